@@ -1,0 +1,5 @@
+//! Vector kernels, factorisations and the partial spectral solver: the only place that names a back end or SIMD.
+
+pub(crate) mod band;
+pub(crate) mod random;
+pub(crate) mod vector;

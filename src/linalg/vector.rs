@@ -1,0 +1,158 @@
+//! Fused loops over slices, compiled for each instruction set and chosen at run time.
+//!
+//! Sums keep a fixed number of partial sums whatever the instruction set, so they give the same bits on every
+//! processor. Pass closures marked `#[inline(always)]` or small enough to be inlined: only inlined code is vectorised.
+
+use std::array::from_fn;
+
+const LANES: usize = 16;
+
+/// Runs `kernel` with the widest vector instructions that the processor has.
+#[inline(always)]
+pub(crate) fn vectorised<R>(kernel: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(kernel)
+}
+
+#[inline(always)]
+fn block(values: &[f64], at: usize) -> [f64; LANES] {
+    values[at..at + LANES].try_into().expect("the range is one block long")
+}
+
+#[inline(always)]
+fn total(mut lanes: [f64; LANES]) -> f64 {
+    // Hiding the lanes keeps the optimiser from laying out the main loop to suit this last reduction.
+    lanes = std::hint::black_box(lanes);
+    let quarters: [f64; 4] = from_fn(|i| (lanes[i] + lanes[i + 4]) + (lanes[i + 8] + lanes[i + 12]));
+    (quarters[0] + quarters[1]) + (quarters[2] + quarters[3])
+}
+
+/// `Σ term(inputs[·][i])` over the length of the first input.
+#[inline(always)]
+pub(crate) fn sum<const N: usize>(inputs: [&[f64]; N], term: impl Fn([f64; N]) -> f64) -> f64 {
+    vectorised(
+        #[inline(always)]
+        || {
+            let len = inputs[0].len();
+            let inputs: [&[f64]; N] = from_fn(|k| &inputs[k][..len]);
+            let mut lanes = [0.0; LANES];
+            for at in (0..len / LANES).map(|count| count * LANES) {
+                let blocks: [[f64; LANES]; N] = from_fn(|k| block(inputs[k], at));
+                for (i, lane) in lanes.iter_mut().enumerate() {
+                    *lane += term(from_fn(|k| blocks[k][i]));
+                }
+            }
+            (len - len % LANES..len).fold(total(lanes), |sum, i| sum + term(from_fn(|k| inputs[k][i])))
+        },
+    )
+}
+
+/// Replaces each `out[i]` by the first result of `rule(out[i], inputs[·][i])`, and sums the second.
+#[inline(always)]
+pub(crate) fn update_sum<const N: usize>(
+    out: &mut [f64],
+    inputs: [&[f64]; N],
+    rule: impl Fn(f64, [f64; N]) -> (f64, f64),
+) -> f64 {
+    vectorised(
+        #[inline(always)]
+        || {
+            let len = out.len();
+            let inputs: [&[f64]; N] = from_fn(|k| &inputs[k][..len]);
+            let mut lanes = [0.0; LANES];
+            for (count, slots) in out.chunks_exact_mut(LANES).enumerate() {
+                let blocks: [[f64; LANES]; N] = from_fn(|k| block(inputs[k], count * LANES));
+                let mut values = block(slots, 0);
+                for (i, lane) in lanes.iter_mut().enumerate() {
+                    let (value, term) = rule(values[i], from_fn(|k| blocks[k][i]));
+                    values[i] = value;
+                    *lane += term;
+                }
+                slots.copy_from_slice(&values);
+            }
+            let mut sum = total(lanes);
+            for i in len - len % LANES..len {
+                let (value, term) = rule(out[i], from_fn(|k| inputs[k][i]));
+                out[i] = value;
+                sum += term;
+            }
+            sum
+        },
+    )
+}
+
+/// Replaces each `out[i]` by `rule(out[i], inputs[·][i])`.
+#[inline(always)]
+pub(crate) fn update<const N: usize>(out: &mut [f64], inputs: [&[f64]; N], rule: impl Fn(f64, [f64; N]) -> f64) {
+    vectorised(
+        #[inline(always)]
+        || {
+            let len = out.len();
+            let inputs: [&[f64]; N] = from_fn(|k| &inputs[k][..len]);
+            for i in 0..len {
+                out[i] = rule(out[i], from_fn(|k| inputs[k][i]));
+            }
+        },
+    );
+}
+
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    sum([a, b], |[a, b]| a * b)
+}
+
+pub(crate) fn squared_norm(a: &[f64]) -> f64 {
+    sum([a], |[a]| a * a)
+}
+
+/// The Euclidean norm, also where the squares overflow or underflow.
+pub(crate) fn norm(a: &[f64]) -> f64 {
+    let squared = squared_norm(a);
+    if squared.is_nan() || (1e-280..1e280).contains(&squared) {
+        return squared.sqrt();
+    }
+    let largest = largest_magnitude(a);
+    if largest == 0.0 || largest.is_infinite() {
+        return largest;
+    }
+    largest * sum([a], |[a]| (a / largest) * (a / largest)).sqrt()
+}
+
+pub(crate) fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
+    sum([a, b], |[a, b]| (a - b) * (a - b))
+}
+
+/// The largest `|a[i]|`, NaN aside; zero for no entries.
+pub(crate) fn largest_magnitude(a: &[f64]) -> f64 {
+    vectorised(
+        #[inline(always)]
+        || {
+            let larger = |best: f64, value: &f64| if value.abs() > best { value.abs() } else { best };
+            let mut lanes = [0.0; LANES];
+            let blocks = a.chunks_exact(LANES);
+            let rest = blocks.remainder();
+            for values in blocks {
+                lanes = from_fn(|i| larger(lanes[i], &values[i]));
+            }
+            lanes.iter().chain(rest).fold(0.0, larger)
+        },
+    )
+}
+
+/// `y += scale · x`.
+pub(crate) fn add_scaled(y: &mut [f64], scale: f64, x: &[f64]) {
+    update(y, [x], |y, [x]| y + scale * x);
+}
+
+/// `x *= factor`.
+pub(crate) fn scale(x: &mut [f64], factor: f64) {
+    update(x, [], |x, []| x * factor);
+}
+
+/// Gives `buffer` this length. The entries are unspecified, and a new allocation is not touched, so that pages which
+/// are never used are never paid for.
+pub(crate) fn sized(buffer: &mut Vec<f64>, len: usize) -> &mut [f64] {
+    if buffer.capacity() < len {
+        *buffer = vec![0.0; len];
+    }
+    buffer.resize(len, 0.0);
+    buffer
+}

@@ -1,0 +1,107 @@
+//! Smooth losses. Each is a plain argmin `CostFunction + Gradient`, and also a [`Loss`], which is faster.
+
+mod adapter;
+mod squared_distance;
+
+use argmin::core::{CostFunction, Error, Gradient};
+
+pub use squared_distance::SquaredDistance;
+
+pub(crate) use adapter::Adapter;
+
+use crate::{Shape, Variable};
+
+/// Any argmin `CostFunction + Gradient` whose parameter is a [`Variable`], whose gradient has the same type, and whose
+/// cost is that variable's float. It is implemented for all of them, and only shortens bounds.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a smooth loss that sdcam can use",
+    note = "it needs argmin 0.11's `CostFunction` and `Gradient`, with `Param` and `Gradient` the same type",
+    note = "that type is `Vec`, `Array1` or `Array2` (ndarray 0.16) of `f64` or `f32`, and `Output` is the same float"
+)]
+pub trait Differentiable:
+    CostFunction<Param = Self::Variable, Output = <Self::Variable as Variable>::Float>
+    + Gradient<Param = Self::Variable, Gradient = Self::Variable>
+{
+    /// The type of the parameter and of the gradient.
+    type Variable: Variable;
+}
+
+#[diagnostic::do_not_recommend]
+impl<L, P> Differentiable for L
+where
+    P: Variable,
+    L: CostFunction<Param = P, Output = P::Float> + Gradient<Param = P, Gradient = P>,
+{
+    type Variable = P;
+}
+
+/// A smooth loss evaluated in place, with what it knows of its curvature.
+///
+/// It is optional: [`Composite::new`](crate::Composite::new) takes any argmin problem and estimates the rest.
+/// [`Composite::from_loss`](crate::Composite::from_loss) calls these methods instead, which saves the copies, the
+/// allocations and the estimates. Slices hold a vector's entries, or a matrix's row by row.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` does not implement `sdcam::loss::Loss`",
+    note = "for a plain argmin `CostFunction + Gradient`, use `new` in place of `from_loss`"
+)]
+pub trait Loss {
+    /// `f(x)`.
+    fn value(&self, x: &[f64]) -> Result<f64, Error>;
+
+    /// Overwrites `out` with `∇f(x)`.
+    fn gradient_into(&self, x: &[f64], out: &mut [f64]) -> Result<(), Error>;
+
+    /// Both at once, where they share work.
+    fn value_and_gradient(&self, x: &[f64], out: &mut [f64]) -> Result<f64, Error> {
+        self.gradient_into(x, out)?;
+        self.value(x)
+    }
+
+    /// The shape of `x`, if only one will do. The solvers check it before the first step.
+    fn shape(&self) -> Option<Shape> {
+        None
+    }
+
+    /// A close upper bound on the Lipschitz constant of the gradient.
+    fn lipschitz(&self) -> Option<f64> {
+        None
+    }
+
+    /// If `f(x) = ½ Σ wᵢ(xᵢ − bᵢ)²` plus a constant, with every `wᵢ ≥ 0`, gives `b` and `w` (`None` for all ones).
+    fn as_distance(&self) -> Option<(&[f64], Option<&[f64]>)> {
+        None
+    }
+
+    /// Overwrites `out` with `∇²f(x)·direction`. Returns `false`, the default, to have it taken from a difference of
+    /// gradients.
+    fn hessian_product(&self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool, Error> {
+        let _ = (x, direction, out);
+        Ok(false)
+    }
+}
+
+/// Makes a [`Loss`] that is generic in its variable `P` an argmin `CostFunction + Gradient`.
+macro_rules! argmin_loss {
+    ($loss:ident) => {
+        impl<P: $crate::Variable> argmin::core::CostFunction for $loss<P> {
+            type Param = P;
+            type Output = P::Float;
+
+            fn cost(&self, x: &P) -> Result<P::Float, argmin::core::Error> {
+                Ok($crate::variable::narrow(self.value(&x.entries())?))
+            }
+        }
+
+        impl<P: $crate::Variable> argmin::core::Gradient for $loss<P> {
+            type Param = P;
+            type Gradient = P;
+
+            fn gradient(&self, x: &P) -> Result<P, argmin::core::Error> {
+                let mut out = vec![0.0; x.extent().size()];
+                self.gradient_into(&x.entries(), &mut out)?;
+                Ok(P::from_entries(x.extent(), out))
+            }
+        }
+    };
+}
+pub(crate) use argmin_loss;

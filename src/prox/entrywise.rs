@@ -1,0 +1,167 @@
+//! A scalar penalty summed over entries, with weights and bounds.
+
+use argmin::core::Error;
+
+use super::penalty::shrink_within;
+use super::{L1, Penalty, Prox, check_call, check_point};
+use crate::Shape;
+use crate::error::{all_nonnegative, interval};
+
+/// `Σ weightᵢ · φ(|xᵢ|)` on the box `lower ≤ xᵢ ≤ upper`, for any scalar [`Penalty`] `φ`.
+///
+/// The prox is the global minimiser within the box, which for a nonconvex penalty is not the clipped free one. At a
+/// tie it gives the smaller magnitude.
+///
+/// ```
+/// use sdcam::prox::{Entrywise, L0, Prox};
+///
+/// let bounded = Entrywise::new(L0::new(4.0)?).with_bounds(-1.0, 1.0)?;
+/// let mut out = [0.0; 2];
+/// bounded.prox(&[3.0, 5.0], 1.0, &mut out)?;
+/// assert_eq!(out, [0.0, 1.0]); // Without the box, both entries would survive.
+/// # Ok::<(), sdcam::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Entrywise<T> {
+    penalty: T,
+    weights: Option<Vec<f64>>,
+    lower: f64,
+    upper: f64,
+}
+
+impl<T: Penalty> Entrywise<T> {
+    /// The plain sum: unit weights and no bounds.
+    pub fn new(penalty: T) -> Self {
+        Self { penalty, weights: None, lower: f64::NEG_INFINITY, upper: f64::INFINITY }
+    }
+
+    /// One weight per entry.
+    ///
+    /// # Errors
+    /// Unless every weight is finite and not negative.
+    pub fn with_weights(self, weights: Vec<f64>) -> Result<Self, Error> {
+        all_nonnegative("the weights of a penalty", &weights)?;
+        Ok(Self { weights: Some(weights), ..self })
+    }
+
+    /// Bounds on every entry. Either may be infinite.
+    ///
+    /// # Errors
+    /// Unless `lower ≤ upper`.
+    pub fn with_bounds(self, lower: f64, upper: f64) -> Result<Self, Error> {
+        interval(lower, upper)?;
+        Ok(Self { lower, upper, ..self })
+    }
+
+    fn view(&self) -> Separable<'_> {
+        Separable { penalty: &self.penalty, weights: self.weights.as_deref(), lower: self.lower, upper: self.upper }
+    }
+}
+
+impl<T: Penalty> Prox for Entrywise<T> {
+    fn value(&self, x: &[f64]) -> Result<f64, Error> {
+        check_point(self, x)?;
+        let view = self.view();
+        Ok(x.iter().enumerate().map(|(i, x)| view.at(view.weight(i), *x)).sum())
+    }
+
+    fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {
+        check_call(self, v, step, out)?;
+        let view = self.view();
+        for (i, (out, v)) in out.iter_mut().zip(v).enumerate() {
+            *out = view.nearest(*v, step * view.weight(i));
+        }
+        self.value(out)
+    }
+
+    fn shape(&self) -> Option<Shape> {
+        self.weights.as_ref().map(|weights| Shape::Vector(weights.len()))
+    }
+
+    fn separable(&self) -> Option<Separable<'_>> {
+        Some(self.view())
+    }
+}
+
+/// A prox seen as a scalar penalty on each entry. [`Prox::separable`] of a [`Penalty`] or an [`Entrywise`] gives one.
+#[derive(Clone, Copy)]
+pub struct Separable<'a> {
+    pub(crate) penalty: &'a dyn Penalty,
+    pub(crate) weights: Option<&'a [f64]>,
+    pub(crate) lower: f64,
+    pub(crate) upper: f64,
+}
+
+impl std::fmt::Debug for Separable<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Separable").field("lower", &self.lower).field("upper", &self.upper).finish_non_exhaustive()
+    }
+}
+
+impl<'a> Separable<'a> {
+    pub(crate) fn new(penalty: &'a dyn Penalty) -> Self {
+        Self { penalty, weights: None, lower: f64::NEG_INFINITY, upper: f64::INFINITY }
+    }
+
+    /// A box with no penalty inside.
+    pub(crate) fn bounds(lower: f64, upper: f64) -> Self {
+        Self { lower, upper, ..Self::new(&L1::ZERO) }
+    }
+
+    pub(crate) fn weight(&self, entry: usize) -> f64 {
+        self.weights.map_or(1.0, |weights| weights[entry])
+    }
+
+    pub(crate) fn is_bounded(&self) -> bool {
+        self.lower.is_finite() || self.upper.is_finite()
+    }
+
+    /// Whether the penalty has a corner at zero, which holds entries there.
+    pub(crate) fn has_kink(&self) -> bool {
+        self.penalty.slope(0.0) > 0.0
+    }
+
+    /// The value for one entry of this weight.
+    pub(crate) fn at(&self, weight: f64, x: f64) -> f64 {
+        if x.is_nan() {
+            x
+        } else if x < self.lower || x > self.upper {
+            f64::INFINITY
+        } else if weight == 0.0 {
+            0.0
+        } else {
+            weight * self.penalty.at(x.abs())
+        }
+    }
+
+    /// The prox of one entry, its weight being part of `step`.
+    pub(crate) fn nearest(&self, v: f64, step: f64) -> f64 {
+        if step == 0.0 || v.is_nan() {
+            return v.clamp(self.lower, self.upper);
+        }
+        let (sign, lower, upper) =
+            if v < 0.0 { (-1.0, -self.upper, -self.lower) } else { (1.0, self.lower, self.upper) };
+        let magnitude = if upper < 0.0 {
+            upper
+        } else if lower <= 0.0 && v.abs() <= upper {
+            self.penalty.shrink(v.abs(), step)
+        } else {
+            shrink_within(self.penalty, v.abs(), step, lower.max(0.0), upper)
+        };
+        sign * magnitude + 0.0
+    }
+
+    /// See [`Prox::curvature`].
+    pub(crate) fn curvature(&self, nearest: &[f64], step: f64, out: &mut [f64]) {
+        let kinked = self.has_kink();
+        for (i, (out, &u)) in out.iter_mut().zip(nearest).enumerate() {
+            let weight = self.weight(i);
+            *out = if (u == 0.0 && kinked && weight > 0.0) || u <= self.lower || u >= self.upper {
+                1.0
+            } else {
+                let bend = step * weight * self.penalty.convexity(u.abs());
+                bend / (1.0 + bend)
+            };
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! Regularisers and constraints, each known to the solvers by its proximal map.
+//!
+//! Throughout, `prox(v; t)` is a global minimiser of `½‖u − v‖² + t·P(u)`, at every step `t > 0`. Where there are
+//! several, each type's documentation says which one it returns.
+
+mod entrywise;
+mod penalty;
+mod potts;
+mod total_variation;
+
+use argmin::core::Error;
+
+pub use entrywise::{Entrywise, Separable};
+pub use penalty::{CappedL1, L0, L1, LogSum, Lp, Mcp, Penalty, Scad};
+pub use potts::Potts;
+pub use total_variation::TotalVariation;
+
+pub(crate) use potts::potts;
+pub(crate) use total_variation::total_variation;
+
+use crate::{Memory, Shape};
+
+/// A function `P` that is proper, closed and bounded below, with its proximal map.
+///
+/// Two methods are required. The others only add speed or checks. Slices hold a vector's entries, or a matrix's row
+/// by row. [`check::prox`](crate::check::prox) tests an implementation.
+///
+/// ```
+/// use sdcam::{Error, prox::Prox};
+///
+/// /// The constraint that every entry is a whole number.
+/// struct Integers;
+///
+/// impl Prox for Integers {
+///     fn value(&self, x: &[f64]) -> Result<f64, Error> {
+///         Ok(if x.iter().all(|x| x.fract() == 0.0) { 0.0 } else { f64::INFINITY })
+///     }
+///     fn prox(&self, v: &[f64], _step: f64, out: &mut [f64]) -> Result<f64, Error> {
+///         out.iter_mut().zip(v).for_each(|(u, v)| *u = v.round());
+///         Ok(0.0)
+///     }
+/// }
+///
+/// let mut nearest = [0.0; 2];
+/// Integers.prox(&[0.4, -1.6], 1.0, &mut nearest)?;
+/// assert_eq!(nearest, [0.0, -2.0]);
+/// # Ok::<(), Error>(())
+/// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a regulariser or constraint that sdcam can use",
+    note = "implement `sdcam::prox::Prox` for it, or wrap two closures in `sdcam::prox::FromFn`",
+    note = "the catalogue's constructors return a `Result`: is a `?` missing?"
+)]
+pub trait Prox: Send + Sync {
+    /// `P(x)`, which is infinite outside the domain. A set admits points that miss it only by rounding.
+    fn value(&self, x: &[f64]) -> Result<f64, Error>;
+
+    /// Writes `prox(v; step)` to `out`, which is as long as `v`, and returns `P(out)`.
+    fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error>;
+
+    /// [`prox`](Self::prox) with a place for a warm start or a workspace. This is the one that the solvers call.
+    fn prox_warm(&self, v: &[f64], step: f64, out: &mut [f64], memory: &mut Memory) -> Result<f64, Error> {
+        let _ = memory;
+        self.prox(v, step, out)
+    }
+
+    /// The shape of the argument, if only one will do. The solvers check it before the first step.
+    fn shape(&self) -> Option<Shape> {
+        None
+    }
+
+    /// Whether `P` is a constraint: zero on a set and infinite elsewhere, so that the prox is a projection.
+    fn is_set(&self) -> bool {
+        false
+    }
+
+    /// `P` as a sum of one scalar penalty over the entries, if it is one. This gives it
+    /// [`curvature`](Self::curvature), and on differences the search over segments.
+    fn separable(&self) -> Option<Separable<'_>> {
+        None
+    }
+
+    /// The diagonal of `I − J`, where `J` is the Jacobian of the prox at a point that it maps to `nearest` with this
+    /// `step`: 1 for an entry that stays put as the point moves, 0 for one that follows it. Returns `false`, the
+    /// default, if `J` is not diagonal or not known. Newton steps need it.
+    fn curvature(&self, nearest: &[f64], step: f64, out: &mut [f64]) -> bool {
+        self.separable().map(|separable| separable.curvature(nearest, step, out)).is_some()
+    }
+}
+
+impl Prox for Box<dyn Prox> {
+    fn value(&self, x: &[f64]) -> Result<f64, Error> {
+        self.as_ref().value(x)
+    }
+    fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {
+        self.as_ref().prox(v, step, out)
+    }
+    fn prox_warm(&self, v: &[f64], step: f64, out: &mut [f64], memory: &mut Memory) -> Result<f64, Error> {
+        self.as_ref().prox_warm(v, step, out, memory)
+    }
+    fn shape(&self) -> Option<Shape> {
+        self.as_ref().shape()
+    }
+    fn is_set(&self) -> bool {
+        self.as_ref().is_set()
+    }
+    fn separable(&self) -> Option<Separable<'_>> {
+        self.as_ref().separable()
+    }
+    fn curvature(&self, nearest: &[f64], step: f64, out: &mut [f64]) -> bool {
+        self.as_ref().curvature(nearest, step, out)
+    }
+}
+
+/// Checks the arguments of a prox: a usable step, and buffers of one length that fits `prox`.
+pub(crate) fn check_call(prox: &(impl Prox + ?Sized), v: &[f64], step: f64, out: &[f64]) -> Result<(), Error> {
+    crate::error::positive("the step of a prox", step)?;
+    crate::error::has_len("the output of a prox", out, v.len())?;
+    check_point(prox, v)
+}
+
+/// Checks that `x` has the length that `prox` asks for.
+pub(crate) fn check_point(prox: &(impl Prox + ?Sized), x: &[f64]) -> Result<(), Error> {
+    prox.shape().map_or(Ok(()), |shape| crate::error::has_len("the argument of a prox", x, shape.size()))
+}
