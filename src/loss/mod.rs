@@ -1,10 +1,19 @@
 //! Smooth losses. Each is a plain argmin `CostFunction + Gradient`, and also a [`Loss`], which is faster.
 
 mod adapter;
+mod huber;
+mod least_squares;
+mod logistic;
+mod quadratic;
+mod regression;
 mod squared_distance;
 
 use argmin::core::{CostFunction, Error, Gradient};
 
+pub use huber::Huber;
+pub use least_squares::LeastSquares;
+pub use logistic::Logistic;
+pub use quadratic::Quadratic;
 pub use squared_distance::SquaredDistance;
 
 pub(crate) use adapter::Adapter;

@@ -1,16 +1,21 @@
 //! Linear maps `A`, for terms `P(Ax)` and for least squares.
 
 mod adapter;
+mod dense;
 mod difference;
 mod grid;
 mod identity;
+mod scratch;
 
 use argmin::core::{Error, Operator};
 
 pub use adapter::FromOperator;
+pub use dense::Dense;
 pub use difference::Difference;
 pub use grid::GridDifference;
 pub use identity::Identity;
+
+pub(crate) use scratch::with_scratch;
 
 use crate::Shape;
 use crate::error::has_len;

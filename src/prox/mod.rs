@@ -6,17 +6,22 @@
 mod entrywise;
 mod penalty;
 mod potts;
+mod set;
 mod total_variation;
+mod workspace;
 
 use argmin::core::Error;
 
 pub use entrywise::{Entrywise, Separable};
 pub use penalty::{CappedL1, L0, L1, LogSum, Lp, Mcp, Penalty, Scad};
 pub use potts::Potts;
+pub use set::{Affine, Bounds, Cardinality, FixedEntries, Simplex, Sphere};
 pub use total_variation::TotalVariation;
 
 pub(crate) use potts::potts;
+pub(crate) use set::indicator;
 pub(crate) use total_variation::total_variation;
+use workspace::Workspace;
 
 use crate::{Memory, Shape};
 
@@ -122,4 +127,20 @@ pub(crate) fn check_call(prox: &(impl Prox + ?Sized), v: &[f64], step: f64, out:
 /// Checks that `x` has the length that `prox` asks for.
 pub(crate) fn check_point(prox: &(impl Prox + ?Sized), x: &[f64]) -> Result<(), Error> {
     prox.shape().map_or(Ok(()), |shape| crate::error::has_len("the argument of a prox", x, shape.size()))
+}
+
+/// Whether the buffers of [`Prox::curvature`] have one length that fits `prox`.
+pub(crate) fn fits_curvature(prox: &(impl Prox + ?Sized), nearest: &[f64], out: &[f64]) -> bool {
+    nearest.len() == out.len() && prox.shape().is_none_or(|shape| shape.size() == out.len())
+}
+
+/// Whether no entry is NaN or infinite.
+pub(crate) fn is_finite(x: &[f64]) -> bool {
+    crate::linalg::vector::sum([x], |[x]| 0.0 * x) == 0.0
+}
+
+/// The answer where a prox is not defined: NaN in `out`, and NaN as the value. An error would cost a solver its state.
+pub(crate) fn undefined(out: &mut [f64]) -> f64 {
+    out.fill(f64::NAN);
+    f64::NAN
 }

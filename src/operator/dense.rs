@@ -1,0 +1,116 @@
+use std::sync::Arc;
+
+use argmin::core::Error;
+use ndarray::Array2;
+
+use super::{LinearMap, argmin_operator, check_sides};
+use crate::Shape;
+use crate::error::invalid;
+use crate::linalg::vector::{add_scaled, dot, sum, update};
+
+/// The product with a dense matrix. Clones share the matrix.
+///
+/// Both directions read it row by row, and skip the zero entries of a sparse argument.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Dense {
+    /// In standard layout.
+    matrix: Arc<Array2<f64>>,
+}
+
+/// With fewer nonzeros than one in this many, picking entries from a row beats reading all of it.
+const SPARSE: f64 = 8.0;
+
+/// Rows shorter than this do not fill the lanes of a vectorised sum.
+const NARROW: usize = 16;
+
+impl Dense {
+    /// Takes an `Array2<f64>`, or shares an `Arc` of one. It is copied only if it is not laid out row by row.
+    ///
+    /// # Errors
+    /// Unless every entry is finite.
+    pub fn new(matrix: impl Into<Arc<Array2<f64>>>) -> Result<Self, Error> {
+        let mut matrix = matrix.into();
+        if !matrix.is_standard_layout() {
+            matrix = Arc::new(matrix.as_standard_layout().into_owned());
+        }
+        let dense = Self { matrix };
+        if let Some(at) = dense.entries().iter().position(|entry| !entry.is_finite()) {
+            let (row, col, entry) = (at / dense.matrix.ncols(), at % dense.matrix.ncols(), dense.entries()[at]);
+            return Err(invalid(format!("a matrix must be finite, but entry ({row}, {col}) is {entry}")));
+        }
+        Ok(dense)
+    }
+
+    pub(crate) fn matrix(&self) -> &Array2<f64> {
+        &self.matrix
+    }
+
+    fn entries(&self) -> &[f64] {
+        self.matrix.as_slice().expect("the constructor makes the layout standard")
+    }
+
+    /// The rows, or none if they are empty.
+    fn rows(&self) -> impl Iterator<Item = &[f64]> {
+        self.entries().chunks_exact(self.matrix.ncols().max(1))
+    }
+
+    /// Adds `Ax` to `out`, a batch of nonzeros at a time so that their list needs no allocation.
+    fn add_sparse_product(&self, x: &[f64], out: &mut [f64]) {
+        let mut nonzeros = x.iter().copied().enumerate().filter(|(_, x)| *x != 0.0).peekable();
+        let mut batch = [(0, 0.0); 256];
+        while nonzeros.peek().is_some() {
+            let len = batch.iter_mut().zip(&mut nonzeros).map(|(slot, nonzero)| *slot = nonzero).count();
+            for (out, row) in out.iter_mut().zip(self.rows()) {
+                *out += batch[..len].iter().map(|&(col, x)| row[col] * x).sum::<f64>();
+            }
+        }
+    }
+}
+
+impl LinearMap for Dense {
+    fn input_shape(&self) -> Shape {
+        Shape::Vector(self.matrix.ncols())
+    }
+
+    fn output_shape(&self) -> Shape {
+        Shape::Vector(self.matrix.nrows())
+    }
+
+    fn apply_into(&self, x: &[f64], out: &mut [f64]) -> Result<(), Error> {
+        check_sides(self, x, out)?;
+        if x.len() < NARROW || SPARSE * sum([x], |[x]| f64::from(x != 0.0)) < x.len() as f64 {
+            out.fill(0.0);
+            self.add_sparse_product(x, out);
+        } else {
+            out.iter_mut().zip(self.rows()).for_each(|(out, row)| *out = dot(row, x));
+        }
+        Ok(())
+    }
+
+    fn adjoint_into(&self, y: &[f64], out: &mut [f64]) -> Result<(), Error> {
+        check_sides(self, out, y)?;
+        out.fill(0.0);
+        // Four rows at a time, so that `out` is read and written a quarter as often.
+        let (mut rows, mut factors, mut held) = ([&[][..]; 4], [0.0; 4], 0);
+        for (row, &y) in self.rows().zip(y).filter(|(_, y)| **y != 0.0) {
+            (rows[held], factors[held]) = (row, y);
+            held = (held + 1) % 4;
+            if held == 0 {
+                let [p, q, r, s] = factors;
+                update(out, rows, |out, [a, b, c, d]| out + ((p * a + q * b) + (r * c + s * d)));
+            }
+        }
+        rows.iter().zip(factors).take(held).for_each(|(row, factor)| add_scaled(out, factor, row));
+        Ok(())
+    }
+
+    fn row(&self, index: usize, entries: &mut Vec<(usize, f64)>) -> bool {
+        let known = index < self.matrix.nrows();
+        if known {
+            entries.extend(self.matrix.row(index).iter().copied().enumerate().filter(|(_, entry)| *entry != 0.0));
+        }
+        known
+    }
+}
+
+argmin_operator!(Dense);
