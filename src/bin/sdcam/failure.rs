@@ -1,0 +1,24 @@
+//! Why a command ended without a result.
+
+use std::process::ExitCode;
+
+/// An error of the binary. The message is complete, and is printed as it is.
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    /// Bad input or options: something that the user can mend.
+    #[error("{0}")]
+    Input(String),
+    /// Anything else, such as a full disk.
+    #[error("{0}")]
+    Other(String),
+}
+
+impl Failure {
+    /// The exit status: 2 for bad input or options, 1 for anything else.
+    pub fn exit_code(&self) -> ExitCode {
+        ExitCode::from(match self {
+            Self::Input(_) => 2,
+            Self::Other(_) => 1,
+        })
+    }
+}

@@ -1,0 +1,179 @@
+//! Dates in their usual spellings. Only their order matters, so they become sort keys, and time zones are ignored.
+
+use super::options::DateOrder;
+use super::quoted;
+
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+
+/// No date is longer than this.
+const MAX_BYTES: usize = 64;
+
+/// The date as the number YYYYMMDD, and the seconds since midnight.
+type Key = (u32, f64);
+
+/// The row at fault and what is wrong with it.
+type Fault = (usize, String);
+
+/// Whether the text is a date in some order. A plain number is not.
+pub(super) fn is_date(text: &str) -> bool {
+    [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd].iter().any(|&order| key(text, order).is_some())
+}
+
+/// The rows from oldest to newest. `stated` is the `--date-order` option.
+pub(super) fn chronological(dates: &[String], stated: Option<DateOrder>) -> Result<Vec<usize>, Fault> {
+    let keys = keys(dates, stated)?;
+    let mut order: Vec<usize> = (0..dates.len()).collect();
+    order.sort_by(|&a, &b| keys[a].0.cmp(&keys[b].0).then(keys[a].1.total_cmp(&keys[b].1)));
+    match order.windows(2).find(|pair| keys[pair[0]] == keys[pair[1]]) {
+        Some(pair) => Err((pair[1], format!("the date {} occurs twice", quoted(&dates[pair[1]])))),
+        None => Ok(order),
+    }
+}
+
+fn keys(dates: &[String], stated: Option<DateOrder>) -> Result<Vec<Key>, Fault> {
+    // Years, serial numbers and YYYYMMDD all sort as numbers.
+    let number = |text: &String| Some((0, text.parse::<f64>().ok().filter(|value| value.is_finite())?));
+    if let Some(keys) = dates.iter().map(number).collect() {
+        return Ok(keys);
+    }
+    let read = |order: DateOrder| -> Result<Vec<Key>, usize> {
+        dates.iter().enumerate().map(|(row, text)| key(text, order).ok_or(row)).collect()
+    };
+    let not_a_date = |row: usize| {
+        let hint = "give --date-order dmy, mdy or ymd, or none if the rows run from oldest to newest";
+        (row, format!("{} is not a date like the others; {hint}", quoted(&dates[row])))
+    };
+    if let Some(order) = stated {
+        return read(order).map_err(not_a_date);
+    }
+    let mut readings = vec![read(DateOrder::Dmy), read(DateOrder::Mdy)];
+    // 24-01-31 may start with the year. That reading is rare, so it counts only where the file is in its order.
+    let in_order = |keys: &Vec<Key>| keys.is_sorted() || keys.iter().rev().is_sorted();
+    if !readings.iter().flatten().any(in_order) {
+        readings.extend(read(DateOrder::Ymd).ok().filter(in_order).map(Ok));
+    }
+    let furthest = readings.iter().filter_map(|reading| reading.as_ref().err().copied()).max().unwrap_or(0);
+    let mut valid = readings.into_iter().flatten();
+    let first = valid.next().ok_or_else(|| not_a_date(furthest))?;
+    match valid.find_map(|other| first.iter().zip(&other).position(|(one, other)| one != other)) {
+        Some(row) => {
+            let date = quoted(&dates[row]);
+            Err((row, format!("the day and month of {date} are ambiguous; give --date-order dmy, mdy or ymd")))
+        }
+        None => Ok(first),
+    }
+}
+
+/// `order` applies only where the spelling leaves it open.
+fn key(text: &str, order: DateOrder) -> Option<Key> {
+    if text.len() > MAX_BYTES {
+        return None;
+    }
+    let text = text.to_ascii_lowercase();
+    let (date, seconds) = match text.find(':') {
+        Some(colon) => {
+            let date = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit());
+            (date.strip_suffix('t').unwrap_or(date), seconds(&text[date.len()..])?)
+        }
+        None => (text.as_str(), 0.0),
+    };
+    let (mut numbers, mut named_month) = (Vec::new(), None);
+    for word in date.split([' ', '-', '/', '.', ',']).filter(|word| !word.is_empty()) {
+        let abbreviates = |name: &&str| word.len() >= 3 && name.starts_with(word);
+        if let Some(month) = MONTHS.iter().position(abbreviates) {
+            named_month = Some(month as u32 + 1);
+        } else if let Some((year, quarter)) = word.split_once('q') {
+            named_month = Some(3 * u32::from(quarter.parse::<u8>().ok()?));
+            numbers.extend(Some(year).filter(|year| !year.is_empty()));
+        } else if !WEEKDAYS.iter().any(abbreviates) {
+            numbers.push(["st", "nd", "rd", "th"].iter().find_map(|end| word.strip_suffix(end)).unwrap_or(word));
+        }
+    }
+    let long = |number: &str| number.len() == 4;
+    let (year, month, day) = match (&numbers[..], named_month) {
+        (&[year], Some(month)) => (year, month, "1"),
+        (&[year, day], Some(month)) if long(year) || (order == DateOrder::Ymd && !long(day)) => (year, month, day),
+        (&[day, year], Some(month)) => (year, month, day),
+        (&[year, month] | &[month, year], None) if long(year) && !date.contains(['.', ',', ' ']) => {
+            (year, month.parse().ok()?, "1")
+        }
+        _ if named_month.is_some() || date.trim_end_matches([' ', ',']).contains(',') => return None,
+        (&[year, month, day], _) if long(year) || (order == DateOrder::Ymd && !long(day)) => {
+            (year, month.parse().ok()?, day)
+        }
+        (&[month, day, year], _) if order == DateOrder::Mdy => (year, month.parse().ok()?, day),
+        (&[day, month, year], _) if order == DateOrder::Dmy => (year, month.parse().ok()?, day),
+        _ => return None,
+    };
+    let year = match (year.len(), year.parse::<u32>().ok()?) {
+        (4, year) => year,
+        // The POSIX rule for two digits.
+        (2, year) => year + if year < 69 { 2000 } else { 1900 },
+        _ => return None,
+    };
+    let day: u32 = day.parse().ok()?;
+    (1..=days_in(year, month)?).contains(&day).then(|| (10_000 * year + 100 * month + day, seconds))
+}
+
+fn days_in(year: u32, month: u32) -> Option<u32> {
+    match month {
+        2 => Some(28 + u32::from(year.is_multiple_of(if year.is_multiple_of(100) { 400 } else { 4 }))),
+        4 | 6 | 9 | 11 => Some(30),
+        1..=12 => Some(31),
+        _ => None,
+    }
+}
+
+/// The seconds since midnight of `16:30`, `16:30:05.5+01:00` or `4:30 pm`.
+fn seconds(time: &str) -> Option<f64> {
+    let end = time.find(|c: char| !c.is_ascii_digit() && c != ':' && c != '.').unwrap_or(time.len());
+    let mut parts = time[..end].split(':').map(|part| part.parse::<f64>().ok());
+    let (hour, minute, second) = (parts.next()??, parts.next()??, parts.next().unwrap_or(Some(0.0))?);
+    let hour = match time[end..].trim_start().get(..2) {
+        Some("am") => hour % 12.0,
+        Some("pm") => hour % 12.0 + 12.0,
+        _ => hour,
+    };
+    Some(3600.0 * hour + 60.0 * minute + second)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spellings_of_one_day_agree() {
+        let spellings =
+            ["2024-01-31", "2024/1/31", "31.01.2024", "31/1/24", "31-Jan-24", "Wed, January 31st, 2024", "2024 Jan 31"];
+        for text in spellings {
+            assert_eq!(key(text, DateOrder::Dmy), Some((20_240_131, 0.0)), "{text}");
+        }
+        assert_eq!(key("1/31/2024 4:30 PM", DateOrder::Mdy), Some((20_240_131, 59_400.0)));
+        assert_eq!(key("2024-01-31T16:30:00+01:00", DateOrder::Mdy), Some((20_240_131, 59_400.0)));
+        assert_eq!(
+            ["2024-03", "Mar 2024", "2024Q1"].map(|text| key(text, DateOrder::Dmy)),
+            [Some((20_240_301, 0.0)); 3]
+        );
+    }
+
+    #[test]
+    fn other_text_is_no_date() {
+        for text in ["2023-02-29", "2024-13-01", "May", "1.2.3", "2024", "12:30", "1,2,2024", "q1"] {
+            assert!(!is_date(text), "{text}");
+        }
+    }
+}

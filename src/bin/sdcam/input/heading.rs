@@ -1,0 +1,165 @@
+//! Tells titles, export details and the header from the data below them.
+
+use super::cell::Kind;
+use super::records::{Delimited, Record};
+use super::{Origin, quoted};
+use crate::failure::Failure;
+
+/// How many rows at the top, and how many cells of each, are looked at.
+const TOP_ROWS: usize = 40;
+const TOP_CELLS: usize = 64;
+
+/// One of the rows at the top that is not empty.
+struct Row<'a> {
+    /// Its place among the records.
+    index: usize,
+    record: Record,
+    cells: Vec<&'a str>,
+    kinds: Vec<Kind>,
+    /// Whether an empty row follows.
+    set_apart: bool,
+}
+
+impl Row<'_> {
+    fn has_number(&self) -> bool {
+        self.kinds.contains(&Kind::Number)
+    }
+
+    fn filled(&self) -> usize {
+        self.cells.iter().filter(|cell| !cell.is_empty()).count()
+    }
+
+    fn has_digit(&self) -> bool {
+        self.cells.iter().any(|cell| cell.contains(|c: char| c.is_ascii_digit()))
+    }
+
+    /// Whether it has text above a column of numbers.
+    fn names(&self, columns: &[Kind]) -> bool {
+        self.kinds.iter().zip(columns).any(|(kind, column)| kind.is_text() && !column.is_text())
+    }
+
+    /// Whether it is too narrow to be the header or a row of a table with these columns.
+    fn is_title(&self, columns: &[Kind]) -> bool {
+        let count = self.record.count as usize;
+        let lone = self.record.extent == 1 && columns.len() > 1;
+        self.kinds[0] == Kind::Word
+            && if lone {
+                self.set_apart || self.cells[0].contains(' ') || !columns[0].is_text() || count + 1 < columns.len()
+            } else {
+                self.set_apart && count < columns.len() && !(count + 1 == columns.len() && columns[0].is_text())
+            }
+    }
+}
+
+/// The header, if there is one, and the index of the first record of the data. `stated` is the `--header` option.
+pub(super) fn locate(
+    file: &Delimited,
+    records: &[Record],
+    stated: Option<bool>,
+    origin: &Origin,
+) -> Result<(Option<Record>, usize), Failure> {
+    let filled = records.iter().enumerate().filter(|(_, record)| !record.is_empty());
+    let top = filled.take(TOP_ROWS).map(|(index, &record)| {
+        let cells: Vec<&str> = file.cells(&record).take(TOP_CELLS).collect();
+        let kinds = cells.iter().map(|cell| Kind::of(cell)).collect();
+        Row { index, record, cells, kinds, set_apart: records.get(index + 1).is_some_and(Record::is_empty) }
+    });
+    let top: Vec<Row> = top.collect();
+    let top = &top[export_details(&top)..];
+    let Some(last) = top.last() else { return Err(origin.error("is empty")) };
+
+    let (above, below) = top.split_at(top.iter().position(Row::has_number).unwrap_or(top.len()));
+    let body = &records[below.first().unwrap_or(last).index..];
+    let width = body.iter().map(|record| record.extent as usize).max().unwrap_or(0).min(TOP_CELLS);
+    let columns = file.kinds(body, width, TOP_ROWS);
+    if below.is_empty() && top.len() < TOP_ROWS {
+        let found = quoted(last.cells.iter().find(|cell| !cell.is_empty()).unwrap_or(&""));
+        return Err(origin.error_at(last.record.line, format!("the file ends at {found} and holds no numbers")));
+    }
+
+    let titles = above.iter().take_while(|row| row.is_title(&columns)).count();
+    let first = top.get(titles).unwrap_or(last);
+    if stated == Some(false) {
+        return Ok((None, first.index));
+    }
+    // A header may lack the corner cell, which puts a lone name above the labels.
+    let cornerless = |row: &Row| row.record.count == 1 && columns.len() == 2 && row.kinds[0] == Kind::Word;
+    let names: Vec<&Row> = above[titles..].iter().filter(|row| row.names(&columns) || cornerless(row)).collect();
+    let (header, end) = match names[..] {
+        [] if stated == Some(true) || numbers_are_names(first, &top[titles..], &columns, origin)? => (first, first),
+        [] => return Ok((None, first.index)),
+        [only] => (only, only),
+        [.., upper, lower] => choose(upper, lower, origin)?,
+    };
+    Ok((Some(header.record), end.index + 1))
+}
+
+/// How many rows come before the table although they may hold numbers: `Account,1234` or `Prices in 2024`.
+fn export_details(top: &[Row]) -> usize {
+    let pairs = top.iter().take_while(|row| row.kinds[0] == Kind::Word && row.filled() <= 2).count();
+    if top.get(pairs).is_some_and(|row| row.filled() > 2 && !row.has_number()) {
+        return pairs;
+    }
+    match top {
+        [title, next, ..] if title.set_apart && title.has_number() && title.kinds[0] == Kind::Word => {
+            usize::from(!next.has_number() || (title.kinds[1] == Kind::Word && title.cells.len() != next.cells.len()))
+        }
+        _ => 0,
+    }
+}
+
+/// Of the last two rows of text, the header and the row that the data follow.
+fn choose<'a>(upper: &'a Row, lower: &'a Row, origin: &Origin) -> Result<(&'a Row<'a>, &'a Row<'a>), Failure> {
+    let bracketed = lower.cells.iter().any(|cell| cell.starts_with(['(', '[']));
+    let title = upper.filled() == 1 && upper.cells[0].contains(' ') && !lower.has_digit();
+    if upper.set_apart || upper.filled() < lower.filled() || (title && !bracketed) {
+        Ok((lower, lower))
+    } else if !lower.has_digit() && (bracketed || lower.cells[0].is_empty()) && lower.kinds.len() == upper.kinds.len() {
+        // A row of units.
+        Ok((upper, lower))
+    } else {
+        let found = lower.cells.iter().zip(&lower.kinds).rfind(|(_, kind)| kind.is_text()).map_or("", |(cell, _)| cell);
+        let (line, skipped) = (lower.record.line, lower.record.line - 1);
+        Err(origin.error_at(
+            line,
+            format!(
+                "{} is not a number, and line {} looks like the header; if this line is, give --skip-lines {skipped}",
+                quoted(found),
+                upper.record.line
+            ),
+        ))
+    }
+}
+
+/// Whether the first row is a header although it holds numbers, such as years or the positions that pandas writes.
+fn numbers_are_names(first: &Row, rows: &[Row], columns: &[Kind], origin: &Origin) -> Result<bool, Failure> {
+    let (Some(&leading), Some(below @ [_, ..])) = (columns.first(), rows.get(1..)) else { return Ok(false) };
+    let cells = &first.cells[..first.cells.len().min(first.record.extent as usize)];
+    let labelled = below.iter().all(|row| row.kinds[0].is_text());
+    if cells[0].is_empty() && cells.len() > 1 {
+        let labels: Vec<&str> = below.iter().map(|row| row.cells[0]).collect();
+        let positions = count_from(&cells[1..]).is_some_and(|start| start == 0 || cells.len() > 3);
+        if labelled || (positions && count_from(&labels).is_some()) || (labels.len() > 2 && cells[1..] == labels) {
+            return Ok(true);
+        }
+    }
+    if leading == Kind::Date && first.kinds[0] == Kind::Word {
+        return Ok(true);
+    }
+    let names = &cells[usize::from(first.kinds[0] != Kind::Number)..];
+    let fractions = below.iter().flat_map(|row| &row.cells[1..]).any(|cell| cell.contains(['.', ',']));
+    match count_from(names) {
+        Some(start) if names.len() > 1 && ((start == 0 && fractions) || (1800..2200).contains(&start)) => Err(origin
+            .error_at(
+                first.record.line,
+                format!("{start}, {}, ... may be column names or data; give --header yes or --header no", start + 1),
+            )),
+        _ => Ok(false),
+    }
+}
+
+/// The first of the cells, if they are consecutive whole numbers.
+pub(super) fn count_from(cells: &[&str]) -> Option<i64> {
+    let start = i64::from(cells.first()?.parse::<i32>().ok()?);
+    cells.iter().zip(start..).all(|(cell, expected)| cell.parse() == Ok(expected)).then_some(start)
+}

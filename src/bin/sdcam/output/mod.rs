@@ -1,0 +1,67 @@
+//! Writers. A destination is claimed before the solve, which finds out whether it can be written, and filled after it.
+//!
+//! [`Outputs::claim`] gives a [`Destination`], which takes a solution ([`Destination::write_columns`],
+//! [`Destination::write_matrix`]) or any bytes ([`Destination::write_bytes`]). A solution is written as float64 `.npy`
+//! if the file's name ends so, and as CSV otherwise. [`printable`] prepares a user's text for the terminal.
+
+mod csv;
+mod destination;
+mod npy;
+#[cfg(test)]
+mod tests;
+
+use std::io::Write;
+
+use ndarray::{ArrayView1, ArrayView2};
+
+pub use destination::{Destination, Outputs};
+
+use crate::failure::Failure;
+use crate::input::Labels;
+
+impl Destination {
+    /// Writes named columns of equal length. In `.npy`, one column is a vector and several are a matrix.
+    pub fn write_columns(&self, rows: Option<&Labels>, columns: &[(&str, ArrayView1<f64>)]) -> Result<(), Failure> {
+        let height = columns.first().map_or(0, |(_, values)| values.len());
+        let row = |index: usize| columns.iter().map(move |(_, values)| values[index]);
+        if self.is_npy() {
+            let shape = [height, columns.len()];
+            let shape = if columns.len() == 1 { &shape[..1] } else { &shape };
+            return self.write_with(|out| npy::write(out, shape, (0..height).flat_map(row)));
+        }
+        let names: Vec<String> = columns.iter().map(|&(name, _)| name.to_owned()).collect();
+        self.write_with(|out| csv::write(out, rows, Some(&names), (0..height).map(row)))
+    }
+
+    /// Writes a matrix of any layout.
+    pub fn write_matrix(
+        &self,
+        values: ArrayView2<f64>,
+        rows: Option<&Labels>,
+        columns: Option<&Labels>,
+    ) -> Result<(), Failure> {
+        if self.is_npy() {
+            return self.write_with(|out| npy::write(out, values.shape(), values.iter().copied()));
+        }
+        let names = columns.map(|labels| &labels.names[..]);
+        self.write_with(|out| csv::write(out, rows, names, values.outer_iter().map(|row| row.into_iter().copied())))
+    }
+
+    /// Writes the bytes as they are, whatever the file's name.
+    pub fn write_bytes(&self, bytes: &[u8]) -> Result<(), Failure> {
+        self.write_with(|out| out.write_all(bytes))
+    }
+}
+
+/// The text with escapes in place of the characters that would move the cursor, restyle or reorder a line.
+pub fn printable(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}' | '\u{FFFE}' | '\u{FFFF}') {
+            safe.extend(c.escape_default());
+        } else {
+            safe.push(c);
+        }
+    }
+    safe
+}
