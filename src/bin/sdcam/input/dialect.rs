@@ -38,8 +38,10 @@ pub(super) fn delimiter(
     }
     // Rarer characters come first: commas and spaces also occur inside numbers, dates and labels.
     let candidates = [Delimiter::Tab, Delimiter::Semicolon, Delimiter::Pipe, Delimiter::Comma, Delimiter::Space];
-    let scores = candidates.map(|candidate| lines.iter().filter(|line| splits(line, candidate, options)).count());
     let lone_numbers = lines.iter().filter(|line| !line.contains(',') && cell::is_number(line.trim())).count();
+    // Above lone numbers, "Sensor 2" is a heading, not a labelled row.
+    lines.retain(|line| lone_numbers == 0 || !line.starts_with(char::is_alphabetic));
+    let scores = candidates.map(|candidate| lines.iter().filter(|line| splits(line, candidate, options)).count());
     let best = scores.into_iter().fold(lone_numbers.max(1), usize::max);
     let found = candidates.into_iter().zip(scores).find(|&(_, score)| 2 * score >= best);
     match found.map_or(Delimiter::None, |(candidate, _)| candidate) {
@@ -52,7 +54,11 @@ pub(super) fn delimiter(
 fn splits(line: &str, candidate: Delimiter, options: &ReadOptions) -> bool {
     let split = |delimiter| Cells::new(line, delimiter).take(SAMPLE_CELLS).collect::<Vec<&str>>();
     let cells = split(candidate);
-    if cells.len() < 2 || cells[0].ends_with([',', ';']) || !cells.iter().any(|text| cell::is_number(text)) {
+    // Another delimiter, or a quoted label, would have been cut through.
+    let half_quoted =
+        |text: &&str| text.replace("\"\"", "").contains('"') && (text.starts_with('"') || text.contains(','));
+    let torn = cells[0].ends_with([',', ';']) || cells.iter().any(half_quoted);
+    if cells.len() < 2 || torn || !cells.iter().any(|text| cell::is_number(text)) {
         return false;
     }
     match candidate {

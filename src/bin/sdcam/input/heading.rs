@@ -33,6 +33,11 @@ impl Row<'_> {
         self.cells.iter().any(|cell| cell.contains(|c: char| c.is_ascii_digit()))
     }
 
+    /// Whether it is a row of units that are all "-", under an empty corner.
+    fn is_dashes(&self) -> bool {
+        self.cells.len() > 1 && self.cells[0].is_empty() && self.cells.iter().all(|&cell| matches!(cell, "" | "-"))
+    }
+
     /// Whether it has text above a column of numbers.
     fn names(&self, columns: &[Kind]) -> bool {
         self.kinds.iter().zip(columns).any(|(kind, column)| kind.is_text() && !column.is_text())
@@ -91,7 +96,8 @@ pub(super) fn locate(
         [only] => (only, only),
         [.., upper, lower] => choose(upper, lower, origin)?,
     };
-    Ok((Some(header.record), end.index + 1))
+    let units = above.iter().find(|row| row.index == end.index + 1 && row.is_dashes());
+    Ok((Some(header.record), units.unwrap_or(end).index + 1))
 }
 
 /// How many rows come before the table although they may hold numbers: `Account,1234` or `Prices in 2024`.
@@ -102,7 +108,8 @@ fn export_details(top: &[Row]) -> usize {
     }
     match top {
         [title, next, ..] if title.set_apart && title.has_number() && title.kinds[0] == Kind::Word => {
-            usize::from(!next.has_number() || (title.kinds[1] == Kind::Word && title.cells.len() != next.cells.len()))
+            let header = next.kinds.iter().skip(1).all(|&kind| kind == Kind::Word) && !next.has_number();
+            usize::from(header || (title.kinds[1] == Kind::Word && title.cells.len() != next.cells.len()))
         }
         _ => 0,
     }
@@ -133,29 +140,33 @@ fn choose<'a>(upper: &'a Row, lower: &'a Row, origin: &Origin) -> Result<(&'a Ro
 
 /// Whether the first row is a header although it holds numbers, such as years or the positions that pandas writes.
 fn numbers_are_names(first: &Row, rows: &[Row], columns: &[Kind], origin: &Origin) -> Result<bool, Failure> {
-    let (Some(&leading), Some(below @ [_, ..])) = (columns.first(), rows.get(1..)) else { return Ok(false) };
-    let cells = &first.cells[..first.cells.len().min(first.record.extent as usize)];
-    let labelled = below.iter().all(|row| row.kinds[0].is_text());
-    if cells[0].is_empty() && cells.len() > 1 {
-        let labels: Vec<&str> = below.iter().map(|row| row.cells[0]).collect();
-        let positions = count_from(&cells[1..]).is_some_and(|start| start == 0 || cells.len() > 3);
-        if labelled || (positions && count_from(&labels).is_some()) || (labels.len() > 2 && cells[1..] == labels) {
-            return Ok(true);
-        }
-    }
+    let (Some(&leading), Some(below @ [second, ..])) = (columns.first(), rows.get(1..)) else { return Ok(false) };
     if leading == Kind::Date && first.kinds[0] == Kind::Word {
         return Ok(true);
     }
-    let names = &cells[usize::from(first.kinds[0] != Kind::Number)..];
-    let fractions = below.iter().flat_map(|row| &row.cells[1..]).any(|cell| cell.contains(['.', ',']));
-    match count_from(names) {
-        Some(start) if names.len() > 1 && ((start == 0 && fractions) || (1800..2200).contains(&start)) => Err(origin
-            .error_at(
-                first.record.line,
-                format!("{start}, {}, ... may be column names or data; give --header yes or --header no", start + 1),
-            )),
-        _ => Ok(false),
+    let start = usize::from(first.kinds[0] != Kind::Number);
+    let names = &first.cells[start..first.cells.len().min(first.record.extent as usize)];
+    let wholes: Vec<u32> = names.iter().map_while(|name| name.parse().ok()).collect();
+    let rising = !names.is_empty() && wholes.len() == names.len() && wholes.is_sorted_by(|a, b| a < b);
+    let positions = count_from(names) == Some(0);
+    if first.cells[0].is_empty() {
+        let labels: Vec<&str> = below.iter().map(|row| row.cells[0]).collect();
+        let numbered = labels.len() > 1 && count_from(&labels).is_some();
+        let same_on_both_sides = rising && names.len() > 2 && names == labels;
+        if below.iter().all(|row| row.kinds[0].is_text()) || (positions && numbered) || same_on_both_sides {
+            return Ok(true);
+        }
     }
+    let is_year = |cell: &&str| cell.parse::<u32>().is_ok_and(|year| (1800..2200).contains(&year));
+    let years = names.iter().all(is_year) && !second.cells[start..].iter().any(is_year);
+    let fractions = below.iter().flat_map(|row| &row.cells[start..]).any(|cell| cell.contains(['.', ',']));
+    let unlike_data = years || (fractions && (positions || (start == 1 && names.len() > 2)));
+    if rising && unlike_data && start + names.len() > 1 {
+        let shown = names[..names.len().min(3)].join(", ");
+        let message = format!("the row with {shown} may be names or data; give --header yes or --header no");
+        return Err(origin.error_at(first.record.line, message));
+    }
+    Ok(false)
 }
 
 /// The first of the cells, if they are consecutive whole numbers.

@@ -121,6 +121,16 @@ impl Sheet {
         dates.or_else(|| (self.kinds[last] == Kind::Word && self.is_distinct(last)).then_some(last))
     }
 
+    /// Whether one of the last columns has a name, and words without a digit.
+    pub(super) fn is_remarks(&self, column: usize) -> bool {
+        let named = column > 0 && !self.name(column).is_empty();
+        // Each column costs a pass over the file, so only a few are looked at.
+        named
+            && column + 4 >= self.width()
+            && self.kinds[column] == Kind::Word
+            && self.column(column).all(|text| Kind::of(text) != Kind::Number && !text.contains(char::is_numeric))
+    }
+
     fn is_distinct(&self, column: usize) -> bool {
         let mut seen = HashSet::new();
         self.rows.len() > 1 && self.column(column).all(|text| Kind::of(text).is_text() && seen.insert(text))

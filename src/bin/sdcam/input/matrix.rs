@@ -108,7 +108,11 @@ impl ReadOptions {
         if shape != Shape::Square && self.row_labels.is_none() {
             sheet.refuse_totals(labels.unwrap_or(0))?;
         }
-        let columns: Vec<usize> = (0..sheet.width()).filter(|&column| Some(column) != labels).collect();
+        let mut columns: Vec<usize> = (0..sheet.width()).filter(|&column| Some(column) != labels).collect();
+        // In a regression, a column of words is a variable that must not be lost silently.
+        if columns.len() > 1 && (times == Times::Labels || shape == Shape::Square) {
+            columns.retain(|&column| !sheet.is_remarks(column));
+        }
         let names = || columns.iter().map(|&column| sheet.name(column).to_owned()).collect();
         let matrix = Matrix {
             values: sheet.numbers(&columns, gaps)?,

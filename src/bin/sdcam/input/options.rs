@@ -4,33 +4,36 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 
+/// Set on each option, because a heading for the group would spill over the options that follow it.
+const HEADING: &str = "Reading files (detected unless given)";
+
 /// How to read the input files. Whatever is left out is detected.
 #[derive(Args, Clone, Debug, Default)]
-#[command(next_help_heading = "Reading files (detected unless given)", about = None, long_about = None)]
+#[command(about = None, long_about = None)]
 pub struct ReadOptions {
     /// What separates the cells
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, help_heading = HEADING, value_name = "NAME")]
     pub(super) delimiter: Option<Delimiter>,
     /// The decimal mark
-    #[arg(long, value_name = "MARK")]
+    #[arg(long, help_heading = HEADING, value_name = "MARK")]
     pub(super) decimal: Option<Decimal>,
     /// The encoding of text without a byte-order mark, such as windows-1250 or shift_jis
-    #[arg(long, value_name = "NAME", value_parser = encoding)]
+    #[arg(long, help_heading = HEADING, value_name = "NAME", value_parser = encoding)]
     pub(super) encoding: Option<&'static Encoding>,
     /// Whether a row of column names comes before the data
-    #[arg(long, value_name = "yes|no", value_parser = yes_or_no(), hide_possible_values = true)]
+    #[arg(long, help_heading = HEADING, value_name = "yes|no", value_parser = yes_or_no(), hide_possible_values = true)]
     pub(super) header: Option<bool>,
     /// Whether the first column holds labels or dates
-    #[arg(long, value_name = "yes|no", value_parser = yes_or_no(), hide_possible_values = true)]
+    #[arg(long, help_heading = HEADING, value_name = "yes|no", value_parser = yes_or_no(), hide_possible_values = true)]
     pub(super) row_labels: Option<bool>,
     /// Ignore this many lines at the top
-    #[arg(long, value_name = "N")]
+    #[arg(long, help_heading = HEADING, value_name = "N")]
     pub(super) skip_lines: Option<u32>,
     /// Whether an empty row among the data is skipped, or stands for missing values
-    #[arg(long, value_name = "MEANING")]
+    #[arg(long, help_heading = HEADING, value_name = "MEANING")]
     pub(super) empty_rows: Option<EmptyRows>,
     /// How to read a date such as 01/02/03; "none" takes the rows as they come, oldest first
-    #[arg(long, value_name = "ORDER")]
+    #[arg(long, help_heading = HEADING, value_name = "ORDER")]
     pub(super) date_order: Option<DateOrder>,
 }
 

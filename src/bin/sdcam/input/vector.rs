@@ -45,6 +45,9 @@ impl ReadOptions {
             }
         };
         let mut labels = sheet.label_column(self.row_labels, Times::Labels);
+        if shape == Shape::Signal && self.row_labels.is_none() {
+            sheet.refuse_totals(labels.unwrap_or(0))?;
+        }
         let column = match wanted {
             Some(wanted) => find_column(sheet.header.as_deref().unwrap_or(&[]), sheet.width(), wanted, &sheet.origin)?,
             None if sheet.rows.len() == 1 && sheet.width() > 1 + usize::from(labels.is_some()) => {
@@ -58,9 +61,6 @@ impl ReadOptions {
                 only_column(&sheet, labels, shape)?
             }
         };
-        if shape == Shape::Signal && self.row_labels.is_none() {
-            sheet.refuse_totals(labels.unwrap_or(0))?;
-        }
         Ok(Vector {
             values: flatten(sheet.numbers(&[column], gaps)?),
             name: Some(sheet.name(column).to_owned()).filter(|name| !name.is_empty()),
