@@ -59,7 +59,8 @@ impl Scale {
         let (low, high) = range(logarithms).unwrap_or((0.0, 1.0));
         let (low, high) = (low.floor() as i32, high.floor() as i32 + 1);
         let powers = (low..=high).rev().step_by((high - low) as usize / 8 + 1);
-        let ticks = powers.map(|power| (f64::from(power), tick(10_f64.powi(power), power, 10_f64.powi(power))));
+        let text = |power: i32| if power.abs() <= 3 { 10_f64.powi(power).to_string() } else { format!("1e{power}") };
+        let ticks = powers.map(|power| (f64::from(power), text(power)));
         Self { low: low.into(), high: high.into(), ticks: ticks.collect() }
     }
 

@@ -1,7 +1,7 @@
 //! Pictures of inputs and results, each returned as the text of a standalone SVG file.
 //!
-//! [`signal`], [`heat_maps`], [`bars`] and [`frontier`] accept any data, including none, and leave out values that are
-//! not finite. Data finer than the picture are summarised, so a file stays under a megabyte.
+//! [`signal()`], [`heat_maps()`], [`bars()`] and [`frontier()`] accept any data, including none, and leave out values
+//! that are not finite. Data finer than the picture are summarised, so a file stays under a megabyte.
 
 mod axis;
 mod bars;
