@@ -35,14 +35,14 @@ impl Prox for Potts {
 
     fn prox_warm(&self, v: &[f64], step: f64, out: &mut [f64], memory: &mut Memory) -> Result<f64, Error> {
         check_call(self, v, step, out)?;
-        memory.get::<Workspace>()?.solve(v, step * self.weight, out);
+        memory.get::<Workspace>()?.solve(v, |_| 1.0, step * self.weight, out);
         self.value(out)
     }
 }
 
-/// Writes a minimiser of `½‖x − v‖² + weight · #jumps` to `out`.
-pub(crate) fn potts(v: &[f64], weight: f64, out: &mut [f64]) {
-    Workspace::default().solve(v, weight, out);
+/// Writes a minimiser of `½ Σ massᵢ(xᵢ − vᵢ)² + weight · #jumps` to `out`. The masses are positive, or all 1.
+pub(crate) fn potts(v: &[f64], masses: Option<&[f64]>, weight: f64, out: &mut [f64]) {
+    Workspace::default().solve(v, |i| masses.map_or(1.0, |masses| masses[i]), weight, out);
 }
 
 /// On the levels up to `end`, the cheapest fit so far has its last segment from `start` on, and costs
@@ -69,7 +69,7 @@ struct Workspace {
 impl Workspace {
     /// Dynamic programming with functional pruning: a start is dropped once it is the cheapest at no level. Costs are
     /// kept relative to the cheapest fit so far.
-    fn solve(&mut self, v: &[f64], weight: f64, out: &mut [f64]) {
+    fn solve(&mut self, v: &[f64], mass: impl Fn(usize) -> f64, weight: f64, out: &mut [f64]) {
         if weight == 0.0 || v.iter().any(|v| !v.is_finite()) {
             return out.copy_from_slice(v);
         }
@@ -80,10 +80,10 @@ impl Workspace {
         for (i, &v) in v.iter().enumerate() {
             let (mut least, mut start) = (f64::INFINITY, i);
             for piece in pieces.iter_mut() {
-                let (deviation, share) = (v - piece.mean, 1.0 / (piece.count + 1.0));
+                let (deviation, share) = (v - piece.mean, mass(i) / (piece.count + mass(i)));
                 piece.cost += 0.5 * (piece.count * share * deviation) * deviation;
                 piece.mean += share * deviation;
-                piece.count += 1.0;
+                piece.count += mass(i);
                 if piece.cost < least || (piece.cost == least && piece.start < start) {
                     (least, start) = (piece.cost, piece.start);
                 }
@@ -116,8 +116,8 @@ impl Workspace {
         let mut end = v.len();
         while end > 0 {
             let start = starts[end - 1];
-            let (first, count) = (v[start], (end - start) as f64);
-            out[start..end].fill(first + v[start..end].iter().map(|v| (v - first) / count).sum::<f64>());
+            let (first, count) = (v[start], (start..end).map(&mass).sum::<f64>());
+            out[start..end].fill(first + (start..end).map(|i| (v[i] - first) * (mass(i) / count)).sum::<f64>());
             end = start;
         }
     }

@@ -1,0 +1,169 @@
+use std::cell::Cell;
+use std::marker::PhantomData;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use argmin::core::checkpointing::{Checkpoint, CheckpointingFrequency};
+use argmin::core::{Error, Solver, State};
+use ciborium::Value;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::fingerprint::Fingerprint;
+use super::{CheckpointError, format};
+use crate::error::{invalid, require};
+use crate::loss::Differentiable;
+use crate::problem::Counts;
+use crate::solver::Limits;
+use crate::{Solvable, SolverState, Variable};
+
+const DEFAULT_PERIOD: Duration = Duration::from_secs(10);
+
+/// By default, a save is followed by at least this many times its own duration of solving.
+const PATIENCE: u32 = 100;
+
+#[derive(Clone, Copy, Debug)]
+enum Period {
+    Adaptive,
+    Clock(Duration),
+    Steps(u64),
+}
+
+/// An argmin [`Checkpoint`] in one file, for the solver `S` on the variable `P`.
+///
+/// A run resumes from the file if it exists, bit for bit, under the limits of the state given to
+/// [`new`](Self::new). A file that is damaged, newer, or of another problem or setting makes the run fail with a
+/// [`CheckpointError`], and is left untouched. Saves are atomic and durable. They come every ten seconds, or less
+/// often if that would take more than 1% of the time, and whenever the run ends, except by `Executor::timeout`.
+///
+/// ```
+/// use argmin::core::Executor;
+/// use sdcam::{Composite, Sdcam, SolverState, Status, checkpoint::CheckpointFile};
+/// use sdcam::{loss::SquaredDistance, operator::Difference, prox::L1};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("run.ckpt");
+/// let solve = |max_iters| {
+///     let problem = Composite::from_loss(SquaredDistance::new(vec![1.0, 2.0, 6.0])?)
+///         .with_term(L1::new(1.0)?, Difference::new(3));
+///     let (solver, state) = (Sdcam::paper(), SolverState::new().param(vec![0.0; 3]).max_iters(max_iters));
+///     let checkpoint = CheckpointFile::new(&path, &problem, &solver, &state)?;
+///     Executor::new(problem, solver).configure(|_| state).checkpointing(checkpoint).run()
+/// };
+/// assert_eq!(solve(10)?.state.report().status, Status::IterationLimit);
+/// let report = solve(1_000_000)?.state.report();
+/// assert_eq!((report.status, report.resumed_from), (Status::Converged, Some(10)));
+/// # Ok::<(), sdcam::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct CheckpointFile<S, P> {
+    path: PathBuf,
+    fingerprint: Fingerprint,
+    settings: Value,
+    limits: Limits,
+    period: Period,
+    /// When the last save ended, and how long it took.
+    saved: Cell<(Instant, Duration)>,
+    types: PhantomData<fn() -> (S, P)>,
+}
+
+impl<S: Serialize + DeserializeOwned, P: Variable> CheckpointFile<S, P> {
+    /// A checkpoint at `path` for the run that is about to be made of this problem, solver and state.
+    ///
+    /// The problem's fingerprint comes from calling each of its parts at a few fixed points, zero among them. An error
+    /// or a NaN there is fine. The start is not part of it.
+    ///
+    /// # Errors
+    /// If the state has no start, the problem does not fit that start, or the path cannot be written.
+    pub fn new<O, L>(path: impl AsRef<Path>, problem: &O, solver: &S, state: &SolverState<P>) -> Result<Self, Error>
+    where
+        O: Solvable<L>,
+        L: Differentiable<Variable = P>,
+        S: Solver<O, SolverState<P>>,
+    {
+        let start = state.get_param().ok_or_else(|| invalid("a checkpoint needs a state with a start"))?;
+        format::check_writable(path.as_ref())?;
+        let fingerprint = problem.parts().erased(start.extent(), &mut None, &Counts::default(), |problem| {
+            problem.check().map(|()| Fingerprint::new(solver.name(), problem))
+        })?;
+        Ok(Self {
+            path: path.as_ref().into(),
+            fingerprint,
+            settings: Value::serialized(solver)?,
+            limits: state.limits().clone(),
+            period: Period::Adaptive,
+            saved: Cell::new((Instant::now(), Duration::ZERO)),
+            types: PhantomData,
+        })
+    }
+
+    /// Saves after every so many iterations, in place of the clock.
+    ///
+    /// # Errors
+    /// Unless `steps` is at least 1.
+    pub fn with_steps(self, steps: u64) -> Result<Self, Error> {
+        require!(steps > 0, "the number of steps between checkpoints must be at least 1");
+        Ok(Self { period: Period::Steps(steps), ..self })
+    }
+
+    /// Saves after the first step that ends this long after the last save, whatever a save costs.
+    #[must_use]
+    pub fn with_period(self, period: Duration) -> Self {
+        Self { period: Period::Clock(period), ..self }
+    }
+
+    fn decode<T: DeserializeOwned>(&self, payload: &mut &[u8]) -> Result<T, CheckpointError> {
+        ciborium::from_reader(payload)
+            .map_err(|why| CheckpointError::Damaged { path: self.path.clone(), reason: why.to_string() })
+    }
+
+    fn refuse(&self, reason: Option<String>) -> Result<(), CheckpointError> {
+        reason.map_or(Ok(()), |reason| Err(CheckpointError::Mismatch { path: self.path.clone(), reason }))
+    }
+}
+
+impl<S: Serialize + DeserializeOwned, P: Variable> Checkpoint<S, SolverState<P>> for CheckpointFile<S, P> {
+    fn save(&self, solver: &S, state: &SolverState<P>) -> Result<(), Error> {
+        let (began, mut payload) = (Instant::now(), Vec::new());
+        ciborium::into_writer(&self.fingerprint, &mut payload)?;
+        ciborium::into_writer(solver, &mut payload)?;
+        ciborium::into_writer(state, &mut payload)?;
+        format::write(&self.path, &payload)?;
+        self.saved.set((Instant::now(), began.elapsed()));
+        Ok(())
+    }
+
+    fn save_cond(&self, solver: &S, state: &SolverState<P>, iter: u64) -> Result<(), Error> {
+        let (saved, took) = self.saved.get();
+        let due = match self.period {
+            Period::Adaptive => saved.elapsed() >= DEFAULT_PERIOD.max(PATIENCE * took),
+            Period::Clock(period) => saved.elapsed() >= period,
+            Period::Steps(steps) => iter.is_multiple_of(steps),
+        };
+        if due || state.terminated() { self.save(solver, state) } else { Ok(()) }
+    }
+
+    fn load(&self) -> Result<Option<(S, SolverState<P>)>, Error> {
+        let Some(payload) = format::read(&self.path)? else { return Ok(None) };
+        let mut rest = payload.as_slice();
+        self.refuse(self.fingerprint.difference(&self.decode(&mut rest)?))?;
+        // Compared after decoding, which gives their defaults to settings that the writer did not have.
+        let solver: S = self.decode(&mut rest)?;
+        let (ours, saved) = (self.settings.as_map(), Value::serialized(&solver)?);
+        let differing =
+            ours.into_iter().flatten().zip(saved.as_map().into_iter().flatten()).find(|(ours, saved)| ours != saved);
+        self.refuse(differing.map(|((name, _), _)| {
+            format!("the solver's setting `{}` is not the same", name.as_text().unwrap_or("?"))
+        }))?;
+        let mut state: SolverState<P> = self.decode(&mut rest)?;
+        state.set_limits(self.limits.clone());
+        Ok(Some((solver, state)))
+    }
+
+    fn frequency(&self) -> CheckpointingFrequency {
+        match self.period {
+            Period::Steps(steps) => CheckpointingFrequency::Every(steps),
+            Period::Adaptive | Period::Clock(_) => CheckpointingFrequency::Always,
+        }
+    }
+}

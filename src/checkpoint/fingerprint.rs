@@ -1,0 +1,136 @@
+//! A fingerprint of a problem, taken from how its parts answer at fixed points.
+//!
+//! So it needs nothing from the user's types. It is compared within a tolerance and not hashed, because another
+//! processor, thread count or release may round differently. Stored checkpoints depend on every probe here: to change
+//! them, take a new format version and keep these for the old one.
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use crate::Shape;
+use crate::linalg::random::Random;
+use crate::linalg::vector::{dot, norm, scale, squared_distance, squared_norm};
+use crate::loss::Loss;
+use crate::problem::Objective;
+use crate::prox::Prox;
+
+const TOLERANCE: f64 = 1e-11;
+
+/// A prox may be computed by an iteration.
+const PROX_TOLERANCE: f64 = 1e-7;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Fingerprint {
+    solver: String,
+    shape: Shape,
+    parts: Vec<Part>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Part {
+    name: String,
+    /// Each is a number and how far it may be off.
+    readings: Vec<(f64, f64)>,
+}
+
+impl Part {
+    fn new(name: impl Into<String>) -> Self {
+        Self { name: name.into(), readings: Vec::new() }
+    }
+
+    /// A part may fail at a probe, which is as much a trait of it as any value.
+    fn number(&mut self, value: Result<f64, Error>, tolerance: f64) -> f64 {
+        let value = value.unwrap_or(f64::NAN);
+        self.readings.push((value, tolerance * value.abs()));
+        value
+    }
+
+    fn vector(&mut self, outcome: Result<(), Error>, values: &[f64], tolerance: f64) {
+        let allowed = tolerance * norm(values);
+        for seed in [2, 3] {
+            let reading = dot(values, &Random::new(seed).vector(values.len()));
+            self.readings.push((if outcome.is_ok() { reading } else { f64::NAN }, allowed));
+        }
+    }
+
+    fn of_prox(name: String, prox: &dyn Prox, len: usize, unit: f64) -> Self {
+        let (mut part, mut out) = (Self::new(name), vec![0.0; len]);
+        // The far probe finds caps and bounds.
+        for unit in [unit, 1e6 * unit] {
+            let v = probe(len, unit);
+            let value = if prox.is_set() { 0.0 } else { part.number(prox.value(&v), TOLERANCE) };
+            let step = Some(0.1 * squared_norm(&v) / value.abs()).filter(|step| step.is_normal()).unwrap_or(1.0);
+            let outcome = prox.prox(&v, step, &mut out).map(drop);
+            part.vector(outcome, &out, PROX_TOLERANCE);
+        }
+        part
+    }
+
+    fn matches(&self, other: &Self) -> bool {
+        let close = |(&(a, allowed), &(b, _)): (&(f64, f64), &(f64, f64))| {
+            a == b || (a.is_nan() && b.is_nan()) || ((a - b).abs() <= allowed && allowed.is_finite())
+        };
+        self.readings.len() == other.readings.len() && self.readings.iter().zip(&other.readings).all(close)
+    }
+}
+
+fn probe(len: usize, unit: f64) -> Vec<f64> {
+    let mut point = Random::new(1).vector(len);
+    scale(&mut point, unit);
+    point
+}
+
+impl Fingerprint {
+    pub(super) fn new(solver: &str, problem: &Objective<'_>) -> Self {
+        let (len, tolerance) = (problem.shape.size(), TOLERANCE.max(10.0 * problem.precision));
+        let mut loss = Part::new("the loss or its data");
+        let mut read_loss = |x: &[f64]| {
+            let mut gradient = vec![0.0; len];
+            loss.number(problem.value(x), tolerance);
+            let outcome = problem.gradient_into(x, &mut gradient);
+            loss.vector(outcome, &gradient, tolerance);
+            gradient
+        };
+        // Positive entries suit more losses. The two gradients then tell the variable's units, to a power of 1024.
+        let positive = |unit: f64| probe(len, 0.5).iter().map(|entry| unit * (1.0 + entry)).collect::<Vec<f64>>();
+        let (at_zero, at_one) = (read_loss(&vec![0.0; len]), read_loss(&positive(1.0)));
+        let ratio = norm(&at_zero) / squared_distance(&at_zero, &at_one).sqrt().max(f64::EPSILON * norm(&at_zero));
+        let unit = if ratio.is_normal() { 1024f64.powi((ratio.log2() / 10.0 + 0.123).round() as i32) } else { 1.0 };
+        read_loss(&positive(unit));
+
+        let mut parts = vec![loss];
+        parts.extend(problem.kept().map(|prox| Part::of_prox("P0".into(), prox, len, unit)));
+        for (term, number) in problem.terms().iter().zip(1..) {
+            let (mut map, mut image) = (Part::new(format!("the map of term {number}")), vec![0.0; term.len]);
+            let outcome = term.map.apply_into(&probe(len, 1.0), &mut image);
+            map.vector(outcome, &image, TOLERANCE);
+            parts
+                .extend([map, Part::of_prox(format!("the prox of term {number}"), term.prox.as_ref(), term.len, unit)]);
+        }
+        if let Some(convex) = &problem.blocks.subtracted {
+            let mut part = Part::new("the subtracted function");
+            part.number(convex.value(problem.shape, &probe(len, unit)), tolerance);
+            parts.push(part);
+        }
+        if let Some((_, point)) = &problem.blocks.feasible {
+            let mut part = Part::new("the feasible point");
+            part.vector(Ok(()), point, PROX_TOLERANCE);
+            parts.push(part);
+        }
+        Self { solver: solver.into(), shape: problem.shape, parts }
+    }
+
+    /// How the `saved` run differs from this one.
+    pub(super) fn difference(&self, saved: &Self) -> Option<String> {
+        if saved.solver != self.solver {
+            return Some(format!("its solver is {}, not {}", saved.solver, self.solver));
+        } else if saved.shape != self.shape {
+            return Some(format!("its variable is {}, not {}", saved.shape, self.shape));
+        }
+        let lacking = |ours: &Self, theirs: &Self| {
+            let found = |part: &&Part| theirs.parts.iter().any(|other| other.name == part.name && part.matches(other));
+            ours.parts.iter().find(|part| !found(part)).map(|part| format!("{} is not the same", part.name))
+        };
+        lacking(self, saved).or_else(|| lacking(saved, self))
+    }
+}

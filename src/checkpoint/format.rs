@@ -1,0 +1,93 @@
+//! The envelope of a checkpoint, which is the same in every version, and its safe replacement on disk.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+
+use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
+
+use super::CheckpointError;
+
+const MAGIC: &[u8; 8] = b"SDCAMCKP";
+const VERSION: u32 = 1;
+
+/// The magic, the version and the length of the payload.
+const HEADER: usize = 20;
+const CHECKSUM: usize = 8;
+
+/// The checked payload of the file, if there is a file.
+pub(super) fn read(path: &Path) -> Result<Option<Vec<u8>>, CheckpointError> {
+    let unreadable = |cause| CheckpointError::Unreadable { path: path.into(), cause };
+    let damaged = |reason| CheckpointError::Damaged { path: path.into(), reason };
+    let size = match fs::metadata(path) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
+        Err(cause) => return Err(unreadable(cause)),
+        Ok(metadata) if metadata.is_file() => metadata.len(),
+        Ok(_) => return Err(CheckpointError::Foreign { path: path.into() }),
+    };
+    let (mut file, mut bytes) = (File::open(path).map_err(unreadable)?, Vec::new());
+    (&file).take(HEADER as u64).read_to_end(&mut bytes).map_err(unreadable)?;
+    if bytes.iter().zip(MAGIC).any(|(found, magic)| found != magic) {
+        return Err(CheckpointError::Foreign { path: path.into() });
+    }
+    let number = |bytes: &[u8]| bytes.iter().rev().fold(0, |number, byte| number << 8 | u64::from(*byte));
+    let Some(header) = bytes.get(..HEADER) else { return Err(damaged(format!("it is truncated, at {size} bytes"))) };
+    let (version, expected) =
+        (number(&header[8..12]) as u32, number(&header[12..]).saturating_add((HEADER + CHECKSUM) as u64));
+    if size == expected {
+        file.read_to_end(&mut bytes).map_err(unreadable)?;
+    }
+    if bytes.len() as u64 != expected {
+        let how = if size < expected { "truncated" } else { "too long" };
+        return Err(damaged(format!("it is {how}, at {size} bytes where its header gives {expected}")));
+    }
+    let end = bytes.len() - CHECKSUM;
+    if xxh3_64(&bytes[..end]) != number(&bytes[end..]) {
+        return Err(damaged("its checksum does not match".into()));
+    }
+    if version > VERSION {
+        return Err(CheckpointError::Newer { path: path.into(), version });
+    }
+    bytes.truncate(end);
+    bytes.drain(..HEADER);
+    Ok(Some(bytes))
+}
+
+/// Replaces the file, so that a crash at any moment leaves either the old checkpoint or the new one.
+pub(super) fn write(path: &Path, payload: &[u8]) -> Result<(), CheckpointError> {
+    let header = [MAGIC.as_slice(), &VERSION.to_le_bytes(), &(payload.len() as u64).to_le_bytes()].concat();
+    let mut checksum = Xxh3Default::new();
+    checksum.update(&header);
+    checksum.update(payload);
+    with_partial(path, |mut file, partial, target| {
+        for part in [&header, payload, &checksum.digest().to_le_bytes()] {
+            file.write_all(part)?;
+        }
+        file.sync_all()?;
+        drop(file);
+        fs::rename(partial, target)?;
+        // Not every system can sync a directory, and the file is whole either way.
+        let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let _ = File::open(folder).and_then(|folder| folder.sync_all());
+        Ok(())
+    })
+}
+
+/// Finds a path that cannot be written before the run, not at its first save.
+pub(super) fn check_writable(path: &Path) -> Result<(), CheckpointError> {
+    with_partial(path, |_, _, _| Ok(()))
+}
+
+/// Runs `job` on a new file beside the checkpoint, and then removes that file if it is still there. Its name is fixed,
+/// so that killed runs do not leave a pile of them.
+fn with_partial(path: &Path, job: impl FnOnce(File, &Path, &Path) -> io::Result<()>) -> Result<(), CheckpointError> {
+    let target = fs::canonicalize(path).unwrap_or_else(|_| path.into());
+    let mut partial = target.clone().into_os_string();
+    partial.push(".partial");
+    let partial = PathBuf::from(partial);
+    let _ = fs::remove_file(&partial);
+    let outcome =
+        OpenOptions::new().write(true).create_new(true).open(&partial).and_then(|file| job(file, &partial, &target));
+    let _ = fs::remove_file(&partial);
+    outcome.map_err(|cause| CheckpointError::Unwritable { path: path.into(), cause })
+}

@@ -1,0 +1,18 @@
+//! The paper's applications. Each checks its data and gives a [`Setup`]: a problem, a solver and a start.
+//!
+//! ```
+//! use argmin::core::State;
+//! use sdcam::model::{Fused, Method};
+//! use sdcam::prox::L0;
+//!
+//! let state = Fused::new(vec![1.0, 2.0, 6.0])?.with_jumps(L0::new(1.0)?).setup(Method::Auto)?.solve()?;
+//! assert_eq!(state.get_best_param(), Some(&vec![1.5, 1.5, 6.0]));
+//! # Ok::<(), sdcam::Error>(())
+//! ```
+
+mod data;
+mod fused;
+mod setup;
+
+pub use fused::Fused;
+pub use setup::{Method, ModelLoss, Setup};

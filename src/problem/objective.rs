@@ -1,0 +1,135 @@
+//! A problem with its types erased and its calls counted.
+
+use std::cell::Cell;
+
+use argmin::core::Error;
+
+use super::{Blocks, Term};
+use crate::error::require;
+use crate::loss::Loss;
+use crate::prox::Prox;
+use crate::{Memory, Shape};
+
+/// How often the loss and the proxes were called.
+#[derive(Debug, Default)]
+pub(crate) struct Counts {
+    pub(crate) cost: Cell<u64>,
+    pub(crate) gradient: Cell<u64>,
+    pub(crate) prox: Cell<u64>,
+}
+
+fn count(calls: &Cell<u64>) {
+    calls.set(calls.get() + 1);
+}
+
+/// What the solvers and refinements work on. As a [`Loss`] it is `f`, counted.
+pub(crate) struct Objective<'a> {
+    loss: &'a dyn Loss,
+    pub(crate) blocks: &'a Blocks,
+    pub(crate) shape: Shape,
+    /// The relative rounding error of the loss's arithmetic.
+    pub(crate) precision: f64,
+    pub(crate) counts: &'a Counts,
+}
+
+impl<'a> Objective<'a> {
+    pub(super) fn new(
+        loss: &'a dyn Loss,
+        blocks: &'a Blocks,
+        shape: Shape,
+        precision: f64,
+        counts: &'a Counts,
+    ) -> Self {
+        Self { loss, blocks, shape, precision, counts }
+    }
+
+    /// Checks that every part fits the variable.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        let shape = self.shape;
+        require!(shape.size() > 0, "the start has no entries");
+        if let Some(wanted) = self.loss.shape() {
+            require!(wanted.fits(shape), "the loss takes {wanted}, but the variable is {shape}");
+        }
+        if let Some((target, weights)) = self.loss.as_distance() {
+            let fits = target.len() == shape.size() && weights.is_none_or(|weights| weights.len() == target.len());
+            require!(fits, "the loss's target or weights do not fit the variable, which is {shape}");
+        }
+        self.blocks.check(shape)
+    }
+
+    pub(crate) fn terms(&self) -> &'a [Term] {
+        &self.blocks.terms
+    }
+
+    /// `P0`.
+    pub(crate) fn kept(&self) -> Option<&'a dyn Prox> {
+        self.blocks.prox.as_deref()
+    }
+
+    /// A counted call of `prox`.
+    pub(crate) fn call(
+        &self,
+        prox: &dyn Prox,
+        v: &[f64],
+        step: f64,
+        out: &mut [f64],
+        memory: &mut Memory,
+    ) -> Result<f64, Error> {
+        count(&self.counts.prox);
+        prox.prox_warm(v, step, out, memory)
+    }
+
+    /// The prox of `P0`, and its value there.
+    pub(crate) fn kept_prox(&self, v: &[f64], step: f64, out: &mut [f64], memory: &mut Memory) -> Result<f64, Error> {
+        let Some(prox) = self.kept() else {
+            out.copy_from_slice(v);
+            return Ok(0.0);
+        };
+        self.call(prox, v, step, out, memory)
+    }
+
+    /// The objective by its formula: infinite where a constraint is broken.
+    pub(crate) fn literal(&self, x: &[f64]) -> Result<f64, Error> {
+        let mut total = self.value(x)? + self.kept().map_or(Ok(0.0), |prox| prox.value(x))?;
+        for term in self.terms() {
+            let mut image = vec![0.0; term.len];
+            term.map.apply_into(x, &mut image)?;
+            total += term.prox.value(&image)?;
+        }
+        Ok(total)
+    }
+}
+
+impl Loss for Objective<'_> {
+    fn value(&self, x: &[f64]) -> Result<f64, Error> {
+        count(&self.counts.cost);
+        self.loss.value(x)
+    }
+
+    fn gradient_into(&self, x: &[f64], out: &mut [f64]) -> Result<(), Error> {
+        count(&self.counts.gradient);
+        self.loss.gradient_into(x, out)
+    }
+
+    fn value_and_gradient(&self, x: &[f64], out: &mut [f64]) -> Result<f64, Error> {
+        count(&self.counts.cost);
+        count(&self.counts.gradient);
+        self.loss.value_and_gradient(x, out)
+    }
+
+    fn shape(&self) -> Option<Shape> {
+        Some(self.shape)
+    }
+
+    fn lipschitz(&self) -> Option<f64> {
+        self.loss.lipschitz()
+    }
+
+    fn as_distance(&self) -> Option<(&[f64], Option<&[f64]>)> {
+        self.loss.as_distance()
+    }
+
+    fn hessian_product(&self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool, Error> {
+        self.loss.hessian_product(x, direction, out)
+    }
+}

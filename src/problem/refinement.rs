@@ -1,0 +1,98 @@
+use std::fmt;
+
+use argmin::core::Error;
+
+use super::{Objective, Smoothing};
+use crate::loss::Loss;
+use crate::{Memory, Shape};
+
+/// A way to improve a point by using the problem's structure, before the stages or after them.
+///
+/// [`Sdcam`](crate::Sdcam) calls [`step`](Self::step) once per iteration, so the work can be observed, limited and
+/// resumed. It judges every proposed point itself and keeps the best feasible one, so a poor proposal does no harm.
+///
+/// ```
+/// use argmin::core::{Executor, State};
+/// use sdcam::refine::{Context, Progress, Refinement};
+/// use sdcam::{Composite, Error, Memory, Sdcam, loss::SquaredDistance};
+///
+/// struct Round;
+///
+/// impl Refinement for Round {
+///     fn step(&self, _: &Context<'_>, x: &mut [f64], _: &mut Memory) -> Result<Progress, Error> {
+///         x.iter_mut().for_each(|x| *x = x.round());
+///         Ok(Progress::Converged)
+///     }
+/// }
+///
+/// let problem = Composite::from_loss(SquaredDistance::new(vec![3.0, -1.0])?).with_refinement(Round);
+/// let result = Executor::new(problem, Sdcam::new()).configure(|state| state.param(vec![0.0; 2])).run()?;
+/// assert_eq!(result.state.get_best_param(), Some(&vec![3.0, -1.0]));
+/// # Ok::<(), Error>(())
+/// ```
+pub trait Refinement: Send + Sync {
+    /// Does a bounded piece of work. At the first call `x` is the solver's point and `memory` is empty; later calls
+    /// find both as they were left. Anything else that steers the work would be lost at a checkpoint.
+    ///
+    /// # Errors
+    /// An error ends the run as a numerical failure, with the best point so far.
+    fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error>;
+}
+
+/// What a [`Refinement`]'s step achieved.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Progress {
+    /// There is more to do, and `x` is unchanged.
+    Working,
+    /// `x` is a new proposal, and there is more to do.
+    Proposed,
+    /// `x` is the last proposal, and met the refinement's own test of optimality.
+    Converged,
+    /// `x` is the last proposal, with no such claim. The run then counts as converged only if its last stage did.
+    Stopped,
+}
+
+/// What a [`Refinement`] may see of the problem and the run.
+pub struct Context<'a> {
+    pub(crate) problem: &'a Objective<'a>,
+    pub(crate) best: Option<&'a [f64]>,
+    pub(crate) smoothing: &'a [Smoothing],
+    pub(crate) seed: u64,
+}
+
+impl Context<'_> {
+    /// The shape of the variable.
+    pub fn shape(&self) -> Shape {
+        self.problem.shape
+    }
+
+    /// The loss `f`. Its calls are counted.
+    pub fn loss(&self) -> &dyn Loss {
+        self.problem
+    }
+
+    /// The whole objective at `x`, which is infinite where a constraint is broken.
+    ///
+    /// # Errors
+    /// Those of the problem's parts.
+    pub fn objective(&self, x: &[f64]) -> Result<f64, Error> {
+        self.problem.literal(x)
+    }
+
+    /// The best feasible point so far.
+    pub fn best(&self) -> Option<&[f64]> {
+        self.best
+    }
+
+    /// The solver's seed, for random restarts.
+    pub fn seed(&self) -> u64 {
+        self.seed
+    }
+}
+
+impl fmt::Debug for Context<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Context").field("shape", &self.shape()).field("seed", &self.seed).finish_non_exhaustive()
+    }
+}

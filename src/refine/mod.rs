@@ -1,0 +1,14 @@
+//! Ways to improve a point by using a problem's structure, before the stages or after them.
+//!
+//! [`Sdcam`](crate::Sdcam) brings two of its own. Where the one term is a scalar penalty on differences, it searches
+//! over segments; otherwise it ends by projecting on each term in turn. Attach any other with
+//! [`Composite::with_start`](crate::Composite::with_start) or
+//! [`Composite::with_refinement`](crate::Composite::with_refinement).
+
+mod projection;
+mod segments;
+
+pub use crate::problem::{Context, Progress, Refinement};
+
+pub(crate) use projection::Projection;
+pub(crate) use segments::Segments;

@@ -1,0 +1,78 @@
+//! The refinement of a problem with no known structure.
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::{Context, Progress, Refinement};
+use crate::Memory;
+use crate::linalg::vector::{add_scaled, norm, squared_norm, update};
+use crate::problem::Term;
+
+const SWEEPS: usize = 20;
+const CORRECTION_STEPS: usize = 30;
+
+/// Moves the point to each term's nearest point in turn, and back into the domain of `P0`, while that closes the gaps.
+/// A term on the variable itself, with no `P0` in the way, is then met exactly.
+pub(crate) struct Projection;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Sweeps {
+    done: usize,
+    gap: f64,
+    /// The warm starts of the terms, and last that of `P0`.
+    memories: Vec<Memory>,
+}
+
+impl Refinement for Projection {
+    fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
+        let (problem, sweeps) = (context.problem, memory.get::<Sweeps>()?);
+        let terms = problem.terms();
+        sweeps.memories.resize_with(terms.len() + 1, Memory::default);
+        let mut gap = 0.0_f64;
+        for ((term, smoothing), memory) in terms.iter().zip(context.smoothing).zip(&mut sweeps.memories) {
+            let (mut image, mut nearest) = (vec![0.0; term.len], vec![0.0; term.len]);
+            term.map.apply_into(x, &mut image)?;
+            problem.call(term.prox.as_ref(), &image, smoothing.level, &mut nearest, memory)?;
+            update(&mut image, [&nearest], |image, [nearest]| nearest - image);
+            gap = gap.max(norm(&image));
+            if term.is_identity { x.copy_from_slice(&nearest) } else { correct(term, image, x)? }
+        }
+        if let Some(prox) = problem.kept() {
+            if prox.is_set() || prox.value(x)? == f64::INFINITY {
+                problem.kept_prox(&x.to_vec(), 1e-300, x, &mut sweeps.memories[terms.len()])?;
+            }
+        }
+        // A penalty's prox always moves its point a little, so only sets are worth a second sweep.
+        let closing = terms.iter().all(|term| term.prox.is_set()) && (sweeps.done == 0 || gap < 0.9 * sweeps.gap);
+        (sweeps.done, sweeps.gap) = (sweeps.done + 1, gap);
+        Ok(if closing && gap > 1e-15 * norm(x) && sweeps.done < SWEEPS {
+            Progress::Proposed
+        } else {
+            Progress::Stopped
+        })
+    }
+}
+
+/// Adds to `x` the shortest change that moves its image by `wanted`, by conjugate gradients on the normal equations.
+fn correct(term: &Term, mut wanted: Vec<f64>, x: &mut [f64]) -> Result<(), Error> {
+    let (mut gradient, mut search, mut image) = (vec![0.0; x.len()], vec![0.0; x.len()], vec![0.0; term.len]);
+    let (mut previous, mut first) = (f64::INFINITY, None);
+    for _ in 0..CORRECTION_STEPS {
+        term.map.adjoint_into(&wanted, &mut gradient)?;
+        let size = squared_norm(&gradient);
+        if size <= 1e-16 * *first.get_or_insert(size) {
+            break;
+        }
+        let carried = size / std::mem::replace(&mut previous, size);
+        update(&mut search, [&gradient], |search, [gradient]| gradient + carried * search);
+        term.map.apply_into(&search, &mut image)?;
+        let step = size / squared_norm(&image);
+        if !step.is_finite() {
+            break;
+        }
+        add_scaled(x, step, &search);
+        add_scaled(&mut wanted, -step, &image);
+    }
+    Ok(())
+}

@@ -1,0 +1,125 @@
+//! The search over segments, for problems whose one term is a scalar penalty on differences.
+//!
+//! It works on a [`Fit`], in which the loss is a weighted squared distance. That is exact for a loss that is one. For
+//! any other it is the model of a proximal gradient step, and Newton steps on the true loss then set the levels.
+
+mod chain;
+mod cuts;
+mod fit;
+mod graph;
+mod levels;
+mod regions;
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::{Context, Progress, Refinement};
+use crate::Memory;
+use crate::loss::Loss;
+use crate::problem::Objective;
+use fit::{Fit, Penalties};
+use graph::Graph;
+
+/// A round that gains less than this fraction of the objective is the last.
+const NEGLIGIBLE: f64 = 1e-8;
+
+const ROUNDS: usize = 100;
+
+/// Fractions of a general loss's largest curvature to model it with. Only the last is sure to descend, but a jump
+/// moves only under about the curvature of the few entries that it passes.
+const BOLDNESS: [f64; 5] = [1.0 / 256.0, 1.0 / 64.0, 1.0 / 16.0, 0.25, 1.0];
+
+/// Makes flat stretches exactly flat, and merges, splits and shifts them while that lowers the objective.
+pub(crate) struct Segments {
+    /// One round from the data alone, as a start.
+    once: bool,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Search {
+    rounds: usize,
+    #[serde(skip)]
+    graph: Option<Graph>,
+}
+
+impl Segments {
+    pub(crate) const ONCE: Self = Self { once: true };
+    pub(crate) const FULL: Self = Self { once: false };
+
+    pub(crate) fn applies(problem: &Objective<'_>) -> bool {
+        Penalties::of(problem).is_some() && Graph::of(problem).is_some()
+    }
+}
+
+impl Refinement for Segments {
+    fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
+        let (problem, search) = (context.problem, memory.get::<Search>()?);
+        if search.graph.is_none() {
+            search.graph = Graph::of(problem);
+        }
+        let (Some(graph), Some(penalties)) = (&search.graph, Penalties::of(problem)) else {
+            return Ok(Progress::Stopped);
+        };
+        let first = search.rounds == 0;
+        search.rounds += 1;
+
+        let (cost, found) = match Fit::exact(problem, penalties, x)? {
+            Some(fit) if self.once => {
+                fit.start(graph, x);
+                return Ok(Progress::Stopped);
+            }
+            Some(fit) => {
+                let mut trial = x.to_vec();
+                let optimal = fit.improve(graph, &mut trial, context.best.filter(|_| first), first);
+                let cost = context.objective(x)?;
+                let found = context.objective(&trial)?;
+                if found <= cost {
+                    x.copy_from_slice(&trial);
+                    if optimal && problem.as_distance().is_some() {
+                        return Ok(Progress::Converged);
+                    }
+                }
+                (cost, found)
+            }
+            None if self.once => return Ok(Progress::Stopped),
+            None => general_round(context, graph, penalties, x, first)?,
+        };
+        // The stages may have led away from a better start, which is then the one to go on from.
+        if let Some(best) = context.best.filter(|best| first && **best != *x) {
+            if context.objective(best)? < found.min(cost) {
+                x.copy_from_slice(best);
+            }
+        }
+        Ok(if !first && (found.is_nan() || cost - found <= NEGLIGIBLE * cost.abs()) {
+            Progress::Converged
+        } else if search.rounds < ROUNDS {
+            Progress::Proposed
+        } else {
+            Progress::Stopped
+        })
+    }
+}
+
+/// One round on a loss that is not a weighted distance. Returns the objective before and after.
+fn general_round(
+    context: &Context<'_>,
+    graph: &Graph,
+    penalties: Penalties<'_>,
+    x: &mut [f64],
+    first: bool,
+) -> Result<(f64, f64), Error> {
+    let (problem, cost) = (context.problem, context.objective(x)?);
+    let (curvature, gradient) = fit::linearise(problem, x)?;
+    for boldness in BOLDNESS.into_iter().filter(|boldness| !first || *boldness == 1.0) {
+        let mut trial = x.to_vec();
+        let fit = Fit::majorising(penalties, x, &gradient, boldness * curvature);
+        fit.improve(graph, &mut trial, None, true);
+        let found = levels::settle(context, graph, &fit, &mut trial)?;
+        if cost - found > NEGLIGIBLE * cost.abs() || (boldness == 1.0 && found <= cost) {
+            x.copy_from_slice(&trial);
+            return Ok((cost, found));
+        }
+    }
+    Ok((cost, cost))
+}

@@ -1,0 +1,159 @@
+//! The points and the cost history that every kind of inner step works on.
+
+use std::collections::VecDeque;
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::LineSearch;
+use crate::Memory;
+use crate::linalg::vector::{sized, squared_distance, sum, update};
+use crate::problem::{Objective, Point, Smoothing};
+
+/// A step so short that a prox only moves a point into the domain.
+const VANISHING_STEP: f64 = 1e-300;
+
+/// The state of the minimisation of one `F_λ`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Descent {
+    /// The iterate. Its cost is always finite.
+    pub(super) current: Point,
+    /// The trial point during a step, and the previous iterate after an accepted one.
+    pub(super) other: Point,
+    pub(super) smoothing: Vec<Smoothing>,
+    /// The warm start of `P0`.
+    pub(super) memory: Memory,
+    /// The last `M + 1` costs.
+    history: VecDeque<f64>,
+    /// The cost where this minimisation began.
+    pub(super) first_cost: f64,
+    /// `L⁰` for the next step.
+    pub(super) first_trial: f64,
+    #[serde(skip)]
+    pub(super) scratch: [Vec<f64>; 2],
+}
+
+/// What one inner step did.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Step {
+    /// `‖u − x‖`.
+    pub(super) length: f64,
+    /// The `L` of the step's prox.
+    pub(super) curvature: f64,
+    /// A norm of a subgradient of `F_λ`, near the point that the step began at.
+    pub(super) residual: f64,
+    pub(super) backtracks: u32,
+    /// It was shortened, or made for another pattern, so its size says nothing of convergence.
+    pub(super) provisional: bool,
+    /// No decrease was left that rounding would show, and the iterate stayed.
+    pub(super) stalled: bool,
+}
+
+impl Descent {
+    /// Sets `P0`'s value at the iterate, which came from outside, and its distance from the domain.
+    pub(super) fn locate(&mut self, problem: &Objective<'_>) -> Result<(), Error> {
+        let Self { current, other, memory, .. } = self;
+        (current.kept, current.outside) = (0.0, 0.0);
+        let Some(prox) = problem.kept() else { return Ok(()) };
+        current.kept = if prox.is_set() { f64::INFINITY } else { prox.value(&current.x)? };
+        if current.kept == f64::INFINITY {
+            current.kept =
+                problem.kept_prox(&current.x, VANISHING_STEP, sized(&mut other.x, current.x.len()), memory)?;
+            current.outside = squared_distance(&current.x, &other.x).sqrt();
+        }
+        Ok(())
+    }
+
+    /// Moves the iterate into the domain of `P0`.
+    pub(super) fn enter_domain(&mut self, problem: &Objective<'_>) -> Result<(), Error> {
+        self.locate(problem)?;
+        if self.current.outside > 0.0 {
+            std::mem::swap(&mut self.current.x, &mut self.other.x);
+            self.current.outside = 0.0;
+        }
+        Ok(())
+    }
+
+    /// Evaluates the iterate under the present smoothing. A cost that is not finite is an error.
+    pub(super) fn evaluate(&mut self, problem: &Objective<'_>, eager: bool) -> Result<(), Error> {
+        self.current.evaluate(problem, &mut self.smoothing, eager)?;
+        if self.current.cost.is_finite() { Ok(()) } else { Err(Error::msg(self.current.blame())) }
+    }
+
+    /// Begins a minimisation at the iterate, which has just been evaluated.
+    pub(super) fn begin(&mut self, problem: &Objective<'_>, search: &LineSearch) -> Result<(), Error> {
+        self.history.clear();
+        self.history.push_back(self.current.cost);
+        self.first_cost = self.current.cost;
+        self.first_trial = search.bounded(search.initial);
+        self.current.linearise(problem, &self.smoothing, &mut self.scratch)
+    }
+
+    /// Leaves `x − direction/curvature` in the trial point's direction, which is free until that point is evaluated.
+    pub(super) fn forward(&mut self, curvature: f64) {
+        let (Point { x, direction, .. }, step) = (&self.current, 1.0 / curvature);
+        update(sized(&mut self.other.direction, x.len()), [x, direction], |_, [x, d]| x - step * d);
+    }
+
+    /// Makes the trial point the prox of what its direction holds.
+    pub(super) fn backward(&mut self, problem: &Objective<'_>, curvature: f64) -> Result<(), Error> {
+        let Point { x, direction, kept, .. } = &mut self.other;
+        if problem.kept().is_none() {
+            std::mem::swap(x, direction);
+            *kept = 0.0;
+        } else {
+            *kept = problem.kept_prox(direction, 1.0 / curvature, sized(x, direction.len()), &mut self.memory)?;
+        }
+        Ok(())
+    }
+
+    /// Evaluates the trial point, and returns its distance from the iterate.
+    pub(super) fn try_point(&mut self, problem: &Objective<'_>, eager: bool) -> Result<f64, Error> {
+        self.other.outside = 0.0;
+        self.other.evaluate(problem, &mut self.smoothing, eager)?;
+        if self.other.cost == f64::NEG_INFINITY {
+            return Err(Error::msg("the cost is -inf: the problem is unbounded below"));
+        }
+        Ok(squared_distance(&self.other.x, &self.current.x).sqrt())
+    }
+
+    /// The paper's descent test on the trial point. NaN fails it.
+    pub(super) fn descends(&self, decrease: f64, length: f64) -> bool {
+        let reference = self.history.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        self.other.cost <= reference - 0.5 * decrease * length * length
+    }
+
+    /// Makes the trial point the iterate, remembering `memory` costs before it.
+    pub(super) fn accept(&mut self, problem: &Objective<'_>, memory: usize) -> Result<(), Error> {
+        std::mem::swap(&mut self.current, &mut self.other);
+        while self.history.len() > memory {
+            self.history.pop_front();
+        }
+        self.history.push_back(self.current.cost);
+        self.current.linearise(problem, &self.smoothing, &mut self.scratch)
+    }
+
+    /// Each term's `‖Ax − ζ‖` at the iterate, without the multipliers' shift.
+    pub(super) fn gaps(&self) -> impl Iterator<Item = f64> {
+        self.current.envelopes.iter().zip(&self.smoothing).map(|(envelope, smoothing)| {
+            if smoothing.shift.is_empty() {
+                return envelope.gap;
+            }
+            let parts = [envelope.image(&self.current.x), &smoothing.shift, &envelope.nearest];
+            sum(parts, |[image, shift, nearest]| (image - shift - nearest).powi(2)).sqrt()
+        })
+    }
+
+    /// Frees what only further inner steps would need.
+    pub(super) fn release(&mut self) {
+        self.other = Point::default();
+        self.current.direction = Vec::new();
+        self.scratch = Default::default();
+    }
+
+    /// The least change in the cost that rounding would show.
+    pub(super) fn noise(&self, problem: &Objective<'_>) -> f64 {
+        problem.precision * self.current.magnitude
+    }
+}

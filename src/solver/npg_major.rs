@@ -1,0 +1,110 @@
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::descent::Step;
+use super::driver::{Method, argmin_solver};
+use super::record::Record;
+use super::stopping::Tolerance;
+use super::{LineSearch, Phase, Status, StoppingRule};
+use crate::DcProblem;
+use crate::error::nonnegative;
+use crate::problem::{Assessment, Objective};
+
+/// The nonmonotone proximal gradient method with majorisation (the paper's Algorithm 2), for a [`DcProblem`]
+/// `h + P − g`. With `g = 0` it is plain NPG.
+///
+/// Each step is `u = prox(x − (∇h(x) − ζ)/L; 1/L)` of `P`, with `ζ ∈ ∂g(x)` and `L` from the [`LineSearch`]. A run that
+/// converges returns its last iterate, and one that is stopped the lowest so far.
+///
+/// Reference: Liu, Pong and Takeda, "A successive difference-of-convex approximation method for a class of nonconvex
+/// nonsmooth optimization problems", appendix.
+///
+/// ```
+/// use argmin::core::{Executor, State};
+/// use sdcam::{DcProblem, NpgMajor, loss::SquaredDistance, prox::L1};
+///
+/// let problem = DcProblem::from_loss(SquaredDistance::new(vec![3.0, 0.5])?).with_prox(L1::new(1.0)?);
+/// let result = Executor::new(problem, NpgMajor::new()).configure(|state| state.param(vec![0.0; 2])).run()?;
+/// assert_eq!(result.state.get_best_param(), Some(&vec![2.0, 0.0]));
+/// # Ok::<(), sdcam::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct NpgMajor {
+    line_search: LineSearch,
+    stopping_rule: StoppingRule,
+    tolerance: f64,
+}
+
+impl Default for NpgMajor {
+    fn default() -> Self {
+        Self { line_search: LineSearch::new(), stopping_rule: StoppingRule::Condition, tolerance: 1e-8 }
+    }
+}
+
+impl NpgMajor {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The parameters of a step. Default: the paper's.
+    #[must_use]
+    pub fn with_line_search(self, line_search: LineSearch) -> Self {
+        Self { line_search, ..self }
+    }
+
+    /// When to stop. Default: [`StoppingRule::Condition`].
+    #[must_use]
+    pub fn with_stopping_rule(self, stopping_rule: StoppingRule) -> Self {
+        Self { stopping_rule, ..self }
+    }
+
+    /// The stopping rule's `ε`, in the problem's units. Default: 1e-8.
+    ///
+    /// # Errors
+    /// Unless it is finite and not negative.
+    pub fn with_tolerance(self, tolerance: f64) -> Result<Self, Error> {
+        Ok(Self { tolerance: nonnegative("the tolerance", tolerance)?, ..self })
+    }
+}
+
+impl Method for NpgMajor {
+    fn begin(&self, problem: &Objective<'_>, record: &mut Record) -> Result<(), Error> {
+        record.descent.evaluate(problem, false)?;
+        record.descent.begin(problem, &self.line_search)?;
+        let assessment = self.assess(problem, record)?;
+        record.position.enter(Phase::Stage);
+        record.open(Phase::Stage);
+        record.note(&assessment, None);
+        record.keep(assessment);
+        Ok(())
+    }
+
+    fn step(&self, problem: &Objective<'_>, record: &mut Record) -> Result<Option<Step>, Error> {
+        let step = record.descent.npg_step(problem, &self.line_search)?;
+        let mut end = self.stopping_rule.test(&mut record.descent, &step, Tolerance::absolute(self.tolerance));
+        let assessment = self.assess(problem, record)?;
+        // Within rounding of a solution, steps go on being accepted without lowering anything.
+        let idle = record.best.as_ref().map_or(0, |best| record.iteration - best.iteration);
+        end = end.or((idle > 1000 && idle > self.line_search.memory as u64).then_some(super::StageEnd::Flat));
+        record.note(&assessment, end);
+        if end.is_some() || record.best.as_ref().is_none_or(|best| assessment.merit < best.assessment.merit) {
+            record.keep(assessment);
+        }
+        if end.is_some() {
+            record.finish(Status::Converged, None);
+        }
+        Ok(Some(step))
+    }
+
+    fn assess(&self, problem: &Objective<'_>, record: &Record) -> Result<Assessment, Error> {
+        Assessment::new(problem, &record.descent.current, &[], |_| 0.0, true)
+    }
+
+    fn keeps_best(&self) -> bool {
+        true
+    }
+}
+
+argmin_solver!(NpgMajor, DcProblem, "NPG_major");

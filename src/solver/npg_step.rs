@@ -1,0 +1,122 @@
+//! The paper's Algorithm 2: one step of the nonmonotone proximal gradient method with majorisation.
+
+use argmin::core::Error;
+
+use super::LineSearch;
+use super::descent::{Descent, Step};
+use crate::error::all_finite;
+use crate::linalg::vector::norm;
+use crate::problem::Objective;
+
+impl Descent {
+    /// Steps 1 and 2 of Algorithm 2, with the Barzilai-Borwein choice of the next first trial.
+    pub(super) fn npg_step(&mut self, problem: &Objective<'_>, search: &LineSearch) -> Result<Step, Error> {
+        let step = self.backtrack(problem, search, self.first_trial, false)?;
+        if !step.stalled {
+            let secant = self.current.secant(&self.other, &self.smoothing);
+            self.first_trial = search.next_trial(secant, step.length, step.curvature);
+        }
+        Ok(step)
+    }
+
+    /// Steps 1 and 2 of Algorithm 2 from a given first trial.
+    pub(super) fn backtrack(
+        &mut self,
+        problem: &Objective<'_>,
+        search: &LineSearch,
+        first_trial: f64,
+        eager: bool,
+    ) -> Result<Step, Error> {
+        let mut rejections = Rejections::default();
+        let mut step = Step { curvature: first_trial, ..Step::default() };
+        loop {
+            // 1a. The subproblem's solution is a prox of a gradient step.
+            self.forward(step.curvature);
+            let solved = self.backward(problem, step.curvature).and_then(|()| self.try_point(problem, eager));
+            if step.backtracks == 0 && !(solved.is_ok() && self.other.cost.is_finite()) {
+                all_finite("the gradient", &self.current.direction)?;
+            }
+            step.length = solved?;
+            step.residual = step.curvature * step.length;
+
+            // 1b and 2. Accept it on sufficient decrease from the worst recent cost.
+            if self.descends(search.decrease, step.length) {
+                rejections.excuse(self, problem, &step)?;
+                self.accept(problem, search.memory)?;
+                return Ok(step);
+            }
+            if rejections.exhausted(self, problem, &step, first_trial)? {
+                rejections.excuse(self, problem, &step)?;
+                return Ok(Step { stalled: true, ..step });
+            }
+
+            // 1c.
+            step.curvature *= search.growth;
+            step.backtracks += 1;
+        }
+    }
+}
+
+/// Ends a search that exact arithmetic would not need to end, and tells a stationary point from a broken problem.
+#[derive(Default)]
+struct Rejections {
+    /// What was not finite at the last rejected trial.
+    not_finite: Option<String>,
+    /// The promised decrease at the first and the last of a run of ever shorter trials, each of which raised the cost
+    /// in proportion to its length. With a right gradient that rise would be of second order.
+    uphill: Option<(f64, f64)>,
+}
+
+impl Rejections {
+    /// Notes a rejected trial, and says whether shorter ones are pointless.
+    fn exhausted(
+        &mut self,
+        descent: &Descent,
+        problem: &Objective<'_>,
+        step: &Step,
+        first_trial: f64,
+    ) -> Result<bool, Error> {
+        let (promised, noise) = (0.5 * step.residual * step.length, descent.noise(problem));
+        let rise = descent.other.cost - descent.current.cost;
+        if !rise.is_finite() {
+            self.not_finite.get_or_insert_with(|| descent.other.blame());
+        } else {
+            self.not_finite = None;
+            if promised > 100.0 * noise {
+                let first = self.uphill.filter(|(_, last)| promised < *last).map_or(promised, |(first, _)| first);
+                self.uphill = (rise < 10.0 * promised).then_some((first, promised));
+            }
+        }
+        if promised <= noise {
+            return Ok(true);
+        }
+        let hopeless = step.curvature > 1e40 * first_trial || step.curvature > 1e300 || step.backtracks >= 100_000;
+        // The norm costs a pass, and only a long search can come down to it.
+        let resolution =
+            if step.backtracks >= 32 || hopeless { 64.0 * problem.precision * norm(&descent.current.x) } else { 0.0 };
+        if step.length <= resolution || (hopeless && self.not_finite.is_some()) {
+            return Ok(true);
+        }
+        if hopeless {
+            return Err(Error::msg(format!("backtracking found no descent in {} trials", step.backtracks + 1)));
+        }
+        Ok(false)
+    }
+
+    /// Fails a search that ended without visible progress for a reason other than stationarity.
+    fn excuse(&self, descent: &Descent, problem: &Objective<'_>, step: &Step) -> Result<(), Error> {
+        let change = (descent.current.cost - descent.other.cost).abs();
+        if change.is_finite() && change.max(0.5 * step.residual * step.length) > 1e5 * descent.noise(problem) {
+            return Ok(());
+        }
+        if let Some(blame) = &self.not_finite {
+            return Err(Error::msg(format!("{blame} at every point that would lower the cost")));
+        }
+        if self.uphill.is_some_and(|(first, last)| first > 1e3 * last) {
+            return Err(Error::msg(
+                "the cost rises along the negative gradient: the gradient is wrong, or the loss is not smooth",
+            ));
+        }
+        Ok(())
+    }
+}

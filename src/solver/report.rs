@@ -1,0 +1,150 @@
+//! What a run says of itself.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// Why a run ended.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Status {
+    /// It has not ended.
+    #[default]
+    Running,
+    /// The stopping rule was met, at a feasible point.
+    Converged,
+    /// The state's target cost was reached at a feasible point.
+    TargetReached,
+    /// The state's iteration limit was reached, or the solver's own limit on stages or their steps.
+    IterationLimit,
+    /// The time limit was reached.
+    TimeLimit,
+    /// The run was cancelled.
+    Interrupted,
+    /// No point met the constraints, however small the smoothing. For a nonconvex problem this is no proof that there
+    /// is none.
+    Infeasible,
+    /// A part of the problem failed or was not finite. [`Report::message`] names it.
+    NumericalFailure,
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Running => "running",
+            Self::Converged => "converged",
+            Self::TargetReached => "target reached",
+            Self::IterationLimit => "iteration limit",
+            Self::TimeLimit => "time limit",
+            Self::Interrupted => "interrupted",
+            Self::Infeasible => "infeasible",
+            Self::NumericalFailure => "numerical failure",
+        })
+    }
+}
+
+/// The parts of a run, in order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Phase {
+    /// The given point, and the work to improve it.
+    #[default]
+    Start,
+    /// A round with the constraints shifted by multiplier estimates.
+    Multipliers,
+    /// The minimisation of one smoothed objective.
+    Stage,
+    /// The work after the last stage.
+    Refinement,
+}
+
+impl fmt::Display for Phase {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Start => "start",
+            Self::Multipliers => "multipliers",
+            Self::Stage => "stage",
+            Self::Refinement => "refinement",
+        })
+    }
+}
+
+/// Why one part of a run ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum StageEnd {
+    /// The stopping rule's tolerance was met, or a refinement's own.
+    Tolerance,
+    /// The cost no longer fell by a measurable amount.
+    Flat,
+    /// It used all the steps that it may take.
+    StepLimit,
+}
+
+/// The work and the result of one part of a run.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct StageReport {
+    /// Which kind of part it was.
+    pub phase: Phase,
+    /// Each term's `λ`. Empty for the start and the refinement.
+    pub smoothing: Vec<f64>,
+    /// Iterations.
+    pub steps: u64,
+    /// Evaluations of the loss.
+    pub evaluations: u64,
+    /// The true objective at its last point, as in [`Report::objective`].
+    pub objective: f64,
+    /// The largest distance of that point from a constraint.
+    pub violation: f64,
+    /// The stationarity residual of its last step, if it took inner steps.
+    pub residual: Option<f64>,
+    /// Whether Step 1 began it at the feasible point in place of the iterate.
+    pub restarted: bool,
+    /// Why it ended, unless it was cut short or has no test.
+    pub end: Option<StageEnd>,
+}
+
+/// How a run ended, and how good its answer is. From [`SolverState::report`](super::SolverState::report).
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// Why the run ended.
+    pub status: Status,
+    /// The cause, where the status alone does not give it.
+    pub message: Option<String>,
+    /// The true, unsmoothed objective at the answer. A constraint counts as zero, and shows in `violations`.
+    pub objective: f64,
+    /// The largest of `violations`.
+    pub violation: f64,
+    /// The answer's distance from the domain of `P0`, then that of `Ai x` from the domain of each `Pi`.
+    pub violations: Vec<f64>,
+    /// The stationarity residual `L‖u − x‖` of the smoothed objective, at the last inner step.
+    pub residual: Option<f64>,
+    /// Iterations over all parts, and across resumes.
+    pub iterations: u64,
+    /// The iteration that a checkpoint supplied.
+    pub resumed_from: Option<u64>,
+    /// Solve time, across resumes.
+    pub seconds: f64,
+    /// The start, each round and stage, and the refinement.
+    pub stages: Vec<StageReport>,
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.status)?;
+        if let Some(message) = &self.message {
+            write!(f, " ({message})")?;
+        }
+        write!(
+            f,
+            ": objective {:.9e}, violation {:.1e}, {} iterations, {:.3} s",
+            self.objective, self.violation, self.iterations, self.seconds
+        )
+    }
+}

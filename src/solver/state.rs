@@ -1,0 +1,300 @@
+use std::collections::HashMap;
+use std::sync::OnceLock;
+use std::time::{Duration, Instant};
+
+use argmin::core::{Problem, State, TerminationReason, TerminationStatus};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::record::Record;
+use super::{Cancellation, Keys, Limits, Report, Status};
+use crate::Variable;
+use crate::problem::Smoothing;
+use crate::variable::narrow;
+
+/// The argmin [`State`] of both solvers: the start and the limits going in, the answer and the [`Report`] coming out.
+///
+/// `get_best_param` is the answer and `get_best_cost` its true objective. `get_param` is the iterate and `get_cost`
+/// its smoothed cost, which rises from stage to stage. Neither point is copied until it is asked for.
+///
+/// ```
+/// use argmin::core::Executor;
+/// use sdcam::{Composite, Sdcam, Status, loss::SquaredDistance};
+///
+/// let problem = Composite::from_loss(SquaredDistance::new(vec![1.0, 2.0])?);
+/// let result = Executor::new(problem, Sdcam::new()).configure(|state| state.param(vec![0.0; 2]).max_iters(50)).run()?;
+/// assert_eq!(result.state.report().status, Status::Converged);
+/// # Ok::<(), sdcam::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct SolverState<P> {
+    pub(super) record: Box<Record>,
+    /// The start before the run, and then a copy of the iterate, if anyone asked since the last step.
+    pub(super) param: OnceLock<P>,
+    pub(super) best_param: OnceLock<P>,
+    /// The argument of a plain argmin loss, kept between steps.
+    pub(super) spare: Option<P>,
+    /// When this run began, and the time that earlier ones took.
+    pub(super) clock: Option<(Instant, Duration)>,
+    termination: TerminationStatus,
+    counts: HashMap<String, u64>,
+    resumed_from: Option<u64>,
+}
+
+impl<P: Variable> SolverState<P> {
+    /// A state with no start and no limits.
+    pub fn new() -> Self {
+        Self::holding(Box::default(), None)
+    }
+
+    fn holding(record: Box<Record>, resumed_from: Option<u64>) -> Self {
+        let mut state = Self {
+            record,
+            param: OnceLock::new(),
+            best_param: OnceLock::new(),
+            spare: None,
+            clock: None,
+            termination: TerminationStatus::NotTerminated,
+            counts: HashMap::new(),
+            resumed_from,
+        };
+        state.publish();
+        state
+    }
+
+    /// The start. One outside the domain of `P0` is first moved into it.
+    #[must_use]
+    pub fn param(self, start: P) -> Self {
+        Self { param: OnceLock::from(start), ..self }
+    }
+
+    /// Starts from the answer of an earlier run, with the warm starts of its proxes: the way to follow a path of
+    /// parameters.
+    #[must_use]
+    pub fn warm_start(mut self, earlier: &Self) -> Self {
+        let (descent, theirs) = (&mut self.record.descent, &earlier.record.descent);
+        let hand_on =
+            |smoothing: &Smoothing| Smoothing { memory: smoothing.memory.handed_on(), ..Smoothing::default() };
+        descent.memory = theirs.memory.handed_on();
+        descent.smoothing = theirs.smoothing.iter().map(hand_on).collect();
+        match earlier.get_best_param().or(earlier.get_param()) {
+            Some(start) => self.param(start.clone()),
+            None => self,
+        }
+    }
+
+    /// Stops once this many iterations are done, counting those before a resume.
+    #[must_use]
+    pub fn max_iters(mut self, iterations: u64) -> Self {
+        self.record.limits.max_iters = Some(iterations);
+        self
+    }
+
+    /// Stops after the first step that ends this long after the run began or was resumed. Unlike argmin's
+    /// `Executor::timeout`, this stop weighs the last iterate as an answer and lets a checkpoint be saved.
+    #[must_use]
+    pub fn time_limit(mut self, limit: Duration) -> Self {
+        self.record.limits.time = Some(limit);
+        self
+    }
+
+    /// Stops once a feasible point with this objective or less is known.
+    #[must_use]
+    pub fn target_cost(mut self, cost: f64) -> Self {
+        self.record.limits.target_cost = Some(cost);
+        self
+    }
+
+    /// Stops when `handle` is cancelled.
+    #[must_use]
+    pub fn cancellation(mut self, handle: Cancellation) -> Self {
+        self.record.limits.cancellation = Some(handle);
+        self
+    }
+
+    /// Which keys observers get. Default: [`Keys::Cheap`].
+    #[must_use]
+    pub fn keys(mut self, keys: Keys) -> Self {
+        self.record.limits.keys = keys;
+        self
+    }
+
+    /// Why the run ended, how good the answer is, and what each part did. Before the run the objective is infinite.
+    pub fn report(&self) -> Report {
+        let record = &self.record;
+        let assessment = record.answer().map(|answer| &answer.assessment);
+        let status = match (record.status, self.get_termination_reason()) {
+            (Status::Running, Some(TerminationReason::MaxItersReached)) => Status::IterationLimit,
+            (Status::Running, Some(TerminationReason::Timeout)) => Status::TimeLimit,
+            (Status::Running, Some(TerminationReason::TargetCostReached)) => Status::TargetReached,
+            (Status::Running, Some(_)) => Status::Interrupted,
+            (status, _) => status,
+        };
+        Report {
+            status,
+            message: record.message.clone(),
+            objective: assessment.map_or(f64::INFINITY, |assessment| assessment.objective()),
+            violation: assessment.map_or(f64::INFINITY, |assessment| assessment.violation()),
+            violations: assessment.map_or_else(Vec::new, |assessment| assessment.violations().collect()),
+            residual: record.stages.iter().rev().find_map(|stage| stage.residual),
+            iterations: record.iteration,
+            resumed_from: self.resumed_from,
+            seconds: record.elapsed.as_secs_f64(),
+            stages: record.stages.clone(),
+        }
+    }
+
+    /// The answer, without a copy.
+    pub fn into_best_param(self) -> Option<P> {
+        let Record { shape, interim, best, .. } = *self.record;
+        Some(P::from_entries(shape?, interim.or(best)?.x))
+    }
+
+    pub(crate) fn limits(&self) -> &Limits {
+        &self.record.limits
+    }
+
+    pub(crate) fn set_limits(&mut self, limits: Limits) {
+        self.record.limits = limits;
+    }
+
+    /// argmin's names for the counts, with their values.
+    pub(super) fn named_counts(&self) -> [(&'static str, u64); 3] {
+        let record = &self.record;
+        [
+            ("cost_count", record.cost_count),
+            ("gradient_count", record.gradient_count),
+            ("prox_count", record.prox_count),
+        ]
+    }
+
+    /// Brings argmin's view of the state up to date with the record.
+    pub(super) fn publish(&mut self) {
+        for (name, count) in self.named_counts() {
+            match self.counts.get_mut(name) {
+                Some(slot) => *slot = count,
+                None => drop(self.counts.insert(name.to_owned(), count)),
+            }
+        }
+        let Record { status, message, .. } = self.record.as_ref();
+        self.termination = TerminationStatus::Terminated(match (status, message) {
+            (Status::Running, _) => return,
+            (Status::Converged, _) => TerminationReason::SolverConverged,
+            (_, Some(message)) => TerminationReason::SolverExit(format!("{status}: {message}")),
+            (_, None) => TerminationReason::SolverExit(status.to_string()),
+        });
+    }
+}
+
+impl<P: Variable> Default for SolverState<P> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<P: Variable> State for SolverState<P> {
+    type Param = P;
+    type Float = P::Float;
+
+    fn new() -> Self {
+        Self::default()
+    }
+
+    /// The solvers choose the best point themselves: the lowest smoothed cost is an early, infeasible iterate.
+    fn update(&mut self) {}
+
+    fn get_param(&self) -> Option<&P> {
+        let Some(shape) = self.record.shape else { return self.param.get() };
+        Some(self.param.get_or_init(|| P::from_entries(shape, self.record.descent.current.x.clone())))
+    }
+
+    fn get_best_param(&self) -> Option<&P> {
+        let (shape, answer) = (self.record.shape?, self.record.answer()?);
+        Some(self.best_param.get_or_init(|| P::from_entries(shape, answer.x.clone())))
+    }
+
+    fn get_max_iters(&self) -> u64 {
+        self.record.limits.max_iters.unwrap_or(u64::MAX)
+    }
+
+    fn increment_iter(&mut self) {
+        self.record.iteration += 1;
+    }
+
+    fn get_iter(&self) -> u64 {
+        self.record.iteration
+    }
+
+    fn get_cost(&self) -> P::Float {
+        narrow(self.record.shape.map_or(f64::INFINITY, |_| self.record.descent.current.cost))
+    }
+
+    fn get_best_cost(&self) -> P::Float {
+        narrow(self.record.answer().map_or(f64::INFINITY, |answer| answer.assessment.objective()))
+    }
+
+    fn get_target_cost(&self) -> P::Float {
+        narrow(self.record.limits.target_cost.unwrap_or(f64::NEG_INFINITY))
+    }
+
+    /// The state keeps the counts itself, because the problem's restart at a resume.
+    fn func_counts<O>(&mut self, _: &Problem<O>) {}
+
+    fn get_func_counts(&self) -> &HashMap<String, u64> {
+        &self.counts
+    }
+
+    /// The state keeps the time itself, because the executor's restarts at a resume.
+    fn time(&mut self, _: Option<Duration>) -> &mut Self {
+        self
+    }
+
+    fn get_time(&self) -> Option<Duration> {
+        Some(self.record.elapsed)
+    }
+
+    fn get_last_best_iter(&self) -> u64 {
+        self.record.answer().map_or(0, |answer| answer.iteration)
+    }
+
+    fn is_best(&self) -> bool {
+        self.get_last_best_iter() == self.get_iter()
+    }
+
+    fn terminate_with(mut self, reason: TerminationReason) -> Self {
+        if !self.terminated() {
+            self.termination = TerminationStatus::Terminated(reason);
+        }
+        self
+    }
+
+    fn get_termination_status(&self) -> &TerminationStatus {
+        &self.termination
+    }
+
+    fn get_termination_reason(&self) -> Option<&TerminationReason> {
+        match &self.termination {
+            TerminationStatus::Terminated(reason) => Some(reason),
+            TerminationStatus::NotTerminated => None,
+        }
+    }
+}
+
+/// A state that has begun its run. The start given to one that has not is not saved.
+impl<P> Serialize for SolverState<P> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.record.serialize(serializer)
+    }
+}
+
+impl<'de, P: Variable> Deserialize<'de> for SolverState<P> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let record = Box::<Record>::deserialize(deserializer)?;
+        let size = record.shape.map_or(0, |shape| shape.size());
+        let mut points = record.best.iter().chain(&record.interim).map(|answer| &answer.x);
+        if points.any(|x| x.len() != size) || record.descent.current.x.len() != size {
+            return Err(serde::de::Error::custom("a point does not have the state's shape"));
+        }
+        let iteration = record.iteration;
+        Ok(Self::holding(record, Some(iteration)))
+    }
+}
