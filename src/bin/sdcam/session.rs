@@ -1,0 +1,168 @@
+//! One run of a command: its outputs are claimed, its model is solved, and its results are written.
+
+use std::cell::RefCell;
+use std::path::Path;
+use std::process::ExitCode;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use sdcam::argmin::core::checkpointing::{Checkpoint, CheckpointingFrequency};
+use sdcam::argmin::core::observers::ObserverMode;
+use sdcam::checkpoint::CheckpointFile;
+use sdcam::model::Setup;
+use sdcam::observer::LogObserver;
+use sdcam::solver::{Cancellation, Keys};
+use sdcam::{Error, Report, SolverState, Status, Variable};
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use crate::failure::Failure;
+use crate::options::Common;
+use crate::output::{Destination, Outputs, printable};
+use crate::summary::Summary;
+use crate::watch::{Log, ProgressBar};
+
+/// The library refuses only what the user gave it.
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        let text = match error.downcast_ref() {
+            Some(sdcam::argmin::core::ArgminError::InvalidParameter { text }) => text.clone(),
+            _ => error.to_string(),
+        };
+        Self::Input(printable(&text))
+    }
+}
+
+/// The outputs and the run options of a command.
+pub struct Session<'a> {
+    common: &'a Common,
+    /// Where the solution goes.
+    pub output: Destination,
+    report: Option<Destination>,
+    plot: Option<Destination>,
+    log: Option<Log>,
+    cancellation: Cancellation,
+    /// Why a checkpoint could not be saved.
+    unsaved: Rc<RefCell<Option<String>>>,
+}
+
+impl<'a> Session<'a> {
+    /// Finds, before any solving, an output that cannot be written or would overwrite one of `inputs`. From here on
+    /// a signal stops the solve and not the process, so call it after reading the inputs.
+    pub fn open<'p>(common: &'a Common, inputs: impl IntoIterator<Item = &'p Path>) -> Result<Self, Failure> {
+        let mut outputs = Outputs::new(inputs);
+        let output = outputs.claim("--output", common.output.as_deref().unwrap_or(Path::new("-")))?;
+        let mut claim = |option, path: &Option<_>| path.as_deref().map(|path| outputs.claim(option, path)).transpose();
+        let (report, plot) = (claim("--report", &common.report)?, claim("--plot", &common.plot)?);
+        claim("--checkpoint", &common.checkpoint)?;
+        claim("--log", &common.log)?;
+        let resumes = common.checkpoint.as_deref().is_some_and(Path::exists);
+        let log = common.log.as_deref().map(|path| Log::open(path, resumes)).transpose()?;
+
+        if let Some(threads) = common.threads {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.into());
+            pool.build_global().map_err(|why| Failure::Other(format!("cannot start {threads} threads: {why}")))?;
+        }
+        let flag = Arc::new(AtomicBool::new(false));
+        for signal in [SIGINT, SIGTERM] {
+            // The first signal sets the flag. A second, finding it set, ends the process at once.
+            signal_hook::flag::register_conditional_default(signal, Arc::clone(&flag))
+                .and_then(|_| signal_hook::flag::register(signal, Arc::clone(&flag)))
+                .map_err(|why| Failure::Other(format!("cannot handle signals: {why}")))?;
+        }
+        Ok(Self { common, output, report, plot, log, cancellation: flag.into(), unsaved: Rc::default() })
+    }
+
+    /// The library's method for `--method`.
+    pub fn method(&self) -> sdcam::model::Method {
+        self.common.method.into()
+    }
+
+    /// Solves a model under the run options.
+    pub fn solve<P: Variable>(&self, mut setup: Setup<P>) -> Result<SolverState<P>, Failure> {
+        let common = self.common;
+        let bar = ProgressBar::on_terminal().filter(|_| !common.quiet);
+        setup.solver = setup.solver.with_seed(common.seed);
+        setup.state = setup.state.cancellation(self.cancellation.clone()).keys(match (&self.log, &bar) {
+            (Some(_), _) => Keys::All,
+            (None, Some(_)) => Keys::Cheap,
+            (None, None) => Keys::None,
+        });
+        setup.state = common.max_iters.into_iter().fold(setup.state, SolverState::max_iters);
+        setup.state = common.time_limit.into_iter().fold(setup.state, SolverState::time_limit);
+
+        let mut checkpoint = None;
+        if let Some(path) = &common.checkpoint {
+            let file = CheckpointFile::new(path, &setup.problem, &setup.solver, &setup.state)?;
+            let file = common.checkpoint_every.into_iter().try_fold(file, CheckpointFile::with_steps)?;
+            checkpoint =
+                Some(Guarded { file, unsaved: Rc::clone(&self.unsaved), cancellation: self.cancellation.clone() });
+        }
+        let mut executor = setup.executor();
+        if let Some(checkpoint) = checkpoint {
+            executor = executor.checkpointing(checkpoint);
+        }
+        if let Some(log) = &self.log {
+            executor = executor.add_observer(LogObserver::new(log.logger()), ObserverMode::Always);
+        }
+        if let Some(bar) = bar {
+            executor = executor.add_observer(bar, ObserverMode::Always);
+        }
+        Ok(executor.run()?.state)
+    }
+
+    /// Solves a model, and returns its answer and its report.
+    pub fn answer<P: Variable>(&self, setup: Setup<P>) -> Result<(P, Report), Failure> {
+        let state = self.solve(setup)?;
+        let report = state.report();
+        Ok((state.into_best_param().ok_or_else(|| Failure::Other("the solver gave no answer".into()))?, report))
+    }
+
+    /// Writes the report, the plot and the summary, after the solution. Returns the exit status.
+    pub fn finish(self, summary: &Summary, plot: impl FnOnce() -> String) -> Result<ExitCode, Failure> {
+        if let Some(destination) = &self.report {
+            destination.write_bytes(summary.json().as_bytes())?;
+        }
+        if let Some(destination) = &self.plot {
+            destination.write_bytes(plot().as_bytes())?;
+        }
+        summary.print(self.common.quiet);
+        if let Some(why) = self.unsaved.take().or_else(|| self.log.and_then(Log::failure)) {
+            return Err(Failure::Other(format!("{}; the best point so far was written", printable(&why))));
+        }
+        Ok(ExitCode::from(match summary.report.status {
+            Status::Converged => 0,
+            Status::IterationLimit | Status::TimeLimit | Status::Interrupted => 3,
+            _ => 1,
+        }))
+    }
+}
+
+/// A checkpoint whose failure to save stops the run, where an error would make argmin drop its result.
+struct Guarded<C> {
+    file: C,
+    unsaved: Rc<RefCell<Option<String>>>,
+    cancellation: Cancellation,
+}
+
+impl<S, I, C: Checkpoint<S, I>> Checkpoint<S, I> for Guarded<C> {
+    fn save(&self, solver: &S, state: &I) -> Result<(), Error> {
+        self.file.save(solver, state)
+    }
+
+    fn save_cond(&self, solver: &S, state: &I, iter: u64) -> Result<(), Error> {
+        if let Err(why) = self.file.save_cond(solver, state, iter) {
+            self.unsaved.replace(Some(why.to_string()));
+            self.cancellation.cancel();
+        }
+        Ok(())
+    }
+
+    fn load(&self) -> Result<Option<(S, I)>, Error> {
+        self.file.load()
+    }
+
+    fn frequency(&self) -> CheckpointingFrequency {
+        self.file.frequency()
+    }
+}

@@ -1,0 +1,65 @@
+//! What a command says of its run: the JSON report, and the lines on standard error.
+
+use std::io::Write;
+
+use sdcam::{Report, Status};
+use serde_json::{Map, Value};
+
+use crate::output::printable;
+
+/// The solver's report, with what the model adds to it.
+#[derive(Debug)]
+pub struct Summary {
+    /// The solver's report.
+    pub report: Report,
+    facts: Map<String, Value>,
+    lines: Vec<String>,
+    warnings: Vec<String>,
+}
+
+impl Summary {
+    /// With nothing added yet.
+    pub fn new(report: Report) -> Self {
+        Self { report, facts: Map::new(), lines: Vec::new(), warnings: Vec::new() }
+    }
+
+    /// Adds a key to the JSON report.
+    pub fn fact(&mut self, key: &str, value: impl Into<Value>) {
+        self.facts.insert(key.into(), value.into());
+    }
+
+    /// Adds a line to the summary.
+    pub fn line(&mut self, line: impl Into<String>) {
+        self.lines.push(line.into());
+    }
+
+    /// Adds a warning, which is in the report too, and is printed even under `--quiet`.
+    pub fn warn(&mut self, warning: impl Into<String>) {
+        self.warnings.push(warning.into());
+    }
+
+    /// The text of the JSON report.
+    pub fn json(&self) -> String {
+        let mut report = serde_json::to_value(&self.report).unwrap_or_default();
+        if let Some(keys) = report.as_object_mut() {
+            keys.extend(self.facts.clone());
+            keys.insert("warnings".into(), self.warnings.clone().into());
+        }
+        format!("{report:#}\n")
+    }
+
+    /// Prints the warnings, and the rest unless `quiet`. A failed run says why in any case.
+    pub fn print(&self, quiet: bool) {
+        let mut lines: Vec<String> = self.warnings.iter().map(|warning| format!("warning: {warning}")).collect();
+        if !quiet {
+            lines.extend(self.report.resumed_from.map(|iteration| format!("resumed from iteration {iteration}")));
+            lines.extend(self.lines.iter().cloned());
+        }
+        if !quiet || matches!(self.report.status, Status::Infeasible | Status::NumericalFailure) {
+            lines.push(self.report.to_string());
+        }
+        for line in lines {
+            let _ = writeln!(std::io::stderr(), "{}", printable(&line));
+        }
+    }
+}
