@@ -1,5 +1,6 @@
 //! Solvers for `f(x) + P0(x) + Σ Pi(Ai x)`.
 
+pub mod check;
 pub mod checkpoint;
 mod error;
 mod floats;

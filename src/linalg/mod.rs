@@ -2,4 +2,5 @@
 
 pub(crate) mod band;
 pub(crate) mod random;
+pub(crate) mod sparse;
 pub(crate) mod vector;

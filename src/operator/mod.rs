@@ -1,19 +1,31 @@
 //! Linear maps `A`, for terms `P(Ax)` and for least squares.
 
 mod adapter;
+mod composition;
 mod dense;
+mod diagonal;
 mod difference;
+mod graph;
 mod grid;
+mod hankel;
 mod identity;
 mod scratch;
+mod selection;
+mod sparse;
 
 use argmin::core::{Error, Operator};
 
 pub use adapter::FromOperator;
+pub use composition::Composition;
 pub use dense::Dense;
+pub use diagonal::Diagonal;
 pub use difference::Difference;
+pub use graph::GraphDifference;
 pub use grid::GridDifference;
+pub use hankel::Hankel;
 pub use identity::Identity;
+pub use selection::Selection;
+pub use sparse::Sparse;
 
 pub(crate) use scratch::with_scratch;
 
@@ -99,9 +111,11 @@ impl LinearMap for Box<dyn LinearMap> {
 /// # Errors
 /// Those of the map.
 pub fn estimate_norm(map: &(impl LinearMap + ?Sized)) -> Result<f64, Error> {
-    if let Some(bound) = map.norm_bound() {
-        return Ok(bound);
-    }
+    map.norm_bound().map_or_else(|| Ok(1.02 * power_iteration(map)?), Ok)
+}
+
+/// A close lower bound on the spectral norm.
+pub(crate) fn power_iteration(map: &(impl LinearMap + ?Sized)) -> Result<f64, Error> {
     let mut x = Random::new(0).vector(map.input_shape().size());
     let mut image = vec![0.0; map.output_shape().size()];
     let mut estimate = 0.0;
@@ -119,7 +133,7 @@ pub fn estimate_norm(map: &(impl LinearMap + ?Sized)) -> Result<f64, Error> {
         scale(&mut image, 1.0 / estimate);
         map.adjoint_into(&image, &mut x)?;
     }
-    Ok(1.02 * estimate)
+    Ok(estimate)
 }
 
 /// Checks that `x` and `image` have the lengths of the map's input and output.

@@ -4,18 +4,30 @@
 //! several, each type's documentation says which one it returns.
 
 mod entrywise;
+mod group;
+mod l2;
+mod l_infinity;
 mod penalty;
 mod potts;
+mod rule;
 mod set;
+mod slope;
 mod total_variation;
 mod workspace;
 
 use argmin::core::Error;
 
 pub use entrywise::{Entrywise, Separable};
-pub use penalty::{CappedL1, L0, L1, LogSum, Lp, Mcp, Penalty, Scad};
+pub use group::{Group, GroupCardinality, Partition, SparseGroup};
+pub use l_infinity::LInfinity;
+pub use l2::L2;
+pub use penalty::{CappedL1, ElasticNet, Huber, L0, L1, LogSum, Lp, Mcp, Penalty, Scad, SquaredL2, TruncatedQuadratic};
 pub use potts::Potts;
-pub use set::{Affine, Bounds, Cardinality, FixedEntries, Simplex, Sphere};
+pub use rule::{Blocks, FromFn, Scaled, Translated};
+pub use set::{
+    Affine, Bounds, Cardinality, FiniteSet, FixedEntries, HalfSpace, L1Ball, L2Ball, SecondOrderCone, Simplex, Sphere,
+};
+pub use slope::Slope;
 pub use total_variation::TotalVariation;
 
 pub(crate) use potts::potts;

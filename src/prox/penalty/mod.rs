@@ -1,22 +1,30 @@
 //! Penalties on one number's magnitude. Each is also the [`Prox`] of its sum over a vector's entries.
 
 mod capped_l1;
+mod elastic_net;
+mod huber;
 mod l0;
 mod l1;
 mod log_sum;
 mod lp;
 mod mcp;
 mod scad;
+mod squared_l2;
+mod truncated_quadratic;
 
 use argmin::core::Error;
 
 pub use capped_l1::CappedL1;
+pub use elastic_net::ElasticNet;
+pub use huber::Huber;
 pub use l0::L0;
 pub use l1::L1;
 pub use log_sum::LogSum;
 pub use lp::Lp;
 pub use mcp::Mcp;
 pub use scad::Scad;
+pub use squared_l2::SquaredL2;
+pub use truncated_quadratic::TruncatedQuadratic;
 
 use super::{Prox, Separable, check_call};
 use crate::linalg::vector::vectorised;

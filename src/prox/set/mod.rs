@@ -3,15 +3,25 @@
 mod affine;
 mod bounds;
 mod cardinality;
+mod finite_set;
 mod fixed_entries;
+mod half_space;
+mod l1_ball;
+mod l2_ball;
 mod largest;
+mod second_order_cone;
 mod simplex;
 mod sphere;
 
 pub use affine::Affine;
 pub use bounds::Bounds;
 pub use cardinality::Cardinality;
+pub use finite_set::FiniteSet;
 pub use fixed_entries::FixedEntries;
+pub use half_space::HalfSpace;
+pub use l1_ball::L1Ball;
+pub use l2_ball::L2Ball;
+pub use second_order_cone::SecondOrderCone;
 pub use simplex::Simplex;
 pub use sphere::Sphere;
 

@@ -1,0 +1,87 @@
+use std::sync::Arc;
+
+use argmin::core::Error;
+
+use super::{LinearMap, argmin_operator, check_sides};
+use crate::Shape;
+use crate::error::{has_len, require};
+use crate::linalg::sparse::SparseRows;
+
+/// The product with a sparse matrix. Clones share the matrix.
+///
+/// ```
+/// use sdcam::{argmin::core::Operator, operator::Sparse};
+///
+/// let matrix = Sparse::from_triplets(2, 3, &[(0, 2, 5.0), (1, 0, -1.0)])?;
+/// assert_eq!(matrix.apply(&vec![1.0, 2.0, 3.0])?, [15.0, -1.0]);
+/// # Ok::<(), sdcam::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Sparse {
+    matrix: Arc<SparseRows>,
+}
+
+impl Sparse {
+    /// From `(row, column, value)` triplets in any order. Those of one position are summed.
+    ///
+    /// # Errors
+    /// If a position lies outside the matrix or a value is not finite.
+    pub fn from_triplets(rows: usize, cols: usize, triplets: &[(usize, usize, f64)]) -> Result<Self, Error> {
+        Ok(Self { matrix: Arc::new(SparseRows::new(rows, cols, triplets.iter().copied())?) })
+    }
+
+    /// From compressed sparse rows: row `i` has the `columns` and `values` from `starts[i]` up to `starts[i + 1]`. A
+    /// row's columns may come in any order, and repeats are summed.
+    ///
+    /// # Errors
+    /// Unless `starts` has `rows + 1` entries that rise from 0 to the number of values, and each value is finite and
+    /// has a column below `cols`.
+    pub fn from_csr(
+        rows: usize,
+        cols: usize,
+        starts: &[usize],
+        columns: &[usize],
+        values: &[f64],
+    ) -> Result<Self, Error> {
+        has_len("the list of a sparse matrix's values", values, columns.len())?;
+        require!(
+            starts.len().checked_sub(1) == Some(rows)
+                && starts[0] == 0
+                && starts[rows] == values.len()
+                && starts.is_sorted(),
+            "the row starts of a sparse matrix must be one more than its {rows} rows, and rise from 0 to {}",
+            values.len()
+        );
+        let triplets =
+            (0..rows).flat_map(|row| (starts[row]..starts[row + 1]).map(move |at| (row, columns[at], values[at])));
+        Ok(Self { matrix: Arc::new(SparseRows::new(rows, cols, triplets)?) })
+    }
+}
+
+impl LinearMap for Sparse {
+    fn input_shape(&self) -> Shape {
+        Shape::Vector(self.matrix.dims().1)
+    }
+
+    fn output_shape(&self) -> Shape {
+        Shape::Vector(self.matrix.dims().0)
+    }
+
+    fn apply_into(&self, x: &[f64], out: &mut [f64]) -> Result<(), Error> {
+        check_sides(self, x, out)?;
+        self.matrix.product(x, out);
+        Ok(())
+    }
+
+    fn adjoint_into(&self, y: &[f64], out: &mut [f64]) -> Result<(), Error> {
+        check_sides(self, out, y)?;
+        self.matrix.transposed_product(y, out);
+        Ok(())
+    }
+
+    fn row(&self, index: usize, entries: &mut Vec<(usize, f64)>) -> bool {
+        (index < self.matrix.dims().0).then(|| entries.extend(self.matrix.row(index))).is_some()
+    }
+}
+
+argmin_operator!(Sparse);

@@ -1,0 +1,57 @@
+use argmin::core::Error;
+
+use super::Partition;
+use crate::prox::{Cardinality, Prox, check_call, check_point, fits_curvature};
+use crate::{Memory, Shape};
+
+/// At most `count` groups have a nonzero entry. The projection keeps those of largest norm, the lowest numbers at a tie.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct GroupCardinality {
+    count: usize,
+    partition: Partition,
+}
+
+impl GroupCardinality {
+    /// At most `count` of these groups.
+    pub fn new(count: usize, partition: Partition) -> Self {
+        Self { count, partition }
+    }
+}
+
+impl Prox for GroupCardinality {
+    fn value(&self, x: &[f64]) -> Result<f64, Error> {
+        check_point(self, x)?;
+        self.partition.with_norms(x, |norms| Cardinality::new(self.count).value(norms))
+    }
+
+    fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {
+        self.prox_warm(v, step, out, &mut Memory::default())
+    }
+
+    fn prox_warm(&self, v: &[f64], step: f64, out: &mut [f64], memory: &mut Memory) -> Result<f64, Error> {
+        check_call(self, v, step, out)?;
+        out.copy_from_slice(v);
+        self.partition.shrink(&Cardinality::new(self.count), step, out, memory)
+    }
+
+    fn shape(&self) -> Option<Shape> {
+        Some(self.partition.shape())
+    }
+
+    fn is_set(&self) -> bool {
+        true
+    }
+
+    fn curvature(&self, nearest: &[f64], _: f64, out: &mut [f64]) -> bool {
+        if !fits_curvature(self, nearest, out) {
+            return false;
+        }
+        let binding = self.count < self.partition.groups();
+        self.partition.with_norms(nearest, |norms| {
+            for (out, &group) in out.iter_mut().zip(self.partition.labels()) {
+                *out = f64::from(binding && norms[group] == 0.0);
+            }
+        });
+        true
+    }
+}

@@ -1,0 +1,11 @@
+//! Functions of the Euclidean norms of groups of entries.
+
+mod cardinality;
+mod partition;
+mod penalty;
+mod sparse;
+
+pub use cardinality::GroupCardinality;
+pub use partition::Partition;
+pub use penalty::Group;
+pub use sparse::SparseGroup;

@@ -1,0 +1,120 @@
+use argmin::core::Error;
+
+use crate::error::{invalid, require};
+use crate::linalg::vector::sized;
+use crate::operator::with_scratch;
+use crate::prox::{Prox, Workspace, is_finite, undefined};
+use crate::{Memory, Shape};
+
+/// A division of the entries into groups that do not overlap. The groups are numbered from zero.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Partition {
+    shape: Shape,
+    /// The group of each entry.
+    labels: Vec<usize>,
+    groups: usize,
+}
+
+impl Partition {
+    /// Consecutive runs of these lengths.
+    ///
+    /// # Errors
+    /// If a size is zero, or their sum is too large.
+    pub fn from_sizes(sizes: &[usize]) -> Result<Self, Error> {
+        require!(!sizes.contains(&0), "a group must have at least one entry");
+        let shape = Shape::Vector(sizes.iter().fold(0, |len: usize, size| len.saturating_add(*size)));
+        let labels = sizes.iter().enumerate().flat_map(|(group, size)| std::iter::repeat_n(group, *size));
+        Self::collect(shape, sizes.len(), labels)
+    }
+
+    /// Entry `i` belongs to group `labels[i]`.
+    ///
+    /// # Errors
+    /// Unless every number from zero to the largest label is in use.
+    pub fn from_labels(labels: Vec<usize>) -> Result<Self, Error> {
+        let mut used = labels.clone();
+        used.sort_unstable();
+        used.dedup();
+        for (group, label) in used.iter().enumerate() {
+            require!(group == *label, "groups must be numbered from 0 without gaps, but group {group} has no entry");
+        }
+        Ok(Self { shape: Shape::Vector(labels.len()), labels, groups: used.len() })
+    }
+
+    /// Each row of a matrix of these rows and columns is a group.
+    ///
+    /// # Errors
+    /// If the matrix is too large.
+    pub fn rows(rows: usize, cols: usize) -> Result<Self, Error> {
+        Self::collect(Shape::Matrix(rows, cols), rows, (0..).map(|entry| entry / cols))
+    }
+
+    /// Each column of a matrix of these rows and columns is a group.
+    ///
+    /// # Errors
+    /// If the matrix is too large.
+    pub fn columns(rows: usize, cols: usize) -> Result<Self, Error> {
+        Self::collect(Shape::Matrix(rows, cols), cols, (0..).map(|entry| entry % cols))
+    }
+
+    fn collect(shape: Shape, groups: usize, source: impl Iterator<Item = usize>) -> Result<Self, Error> {
+        let mut labels = Vec::new();
+        labels.try_reserve_exact(shape.size()).map_err(|_| invalid(format!("{shape} is too large to partition")))?;
+        labels.extend(source.take(shape.size()));
+        Ok(Self { shape, labels, groups })
+    }
+
+    pub(super) fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    pub(super) fn groups(&self) -> usize {
+        self.groups
+    }
+
+    pub(super) fn labels(&self) -> &[usize] {
+        &self.labels
+    }
+
+    fn norms(&self, x: &[f64], norms: &mut [f64]) {
+        norms.fill(0.0);
+        let entries = x.iter().zip(&self.labels);
+        if x.iter().all(|x| *x == 0.0 || (1e-140..1e140).contains(&x.abs())) {
+            entries.for_each(|(x, &group)| norms[group] += x * x);
+            norms.iter_mut().for_each(|norm| *norm = norm.sqrt());
+        } else {
+            // Slower, but no square overflows or vanishes.
+            entries.for_each(|(x, &group)| norms[group] = norms[group].hypot(*x));
+        }
+    }
+
+    /// Lends `work` the norm of each group of `x`.
+    pub(super) fn with_norms<R>(&self, x: &[f64], work: impl FnOnce(&[f64]) -> R) -> R {
+        with_scratch(self.groups, |norms| {
+            self.norms(x, norms);
+            work(norms)
+        })
+    }
+
+    /// Replaces `x` by the prox of `outer` of the groups' norms, and returns the value there. `outer` must keep zeros.
+    pub(super) fn shrink(
+        &self,
+        outer: &impl Prox,
+        step: f64,
+        x: &mut [f64],
+        memory: &mut Memory,
+    ) -> Result<f64, Error> {
+        if !is_finite(x) {
+            return Ok(undefined(x));
+        }
+        let Workspace { first, second, inner } = memory.get()?;
+        let (norms, factors) = (sized(first, self.groups), sized(second, self.groups));
+        self.norms(x, norms);
+        let value = outer.prox_warm(norms, step, factors, inner)?;
+        for (factor, norm) in factors.iter_mut().zip(norms) {
+            *factor = if factor == norm { 1.0 } else { *factor / *norm };
+        }
+        x.iter_mut().zip(&self.labels).for_each(|(x, &group)| *x = *x * factors[group] + 0.0);
+        Ok(value)
+    }
+}

@@ -1,0 +1,37 @@
+use argmin::core::Error;
+
+use super::{L1Ball, Prox, check_call, is_finite, undefined};
+use crate::error::nonnegative;
+use crate::linalg::vector::{largest_magnitude, sum, update};
+
+/// `weight · maxᵢ|xᵢ|`. Convex: the prox clips at the level that takes `step · weight` off the entries in all.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LInfinity {
+    weight: f64,
+}
+
+impl LInfinity {
+    /// # Errors
+    /// Unless `weight` is finite and not negative.
+    pub fn new(weight: f64) -> Result<Self, Error> {
+        Ok(Self { weight: nonnegative("the weight of l-infinity", weight)? })
+    }
+}
+
+impl Prox for LInfinity {
+    fn value(&self, x: &[f64]) -> Result<f64, Error> {
+        Ok(if sum([x], |[x]| x.abs()).is_nan() { f64::NAN } else { self.weight * largest_magnitude(x) })
+    }
+
+    fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {
+        check_call(self, v, step, out)?;
+        if !is_finite(v) {
+            return Ok(undefined(out));
+        }
+        // By Moreau's identity the part taken off is a projection. Clipping, unlike subtracting it, keeps the top flat.
+        L1Ball::new((step * self.weight).min(f64::MAX))?.prox(v, step, out)?;
+        let level = (largest_magnitude(v) - largest_magnitude(out)).max(0.0);
+        update(out, [v], |_, [v]| v.clamp(-level, level) + 0.0);
+        Ok(self.weight * level)
+    }
+}

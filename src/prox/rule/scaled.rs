@@ -1,0 +1,56 @@
+use argmin::core::Error;
+
+use crate::error::positive;
+use crate::prox::{Prox, Separable, check_call};
+use crate::{Memory, Shape};
+
+/// `weight · P(x)`. The prox is that of `P` at `weight` times the step, with its tie rule.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Scaled<T> {
+    inner: T,
+    weight: f64,
+}
+
+impl<T: Prox> Scaled<T> {
+    /// # Errors
+    /// Unless `weight` is finite and above 0.
+    pub fn new(inner: T, weight: f64) -> Result<Self, Error> {
+        Ok(Self { inner, weight: positive("the weight of a scaled prox", weight)? })
+    }
+
+    fn inner_step(&self, step: f64) -> f64 {
+        (step * self.weight).clamp(f64::MIN_POSITIVE, f64::MAX)
+    }
+}
+
+impl<T: Prox> Prox for Scaled<T> {
+    fn value(&self, x: &[f64]) -> Result<f64, Error> {
+        Ok(self.weight * self.inner.value(x)?)
+    }
+
+    fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {
+        self.prox_warm(v, step, out, &mut Memory::default())
+    }
+
+    fn prox_warm(&self, v: &[f64], step: f64, out: &mut [f64], memory: &mut Memory) -> Result<f64, Error> {
+        check_call(self, v, step, out)?;
+        Ok(self.weight * self.inner.prox_warm(v, self.inner_step(step), out, memory)?)
+    }
+
+    fn shape(&self) -> Option<Shape> {
+        self.inner.shape()
+    }
+
+    fn is_set(&self) -> bool {
+        self.inner.is_set()
+    }
+
+    fn separable(&self) -> Option<Separable<'_>> {
+        // The view has no place for a common factor, but a set is the same under any.
+        self.inner.separable().filter(|_| self.is_set())
+    }
+
+    fn curvature(&self, nearest: &[f64], step: f64, out: &mut [f64]) -> bool {
+        self.inner.curvature(nearest, self.inner_step(step), out)
+    }
+}

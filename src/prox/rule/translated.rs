@@ -1,0 +1,85 @@
+use argmin::core::Error;
+
+use crate::error::all_finite;
+use crate::linalg::vector::{add_scaled, norm, sized, update};
+use crate::operator::with_scratch;
+use crate::prox::{Prox, Workspace, check_call, check_point, fits_curvature};
+use crate::{Memory, Shape};
+
+/// `P(x − centre)`. The prox is `centre + prox(v − centre)`, with the tie rule of `P`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Translated<T> {
+    inner: T,
+    centre: Vec<f64>,
+}
+
+impl<T: Prox> Translated<T> {
+    /// # Errors
+    /// Unless `centre` is finite, and of a length that `inner` takes.
+    pub fn new(inner: T, centre: Vec<f64>) -> Result<Self, Error> {
+        all_finite("the centre of a translated prox", &centre)?;
+        check_point(&inner, &centre)?;
+        Ok(Self { inner, centre })
+    }
+
+    fn centred<'a>(&self, x: &[f64], out: &'a mut [f64]) -> &'a mut [f64] {
+        update(out, [x, &self.centre], |_, [x, centre]| x - centre);
+        out
+    }
+}
+
+impl<T: Prox> Prox for Translated<T> {
+    fn value(&self, x: &[f64]) -> Result<f64, Error> {
+        check_point(self, x)?;
+        with_scratch(x.len(), |centred| {
+            let value = self.inner.value(self.centred(x, centred))?;
+            if value != f64::INFINITY {
+                return Ok(value);
+            }
+            // Adding a large centre and taking it off again can move a point out of the domain, by more than `P`
+            // forgives at its own scale. The smallest step finds the nearest point of the domain.
+            with_scratch(x.len(), |nearest| {
+                let value = self.inner.prox(centred, f64::MIN_POSITIVE, nearest)?;
+                add_scaled(nearest, -1.0, centred);
+                let rounding = 4.0 * f64::EPSILON * (norm(x) + norm(&self.centre));
+                Ok(if norm(nearest) <= rounding.min(f64::MAX) { value } else { f64::INFINITY })
+            })
+        })
+    }
+
+    fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {
+        self.prox_warm(v, step, out, &mut Memory::default())
+    }
+
+    fn prox_warm(&self, v: &[f64], step: f64, out: &mut [f64], memory: &mut Memory) -> Result<f64, Error> {
+        check_call(self, v, step, out)?;
+        let Workspace { first, inner, .. } = memory.get()?;
+        let value = self.inner.prox_warm(self.centred(v, sized(first, v.len())), step, out, inner)?;
+        add_scaled(out, 1.0, &self.centre);
+        Ok(value)
+    }
+
+    fn shape(&self) -> Option<Shape> {
+        self.inner.shape().or(Some(Shape::Vector(self.centre.len())))
+    }
+
+    fn is_set(&self) -> bool {
+        self.inner.is_set()
+    }
+
+    fn curvature(&self, nearest: &[f64], step: f64, out: &mut [f64]) -> bool {
+        fits_curvature(self, nearest, out)
+            && with_scratch(nearest.len(), |centred| {
+                self.centred(nearest, centred);
+                // An entry that sits on a bound must still do so after the rounding of the shift.
+                for bound in self.inner.separable().iter().flat_map(|view| [view.lower, view.upper]) {
+                    update(
+                        centred,
+                        [nearest, &self.centre],
+                        |u, [x, centre]| if x == bound + centre { bound } else { u },
+                    );
+                }
+                self.inner.curvature(centred, step, out)
+            })
+    }
+}
