@@ -94,17 +94,20 @@ fn other_slope<L: Differentiable>(
     let (longest, shortest) = (size.max(1.0), 16.0 * epsilon * if size > 0.0 { size } else { 1.0 });
 
     // The right step is not known, so try them all, and believe the one that agrees best with its neighbours.
-    let mut trials = Vec::new();
-    for step in std::iter::successors(Some(longest / 8.0), |step| Some(step / 4.0)).take_while(|step| *step > shortest)
+    let (mut trials, mut grain) = (Vec::new(), f64::INFINITY);
+    for step in std::iter::successors(Some(longest / 7.3), |step| Some(step / 4.0)).take_while(|step| *step > shortest)
     {
         let [ahead, behind] = [step, -step].map(|step| moved(x, step, direction));
         let (Ok(high), Ok(low)) = (loss.cost(&ahead), loss.cost(&behind)) else { continue };
         let predicted = sum([gradient, &ahead.entries(), &behind.entries()], |[g, ahead, behind]| g * (ahead - behind));
-        let gap = (widen(high) - widen(low) - predicted) / (2.0 * step);
-        if gap.abs() <= allowed && rounding / step <= allowed {
+        let (high, low) = (widen(high), widen(low));
+        grain = grain.min(lowest_bit(high)).min(lowest_bit(low));
+        let noise = (rounding + if grain.is_finite() { grain } else { 0.0 }) / step;
+        let gap = (high - low - predicted) / (2.0 * step);
+        if gap.abs() <= allowed && noise <= allowed {
             return None;
         } else if gap.is_finite() {
-            trials.push((gap, rounding / step));
+            trials.push((gap, noise));
         }
     }
     let estimates = trials.windows(3).map(|near| {
@@ -113,6 +116,16 @@ fn other_slope<L: Differentiable>(
     });
     let (gap, doubt) = estimates.min_by(|a, b| a.1.total_cmp(&b.1))?;
     (gap.abs() > allowed + 4.0 * doubt).then(|| dot(gradient, direction) + gap)
+}
+
+/// The worth of the lowest bit that is set, or infinity for zero. A cost that is a difference of large numbers is only
+/// as fine as they are, which shows in its trailing zeros.
+fn lowest_bit(value: f64) -> f64 {
+    if !value.is_normal() {
+        return f64::INFINITY;
+    }
+    let (size, zeros) = (value.abs(), value.to_bits().trailing_zeros().min(f64::MANTISSA_DIGITS - 1));
+    (size.next_up() - size) * (1_u64 << zeros) as f64
 }
 
 fn moved<P: Variable>(x: &P, step: f64, direction: &[f64]) -> P {

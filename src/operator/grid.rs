@@ -68,6 +68,9 @@ impl LinearMap for GridDifference {
     }
 
     fn row(&self, index: usize, entries: &mut Vec<(usize, f64)>) -> bool {
+        if index >= self.output_shape().size() {
+            return false;
+        }
         let (from, stride) = match index.checked_sub(self.across()) {
             Some(from) => (from, self.cols),
             None => (index + index / (self.cols - 1), 1),

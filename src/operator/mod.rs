@@ -77,7 +77,8 @@ pub trait LinearMap: Send + Sync {
     /// without a stencil, if the rows are not known. Rows within a narrow band give Newton steps, and rows that are
     /// differences of two entries give the search over segments.
     fn row(&self, index: usize, entries: &mut Vec<(usize, f64)>) -> bool {
-        self.stencil().map(|stencil| entries.extend((index..).zip(stencil.iter().copied()))).is_some()
+        let stencil = self.stencil().filter(|_| index < self.output_shape().size());
+        stencil.map(|stencil| entries.extend((index..).zip(stencil.iter().copied()))).is_some()
     }
 }
 

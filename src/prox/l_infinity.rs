@@ -1,8 +1,8 @@
 use argmin::core::Error;
 
-use super::{L1Ball, Prox, check_call, is_finite, undefined};
+use super::{L1Ball, Prox, check_call, is_finite, nan_in, undefined};
 use crate::error::nonnegative;
-use crate::linalg::vector::{largest_magnitude, sum, update};
+use crate::linalg::vector::{largest_magnitude, update};
 
 /// `weight · maxᵢ|xᵢ|`. Convex: the prox clips at the level that takes `step · weight` off the entries in all.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,7 +20,7 @@ impl LInfinity {
 
 impl Prox for LInfinity {
     fn value(&self, x: &[f64]) -> Result<f64, Error> {
-        Ok(if sum([x], |[x]| x.abs()).is_nan() { f64::NAN } else { self.weight * largest_magnitude(x) })
+        Ok(nan_in(x) + self.weight * largest_magnitude(x))
     }
 
     fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {

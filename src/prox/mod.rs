@@ -35,6 +35,7 @@ pub(crate) use set::indicator;
 pub(crate) use total_variation::total_variation;
 use workspace::Workspace;
 
+use crate::linalg::vector::sum;
 use crate::{Memory, Shape};
 
 /// A function `P` that is proper, closed and bounded below, with its proximal map.
@@ -101,7 +102,7 @@ pub trait Prox: Send + Sync {
     /// `step`: 1 for an entry that stays put as the point moves, 0 for one that follows it. Returns `false`, the
     /// default, if `J` is not diagonal or not known. Newton steps need it.
     fn curvature(&self, nearest: &[f64], step: f64, out: &mut [f64]) -> bool {
-        self.separable().map(|separable| separable.curvature(nearest, step, out)).is_some()
+        fits_curvature(self, nearest, out) && self.separable().map(|view| view.curvature(nearest, step, out)).is_some()
     }
 }
 
@@ -148,7 +149,17 @@ pub(crate) fn fits_curvature(prox: &(impl Prox + ?Sized), nearest: &[f64], out: 
 
 /// Whether no entry is NaN or infinite.
 pub(crate) fn is_finite(x: &[f64]) -> bool {
-    crate::linalg::vector::sum([x], |[x]| 0.0 * x) == 0.0
+    sum([x], |[x]| 0.0 * x) == 0.0
+}
+
+/// NaN if an entry is, and otherwise zero: the term that keeps a value from hiding a NaN.
+pub(crate) fn nan_in(x: &[f64]) -> f64 {
+    sum([x], |[x]| nan_or_zero(x))
+}
+
+#[inline(always)]
+fn nan_or_zero(x: f64) -> f64 {
+    if x.is_nan() { x } else { 0.0 }
 }
 
 /// The answer where a prox is not defined: NaN in `out`, and NaN as the value. An error would cost a solver its state.

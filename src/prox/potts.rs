@@ -3,7 +3,7 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::{Prox, check_call};
+use super::{Prox, check_call, nan_in};
 use crate::Memory;
 use crate::error::nonnegative;
 
@@ -26,7 +26,7 @@ impl Potts {
 
 impl Prox for Potts {
     fn value(&self, x: &[f64]) -> Result<f64, Error> {
-        Ok(self.weight * x.windows(2).filter(|pair| pair[0] != pair[1]).count() as f64)
+        Ok(nan_in(x) + self.weight * x.windows(2).filter(|pair| pair[0] != pair[1]).count() as f64)
     }
 
     fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::{Prox, check_call};
+use super::{Prox, check_call, nan_in};
 use crate::Memory;
 use crate::error::nonnegative;
 use crate::linalg::vector::{sized, sum};
@@ -26,7 +26,7 @@ impl TotalVariation {
 
 impl Prox for TotalVariation {
     fn value(&self, x: &[f64]) -> Result<f64, Error> {
-        Ok(x.get(1..).map_or(0.0, |next| self.weight * sum([next, x], |[next, x]| (next - x).abs())))
+        Ok(nan_in(x) + x.get(1..).map_or(0.0, |next| self.weight * sum([next, x], |[next, x]| (next - x).abs())))
     }
 
     fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {

@@ -3,7 +3,7 @@ use std::sync::Arc;
 
 use argmin::core::Error;
 
-use crate::prox::{Prox, check_call, undefined};
+use crate::prox::{Prox, check_call, nan_in, undefined};
 
 type Value = dyn Fn(&[f64]) -> f64 + Send + Sync;
 type Nearest = dyn Fn(&[f64], f64, &mut [f64]) + Send + Sync;
@@ -58,12 +58,12 @@ impl fmt::Debug for FromFn {
 
 impl Prox for FromFn {
     fn value(&self, x: &[f64]) -> Result<f64, Error> {
-        Ok(if x.iter().any(|x| x.is_nan()) { f64::NAN } else { (self.value)(x) })
+        Ok(if nan_in(x).is_nan() { f64::NAN } else { (self.value)(x) })
     }
 
     fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {
         check_call(self, v, step, out)?;
-        if v.iter().any(|v| v.is_nan()) {
+        if nan_in(v).is_nan() {
             return Ok(undefined(out));
         }
         (self.prox)(v, step, out);

@@ -5,7 +5,7 @@ use super::{indicator, projection};
 use crate::Shape;
 use crate::error::{all_finite, require};
 use crate::linalg::vector::{add_scaled, dot, largest_magnitude, norm, squared_norm, update};
-use crate::prox::{Prox, check_point};
+use crate::prox::{Prox, check_point, nan_in};
 
 /// The affine set `Ax = b`. Convex.
 ///
@@ -80,7 +80,7 @@ impl Prox for Affine {
     fn value(&self, x: &[f64]) -> Result<f64, Error> {
         check_point(self, x)?;
         let magnitude = norm(x);
-        Ok(self.planes.iter().map(|plane| indicator(plane.height(x).abs(), magnitude)).fold(0.0, |a, b| a + b))
+        Ok(self.planes.iter().map(|plane| indicator(plane.height(x).abs(), magnitude)).sum::<f64>() + nan_in(x))
     }
 
     fn shape(&self) -> Option<Shape> {

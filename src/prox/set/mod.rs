@@ -25,6 +25,7 @@ pub use second_order_cone::SecondOrderCone;
 pub use simplex::Simplex;
 pub use sphere::Sphere;
 
+use super::nan_or_zero;
 use crate::linalg::vector::update_sum;
 
 /// The share of a point's magnitude by which it may miss a set. It covers the rounding of a sum of millions of terms.
@@ -41,12 +42,6 @@ pub(crate) fn indicator(excess: f64, magnitude: f64) -> f64 {
     } else {
         f64::INFINITY
     }
-}
-
-/// NaN for NaN and zero for any other number: summed, the value of a set at an entrywise projection.
-#[inline(always)]
-fn nan_or_zero(x: f64) -> f64 {
-    if x.is_nan() { x } else { 0.0 }
 }
 
 /// The nearest number to `v` in `[lower, upper]`. NaN stays NaN.
