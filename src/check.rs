@@ -118,7 +118,7 @@ fn other_slope<L: Differentiable>(
     (gap.abs() > allowed + 4.0 * doubt).then(|| dot(gradient, direction) + gap)
 }
 
-/// The worth of the lowest bit that is set, or infinity for zero. A cost that is a difference of large numbers is only
+/// The worth of the lowest bit that is set, or infinity if none counts. A cost that is a difference of large numbers is only
 /// as fine as they are, which shows in its trailing zeros.
 fn lowest_bit(value: f64) -> f64 {
     if !value.is_normal() {

@@ -38,10 +38,10 @@ where
         }
         assert_eq!(loss.gradient(&x).unwrap(), gradient);
         check::gradient(loss, &x).unwrap();
-        for axis in 0..3 {
+        for (axis, slope) in gradient.into_iter().enumerate() {
             let direction = [0, 1, 2].map(|i| f64::from(i == axis));
             let [ahead, behind] = [1e-6, -1e-6].map(|h| (0..3).map(|i| x[i] + h * direction[i]).collect::<Vec<_>>());
-            assert!(((formula(&ahead) - formula(&behind)) / 2e-6 - gradient[axis]).abs() < 1e-6);
+            assert!(((formula(&ahead) - formula(&behind)) / 2e-6 - slope).abs() < 1e-6);
             assert!(loss.hessian_product(&x, &direction, &mut product).unwrap());
             let (ahead, behind) = (loss.gradient(&ahead).unwrap(), loss.gradient(&behind).unwrap());
             assert!((0..3).all(|i| ((ahead[i] - behind[i]) / 2e-6 - product[i]).abs() < 1e-6));

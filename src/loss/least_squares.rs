@@ -14,7 +14,7 @@ use crate::operator::LinearMap;
 /// ```
 /// use sdcam::{argmin::core::CostFunction, loss::LeastSquares, ndarray::array, operator::Dense};
 ///
-/// let loss = LeastSquares::new(Dense::new(array![[1.0, 2.0], [0.0, 1.0]])?, vec![1.0, 1.0])?;
+/// let loss = LeastSquares::new(Dense::new(array![[1.0, 2.0], [0.0, 1.0]])?, vec![1.0_f64, 1.0])?;
 /// assert_eq!(loss.cost(&vec![1.0, 1.0])?, 2.0);
 /// # Ok::<(), sdcam::Error>(())
 /// ```

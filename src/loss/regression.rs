@@ -26,12 +26,14 @@ pub(super) trait Term: Copy {
     fn bend(self, prediction: f64, target: f64) -> f64;
 }
 
+/// Holds the targets and the weights.
+type Rows = SquaredDistance<Vec<f64>>;
+
 #[derive(Clone)]
 pub(super) struct Regression<T> {
     term: T,
     map: Arc<dyn LinearMap>,
-    /// Holds the targets and the weights.
-    rows: SquaredDistance<Vec<f64>>,
+    rows: Rows,
 }
 
 impl<T: fmt::Debug> fmt::Debug for Regression<T> {
@@ -54,7 +56,7 @@ impl<T: Term> Regression<T> {
         term: T,
         map: impl LinearMap + 'static,
         target: impl Variable,
-        read: fn(Vec<f64>) -> Result<SquaredDistance<Vec<f64>>, Error>,
+        read: fn(Vec<f64>) -> Result<Rows, Error>,
     ) -> Result<Self, Error> {
         Ok(Self { term, rows: read(per_row("data", &map, target)?)?, map: Arc::new(map) })
     }
