@@ -21,9 +21,13 @@ pub(super) fn keep_largest(
 ) -> f64 {
     let (threshold, end) = cut(v, count, score, scratch);
     let (early, late) = out.split_at_mut(end);
-    let choose = |keep: bool, v: f64| (if keep { kept(v) } else { dropped }, nan_or_zero(v));
-    update_sum(early, [v], |_, [v]| choose(score(v) >= threshold, v))
-        + update_sum(late, [&v[end..]], |_, [v]| choose(score(v) > threshold, v))
+    let choose = move |keep: bool, v: f64| {
+        // A mask, because the compiler turns a plain choice into a branch that random data mispredict.
+        let mask = u64::from(keep).wrapping_neg();
+        (f64::from_bits((kept(v).to_bits() & mask) | (dropped.to_bits() & !mask)), nan_or_zero(v))
+    };
+    update_sum(early, [v], move |_, [v]| choose(score(v) >= threshold, v))
+        + update_sum(late, [&v[end..]], move |_, [v]| choose(score(v) > threshold, v))
 }
 
 /// The `count`-th largest score, and the index before which an entry of just that score survives.
