@@ -54,3 +54,29 @@ impl<L: Differentiable + ?Sized> Loss for Adapter<'_, L> {
         self.at(x, |x| self.write_gradient(x, out).and_then(|()| self.loss.cost(x).map(widen)))
     }
 }
+
+/// A plain argmin problem that is owned, as a [`Loss`] on one shape. Each call copies its point.
+pub(crate) struct Owned<L> {
+    loss: L,
+    shape: Shape,
+}
+
+impl<L: Differentiable> Owned<L> {
+    pub(crate) fn new(loss: L, shape: Shape) -> Self {
+        Self { loss, shape }
+    }
+}
+
+impl<L: Differentiable> Loss for Owned<L> {
+    fn value(&self, x: &[f64]) -> Result<f64, Error> {
+        Adapter::new(&self.loss, self.shape, None).value(x)
+    }
+
+    fn gradient_into(&self, x: &[f64], out: &mut [f64]) -> Result<(), Error> {
+        Adapter::new(&self.loss, self.shape, None).gradient_into(x, out)
+    }
+
+    fn shape(&self) -> Option<Shape> {
+        Some(self.shape)
+    }
+}

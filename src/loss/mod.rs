@@ -16,7 +16,7 @@ pub use logistic::Logistic;
 pub use quadratic::Quadratic;
 pub use squared_distance::SquaredDistance;
 
-pub(crate) use adapter::Adapter;
+pub(crate) use adapter::{Adapter, Owned};
 
 use crate::{Shape, Variable};
 

@@ -11,7 +11,6 @@ use crate::linalg::vector::{norm, sum};
 use crate::loss::{LeastSquares, Loss, SquaredDistance};
 use crate::operator::{Dense, Difference, GridDifference, LinearMap};
 use crate::prox::{Entrywise, L1, Lp, Penalty};
-use crate::solver::Schedule;
 use crate::{Composite, Sdcam, Shape, Variable};
 
 /// The paper's Example 2: `½‖Ax − b‖² + φ1(x) + φ2(Dx)`, a signal or an image with few jumps.
@@ -134,7 +133,6 @@ impl<P: Variable> Fused<P> {
             (rows, cols) if rows.min(cols) > 1 => Box::new(GridDifference::new(rows, cols)),
             _ => Box::new(Difference::new(shape.size())),
         };
-        let is_chain = differences.stencil().is_some();
         let mut problem = self.fit()?;
         if jumps.at(f64::MAX) > 0.0 {
             problem = problem.with_term(jumps, differences);
@@ -156,9 +154,8 @@ impl<P: Variable> Fused<P> {
         }
         let seen = self.data.weights().map_or(shape.size() as f64, |weights| sum([weights], |[weight]| weight));
         let mean = sum([self.data.target()], |[sample]| sample) / seen;
-        // Along a chain the solver's own start is close to the best, and coarse smoothing would only blur it.
-        let solver = if is_chain { Sdcam::new().with_smoothing(Schedule::relative(1e-7, 0.1)?) } else { Sdcam::new() };
-        Ok(Setup::new(problem, solver, constant(mean)))
+
+        Ok(Setup::new(problem, Sdcam::new(), constant(mean)))
     }
 
     fn variable(&self) -> Shape {

@@ -12,7 +12,9 @@
 
 mod data;
 mod fused;
+mod matrix;
 mod setup;
 
 pub use fused::Fused;
+pub use matrix::{Completion, Correlation, Keep, SparseLowRank, singular_values};
 pub use setup::{Method, ModelLoss, Setup};

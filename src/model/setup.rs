@@ -58,9 +58,13 @@ impl<P: Variable> Setup<P> {
 pub struct ModelLoss<P>(Box<dyn Loss + Send + Sync>, PhantomData<fn() -> P>);
 
 impl<P: Variable> ModelLoss<P> {
+    pub(super) fn new(loss: impl Loss + Send + Sync + 'static) -> Self {
+        Self(Box::new(loss), PhantomData)
+    }
+
     /// A problem with this loss and nothing else yet.
     pub(super) fn problem(loss: impl Loss + Send + Sync + 'static) -> Composite<Self> {
-        Composite::from_loss(Self(Box::new(loss), PhantomData))
+        Composite::from_loss(Self::new(loss))
     }
 }
 

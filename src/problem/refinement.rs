@@ -47,10 +47,13 @@ pub enum Progress {
     Working,
     /// `x` is a new proposal, and there is more to do.
     Proposed,
-    /// `x` is the last proposal, and met the refinement's own test of optimality.
+    /// `x` is the last proposal, and met the refinement's own test of optimality. From a start, it says that `x` is
+    /// close to a solution, so the solver skips the coarse smoothing that would only blur it.
     Converged,
     /// `x` is the last proposal, with no such claim. The run then counts as converged only if its last stage did.
     Stopped,
+    /// `x` is the last proposal, because the refinement reached a limit of its own. The run has not converged.
+    Exhausted,
 }
 
 /// What a [`Refinement`] may see of the problem and the run.

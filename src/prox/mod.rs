@@ -12,6 +12,7 @@ mod potts;
 mod rule;
 mod set;
 mod slope;
+mod spectral;
 mod total_variation;
 mod workspace;
 
@@ -28,6 +29,7 @@ pub use set::{
     Affine, Bounds, Cardinality, FiniteSet, FixedEntries, HalfSpace, L1Ball, L2Ball, SecondOrderCone, Simplex, Sphere,
 };
 pub use slope::Slope;
+pub use spectral::{NuclearBall, Orthonormal, Rank, Semidefinite, Spectral};
 pub use total_variation::TotalVariation;
 
 pub(crate) use potts::potts;

@@ -5,10 +5,12 @@
 //! [`Composite::with_start`](crate::Composite::with_start) or
 //! [`Composite::with_refinement`](crate::Composite::with_refinement).
 
+mod factors;
 mod projection;
 mod segments;
 
 pub use crate::problem::{Context, Progress, Refinement};
+pub use factors::Factors;
 
 pub(crate) use projection::Projection;
 pub(crate) use segments::Segments;

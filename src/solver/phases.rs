@@ -14,6 +14,9 @@ use crate::error::require;
 use crate::problem::{Assessment, Context, Objective, Progress, Refinement};
 use crate::refine::{Projection, Segments};
 
+/// After a start that is close to a solution, the stages begin at this fraction of the first smoothing level.
+const FINE: f64 = 2e-6;
+
 /// Where a run stands.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -94,8 +97,14 @@ impl Method for Sdcam {
         match record.position.phase {
             Phase::Start => {
                 let start = self.start(problem, record).unwrap_or(&Projection);
-                if self.improve(problem, record, start)?.is_some() {
-                    record.position.proceed_to(self.first_smoothed_phase(problem));
+                match self.improve(problem, record, start)? {
+                    Some((Progress::Converged, true)) => {
+                        let fine = |stage: &usize| self.smoothing.at(*stage) <= FINE * self.smoothing.at(0);
+                        record.position.stage = (0..self.stages).take(1000).find(fine).unwrap_or(self.stages - 1);
+                        record.position.proceed_to(Phase::Stage);
+                    }
+                    Some(_) => record.position.proceed_to(self.first_smoothed_phase(problem)),
+                    None => {}
                 }
                 Ok(None)
             }
@@ -107,8 +116,9 @@ impl Method for Sdcam {
                     record.open(Phase::Refinement);
                 }
                 let refinement = self.refinement(problem, record).unwrap_or(&Projection);
-                if let Some((converged, feasible)) = self.improve(problem, record, refinement)? {
-                    record.position.settled |= converged && feasible;
+                if let Some((progress, feasible)) = self.improve(problem, record, refinement)? {
+                    record.position.settled |= progress == Progress::Converged && feasible;
+                    record.position.settled &= progress != Progress::Exhausted;
                     record.position.feasible |= feasible;
                     self.conclude(record);
                 }
@@ -118,7 +128,8 @@ impl Method for Sdcam {
     }
 
     fn assess(&self, problem: &Objective<'_>, record: &Record) -> Result<Assessment, Error> {
-        record.assess(problem, self.feasibility_tolerance)
+        let exact = self.exact_iterates && record.position.is_descending();
+        record.assess(problem, if exact { 0.0 } else { self.feasibility_tolerance })
     }
 
     fn keeps_best(&self) -> bool {
@@ -166,20 +177,24 @@ impl Sdcam {
         Ok(feasible)
     }
 
-    /// One step of a start or a refinement. After the last, says whether it converged, and whether it is feasible.
+    /// One step of a start or a refinement. After the last, says how it ended, and whether it is feasible.
     fn improve(
         &self,
         problem: &Objective<'_>,
         record: &mut Record,
         refinement: &dyn Refinement,
-    ) -> Result<Option<(bool, bool)>, Error> {
+    ) -> Result<Option<(Progress, bool)>, Error> {
         let best = record.best.as_ref().filter(|best| best.assessment.feasible).map(|best| best.x.as_slice());
         let context = Context { problem, best, smoothing: &record.descent.smoothing, seed: self.seed };
         let progress = refinement.step(&context, &mut record.descent.current.x, &mut record.position.memory)?;
         if progress == Progress::Working {
             return Ok(None);
         }
-        let end = (progress == Progress::Converged).then_some(StageEnd::Tolerance);
+        let end = match progress {
+            Progress::Converged => Some(StageEnd::Tolerance),
+            Progress::Exhausted => Some(StageEnd::StepLimit),
+            _ => None,
+        };
         let known = record.best.as_ref().filter(|best| best.x == record.descent.current.x);
         let feasible = match known.map(|best| best.assessment.clone()).filter(|_| record.position.phase != Phase::Start)
         {
@@ -194,7 +209,7 @@ impl Sdcam {
                 self.offer(problem, record, end)?
             }
         };
-        Ok((progress != Progress::Proposed).then_some((end.is_some(), feasible)))
+        Ok((progress != Progress::Proposed).then_some((progress, feasible)))
     }
 
     /// Goes on from the last stage.
@@ -217,7 +232,7 @@ impl Sdcam {
                 Some("the stages ended short of the constraints, so the answer is an earlier point".into()),
             )
         } else if !settled {
-            (Status::IterationLimit, Some(format!("the last stage did not settle in {} steps", self.stage_steps)))
+            (Status::IterationLimit, Some("the last stage or the refinement used all its steps".into()))
         } else {
             (Status::Converged, None)
         };

@@ -42,6 +42,7 @@ pub struct Sdcam {
     pub(super) stopping_rule: StoppingRule,
     pub(super) gap_tolerance: Option<f64>,
     pub(super) feasibility_tolerance: f64,
+    pub(super) exact_iterates: bool,
     pub(super) line_search: LineSearch,
     pub(super) acceleration: Acceleration,
     pub(super) multiplier_rounds: usize,
@@ -60,6 +61,7 @@ impl Default for Sdcam {
             stopping_rule: StoppingRule::Condition,
             gap_tolerance: None,
             feasibility_tolerance: 1e-6,
+            exact_iterates: false,
             line_search: LineSearch::new(),
             acceleration: Acceleration::Newton,
             multiplier_rounds: 50,
@@ -150,6 +152,13 @@ impl Sdcam {
     /// Unless it is finite and not negative.
     pub fn with_feasibility_tolerance(self, tolerance: f64) -> Result<Self, Error> {
         Ok(Self { feasibility_tolerance: nonnegative("the feasibility tolerance", tolerance)?, ..self })
+    }
+
+    /// Whether an iterate of a round or a stage is feasible only with no violation at all, the tolerance being left to
+    /// proposals. Set it where a refinement gives the answer an exact structure that an iterate lacks. Default: no.
+    #[must_use]
+    pub fn with_exact_iterates(self, exact_iterates: bool) -> Self {
+        Self { exact_iterates, ..self }
     }
 
     /// The parameters of an NPG_major step. Default: the paper's. With acceleration, steps are monotone, `c` is a

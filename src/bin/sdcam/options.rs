@@ -82,3 +82,8 @@ pub fn nonnegative(text: &str) -> Result<f64, String> {
 fn seconds(text: &str) -> Result<Duration, String> {
     Ok(Duration::try_from_secs_f64(nonnegative(text)?).unwrap_or(Duration::MAX))
 }
+
+/// Parses a whole number above zero.
+pub fn count(text: &str) -> Result<usize, String> {
+    text.trim().parse().ok().filter(|count| *count > 0).ok_or_else(|| "expected a whole number, at least 1".into())
+}

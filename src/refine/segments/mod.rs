@@ -67,7 +67,8 @@ impl Refinement for Segments {
         let (cost, found) = match Fit::exact(problem, penalties, x)? {
             Some(fit) if self.once => {
                 fit.start(graph, x);
-                return Ok(Progress::Stopped);
+                // Along a chain the programme is close to the best. On other graphs the stages have more to find.
+                return Ok(if matches!(graph, Graph::Chain(_)) { Progress::Converged } else { Progress::Stopped });
             }
             Some(fit) => {
                 let mut trial = x.to_vec();
@@ -96,7 +97,7 @@ impl Refinement for Segments {
         } else if search.rounds < ROUNDS {
             Progress::Proposed
         } else {
-            Progress::Stopped
+            Progress::Exhausted
         })
     }
 }

@@ -1,6 +1,7 @@
 //! The commands, one file each. A command reads its files, hands them to a model, and writes what comes back.
 
 mod fused;
+mod matrix;
 mod penalty;
 
 use std::process::ExitCode;
@@ -14,6 +15,12 @@ use crate::failure::Failure;
 pub enum Command {
     /// Fit a signal or an image with few jumps
     Fused(fused::Arguments),
+    /// Fill the gaps of a matrix with one of low rank
+    Complete(matrix::Complete),
+    /// Find the nearest correlation matrix, of low rank if wanted
+    Correlation(matrix::Correlation),
+    /// Approximate a matrix by one that is sparse and of low rank
+    SparseLowRank(matrix::SparseLowRank),
 }
 
 impl Command {
@@ -21,6 +28,9 @@ impl Command {
     pub fn run(self) -> Result<ExitCode, Failure> {
         match self {
             Self::Fused(arguments) => arguments.run(),
+            Self::Complete(arguments) => arguments.run(),
+            Self::Correlation(arguments) => arguments.run(),
+            Self::SparseLowRank(arguments) => arguments.run(),
         }
     }
 }

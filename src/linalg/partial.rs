@@ -1,0 +1,252 @@
+//! The leading eigenvalues or singular values of a matrix, by block iteration from the last call's subspace.
+//!
+//! A result is accepted only with small residuals and a check that no larger value was missed. Otherwise, and for
+//! matrices too small to gain, the full decomposition answers.
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::dense::{View, add_product, product, product_of};
+use super::factor::{self, Spectrum};
+use super::random::Random;
+use super::vector::{add_scaled, dot, norm, scale, sized, squared_distance, squared_norm};
+
+/// The residual allowed, as a fraction of the matrix's norm.
+const TOLERANCE: f64 = 1e-12;
+
+/// The basis grows to this many blocks before it restarts.
+const BLOCKS: usize = 3;
+
+/// Steps of the search for a missed direction.
+const LANCZOS_STEPS: usize = 24;
+
+/// The warm start.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Subspace {
+    /// The last leading vectors and a few more, as rows of `cols` entries.
+    #[serde(with = "crate::floats")]
+    basis: Vec<f64>,
+    cols: usize,
+    random: Random,
+    /// Iterations that failed in a row, and the calls that go straight to the full decomposition because of them.
+    failures: u32,
+    rest: u32,
+}
+
+/// A symmetric matrix `A`, or `AᵀA` for any `A`.
+#[derive(Clone, Copy)]
+struct Operator<'a> {
+    matrix: &'a [f64],
+    cols: usize,
+    gram: bool,
+}
+
+impl Operator<'_> {
+    /// Appends the image of each row of `vectors` to `images`.
+    fn apply(&self, vectors: &[f64], images: &mut Vec<f64>) {
+        let (matrix, block, start) = (View::new(self.matrix, self.cols), View::new(vectors, self.cols), images.len());
+        images.resize(start + vectors.len(), 0.0);
+        if self.gram {
+            let half = product_of(matrix, block.t());
+            product(&mut images[start..], View::new(&half, vectors.len() / self.cols).t(), matrix);
+        } else {
+            product(&mut images[start..], block, matrix);
+        }
+    }
+}
+
+impl Subspace {
+    /// Up to `count` of the largest eigenvalues above `floor` of a symmetric matrix, with their vectors.
+    pub(crate) fn eigen(&mut self, matrix: &[f64], size: usize, count: usize, floor: f64) -> Result<Spectrum, Error> {
+        let found = match self.iterate(Operator { matrix, cols: size, gram: false }, count, floor) {
+            Some(found) => found,
+            None => self.adopt(factor::eigen(matrix, size)?, size, count),
+        };
+        Ok(leading(found, size, count, floor))
+    }
+
+    /// Up to `count` of the largest singular values above `floor`, with their right vectors.
+    pub(crate) fn singular(
+        &mut self,
+        matrix: &[f64],
+        cols: usize,
+        count: usize,
+        floor: f64,
+    ) -> Result<Spectrum, Error> {
+        let found = self.iterate(Operator { matrix, cols, gram: true }, count, floor * floor).and_then(|mut found| {
+            found.values.iter_mut().for_each(|value| *value = value.sqrt());
+            // Squares hide values below 1e-6 of the largest, which is harmless only if nothing is left there.
+            let least = found.values.get(count - 1).copied().unwrap_or(floor);
+            (found.values.first().is_none_or(|largest| least >= 1e-5 * largest) || spans(matrix, cols, &found.vectors))
+                .then_some(found)
+        });
+        let found = match found {
+            Some(found) => found,
+            None => self.adopt(factor::singular(matrix, cols)?.right, cols, count),
+        };
+        Ok(leading(found, cols, count, floor))
+    }
+
+    fn adopt(&mut self, full: Spectrum, cols: usize, count: usize) -> Spectrum {
+        let kept = if is_worthwhile(full.values.len(), count) { block_size(count) } else { 0 };
+        (self.basis, self.cols) = (full.vectors[..kept * cols].to_vec(), cols);
+        full
+    }
+
+    fn iterate(&mut self, operator: Operator<'_>, count: usize, floor: f64) -> Option<Spectrum> {
+        let energy = squared_norm(operator.matrix);
+        if count == 0 || (energy == 0.0 && operator.matrix.iter().all(|entry| *entry == 0.0)) {
+            return Some(Spectrum::default());
+        }
+        let size = operator.cols.min(operator.matrix.len() / operator.cols);
+        if !is_worthwhile(size, count) || !(1e-140..1e140).contains(&energy) {
+            return None;
+        } else if self.rest > 0 {
+            self.rest -= 1;
+            return None;
+        }
+        let found = self.converge(operator, count, floor, energy, (2 * size / block_size(count)).min(100));
+        let found = found.filter(|found| self.is_complete(operator, found, count, floor, energy));
+        self.failures = if found.is_some() { 0 } else { (self.failures + 1).min(6) };
+        self.rest = (1 << self.failures) / 2 - u32::from(self.failures > 0);
+        found
+    }
+
+    /// Block Krylov iteration with thick restarts: the basis grows by the residuals that are still too large.
+    fn converge(
+        &mut self,
+        operator: Operator<'_>,
+        count: usize,
+        floor: f64,
+        energy: f64,
+        rounds: usize,
+    ) -> Option<Spectrum> {
+        let (cols, block) = (operator.cols, block_size(count));
+        let mut fresh = std::mem::take(&mut self.basis);
+        fresh.truncate(if std::mem::replace(&mut self.cols, cols) == cols { block * cols } else { 0 });
+        let warm = fresh.len() == block * cols;
+        fresh.extend(self.random.vector(block * cols - fresh.len()));
+        let (mut basis, mut images) = (Vec::new(), Vec::new());
+        for round in 0..rounds {
+            let known = basis.len();
+            extend_orthonormal(&mut basis, &mut fresh, cols);
+            (basis.len() > known && basis.len() >= block * cols).then_some(())?;
+            operator.apply(&basis[known..], &mut images);
+            let size = basis.len() / cols;
+            let mut projected = product_of(View::new(&basis, cols), View::new(&images, cols).t());
+            super::dense::symmetrise(&mut projected, size);
+            let ritz = factor::eigen(&projected, size).ok()?;
+            let rotation = View::new(&ritz.vectors[..block * size], size);
+            let (vectors, moved) =
+                (product_of(rotation, View::new(&basis, cols)), product_of(rotation, View::new(&images, cols)));
+
+            let wanted = ritz.values[..count].iter().take_while(|value| **value > floor).count();
+            let (mut residual, mut open) = (Vec::new(), false);
+            fresh.clear();
+            for (index, (vector, image)) in vectors.chunks_exact(cols).zip(moved.chunks_exact(cols)).enumerate() {
+                let value = ritz.values[index];
+                sized(&mut residual, cols).copy_from_slice(image);
+                add_scaled(&mut residual, -value, vector);
+                let allowed =
+                    if operator.gram { (value.max(0.0) * energy).sqrt().max(0.01 * energy) } else { energy.sqrt() };
+                let size = norm(&residual);
+                if size > TOLERANCE * allowed {
+                    // A value below the floor may still be on its way up.
+                    open |= index < wanted || (index < count && (value + size > floor || (!warm && round < 2)));
+                    fresh.extend_from_slice(&residual);
+                }
+            }
+            if !open {
+                let found =
+                    Spectrum { values: ritz.values[..wanted].to_vec(), vectors: vectors[..wanted * cols].to_vec() };
+                self.basis = vectors;
+                return Some(found);
+            } else if basis.len() + fresh.len() > BLOCKS * block * cols {
+                (basis, images) = (vectors, moved);
+            }
+        }
+        None
+    }
+
+    /// Whether nothing outside the vectors `found` has a larger value: a warm start can be blind to a direction that
+    /// has newly become large. What is left of the matrix's energy often proves it. Otherwise Lanczos steps from a
+    /// random vector look for one.
+    fn is_complete(&mut self, operator: Operator<'_>, found: &Spectrum, count: usize, floor: f64, energy: f64) -> bool {
+        let (cols, cutoff) = (operator.cols, found.values.get(count - 1).copied().unwrap_or(floor));
+        let (bound, rounding) = match operator.gram {
+            true => (energy - found.values.iter().sum::<f64>(), TOLERANCE * energy),
+            false => ((energy - squared_norm(&found.values)).max(0.0).sqrt(), TOLERANCE * energy.sqrt()),
+        };
+        if bound <= cutoff + rounding {
+            return true;
+        }
+        let (mut basis, mut images, mut next) = (found.vectors.clone(), Vec::new(), self.random.vector(cols));
+        for _ in 0..LANCZOS_STEPS {
+            let known = basis.len();
+            extend_orthonormal(&mut basis, &mut next, cols);
+            if basis.len() == known {
+                break;
+            }
+            operator.apply(&basis[known..], &mut images);
+            next.copy_from_slice(&images[images.len() - cols..]);
+        }
+        let projected = product_of(View::new(&basis[found.vectors.len()..], cols), View::new(&images, cols).t());
+        !images.is_empty()
+            && factor::eigen(&projected, images.len() / cols).is_ok_and(|ritz| ritz.values[0] <= cutoff + rounding)
+    }
+}
+
+/// A few vectors beyond those wanted speed up the last of them.
+fn block_size(count: usize) -> usize {
+    count.saturating_add(2 + count / 5)
+}
+
+fn is_worthwhile(size: usize, count: usize) -> bool {
+    size >= 48 && size / 8 >= block_size(count)
+}
+
+fn leading(mut spectrum: Spectrum, cols: usize, count: usize, floor: f64) -> Spectrum {
+    let kept = spectrum.values.iter().take(count).take_while(|value| **value > floor).count();
+    spectrum.values.truncate(kept);
+    spectrum.vectors.truncate(kept * cols);
+    spectrum
+}
+
+/// Whether the rows of `matrix` lie in the span of `vectors`, to rounding.
+fn spans(matrix: &[f64], cols: usize, vectors: &[f64]) -> bool {
+    let basis = View::new(vectors, cols);
+    let coordinates = product_of(View::new(matrix, cols), basis.t());
+    let inside = product_of(View::new(&coordinates, vectors.len() / cols), basis);
+    squared_distance(&inside, matrix) <= 100.0 * TOLERANCE * TOLERANCE * squared_norm(matrix)
+}
+
+/// Appends to the orthonormal rows of `basis` what is new in the rows of `fresh`, by Gram-Schmidt, twice over.
+fn extend_orthonormal(basis: &mut Vec<f64>, fresh: &mut [f64], cols: usize) {
+    let (known, mut len) = (basis.len(), fresh.len());
+    for least in [1e-10, 0.1] {
+        let mut kept = 0;
+        for vector in fresh[..len].chunks_exact_mut(cols) {
+            scale(vector, 1.0 / norm(vector).max(f64::MIN_POSITIVE));
+        }
+        if known > 0 && len > 0 {
+            let overlap = product_of(View::new(&fresh[..len], cols), View::new(basis, cols).t());
+            add_product(&mut fresh[..len], -1.0, View::new(&overlap, known / cols), View::new(basis, cols));
+        }
+        for at in (0..len).step_by(cols) {
+            let (done, rest) = fresh.split_at_mut(at);
+            let vector = &mut rest[..cols];
+            for earlier in done[..kept].chunks_exact(cols) {
+                add_scaled(vector, -dot(vector, earlier), earlier);
+            }
+            let length = norm(vector);
+            if length > least {
+                scale(vector, 1.0 / length);
+                fresh.copy_within(at..at + cols, kept);
+                kept += cols;
+            }
+        }
+        len = kept;
+    }
+    basis.extend_from_slice(&fresh[..len]);
+}

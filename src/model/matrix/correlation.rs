@@ -1,0 +1,175 @@
+use argmin::core::Error;
+use ndarray::Array2;
+
+use super::{Formulation, Keep, Matrix, distance_from, marked, paper_solver, seen_in};
+use crate::error::{all_nonnegative, require};
+use crate::linalg::dense::symmetrise;
+use crate::linalg::vector::largest_magnitude;
+use crate::loss::SquaredDistance;
+use crate::model::data::check_magnitude;
+use crate::model::{Method, ModelLoss, Setup};
+use crate::prox::{FixedEntries, Semidefinite};
+use crate::refine::Factors;
+use crate::variable::sealed::Entries;
+use crate::{Sdcam, Shape};
+
+/// The paper's Example 4: the correlation matrix nearest to a symmetric `M`, by `½‖H∘(X − M)‖²`.
+///
+/// The rank may be limited and entries may be fixed. A NaN in `M` is an entry with no term. The default method's result
+/// is exactly symmetric with an exact unit diagonal, and positive semidefinite to rounding.
+///
+/// ```
+/// use ndarray::array;
+/// use sdcam::model::{Correlation, Method};
+///
+/// // Higham's example, whose published answer has 0.7607 beside the diagonal.
+/// let matrix = array![[1.0, 1.0, 0.0], [1.0, 1.0, 1.0], [0.0, 1.0, 1.0]];
+/// let nearest = Correlation::new(matrix)?.setup(Method::Auto)?.solve()?.into_best_param().unwrap();
+/// assert!((nearest[(0, 1)] - 0.7607).abs() < 1e-4);
+/// # Ok::<(), sdcam::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Correlation {
+    data: SquaredDistance<Matrix>,
+    squared_weights: Option<Matrix>,
+    /// Off the diagonal, in mirror pairs.
+    fixed: Vec<(usize, f64)>,
+    formulation: Formulation,
+}
+
+/// The matrix made exactly symmetric, if it is so to rounding.
+fn symmetric(name: &str, matrix: Matrix) -> Result<Matrix, Error> {
+    let (size, cols) = matrix.dim();
+    require!(size == cols, "{name} must be square and symmetric, but is {size} x {cols}");
+    let mut entries = matrix.into_entries();
+    let allowed = 1e-10 * largest_magnitude(&entries);
+    for (i, j) in (0..size).flat_map(|i| (0..i).map(move |j| (i, j))) {
+        let (below, above) = (entries[i * size + j], entries[j * size + i]);
+        require!(
+            below == above || (below - above).abs() <= allowed || (below.is_nan() && above.is_nan()),
+            "{name} must be symmetric, but row {}, column {} is {below} and its mirror image is {above}",
+            i + 1,
+            j + 1
+        );
+    }
+    symmetrise(&mut entries, size);
+    Ok(Matrix::from_entries(Shape::Matrix(size, size), entries))
+}
+
+impl Correlation {
+    /// With unit weights, any rank and nothing fixed.
+    ///
+    /// # Errors
+    /// Unless the matrix is symmetric to rounding, is not empty, and has no infinite entry.
+    pub fn new(matrix: Array2<f64>) -> Result<Self, Error> {
+        let formulation = Formulation::new(matrix.dim(), usize::MAX)?;
+        Ok(Self {
+            data: distance_from(symmetric("the matrix", matrix)?)?,
+            squared_weights: None,
+            fixed: Vec::new(),
+            formulation,
+        })
+    }
+
+    /// The largest rank allowed.
+    ///
+    /// # Errors
+    /// If it is 0.
+    pub fn with_rank(self, rank: usize) -> Result<Self, Error> {
+        let rank = Formulation::new(self.formulation.dim, rank)?.rank;
+        Ok(Self { formulation: Formulation { rank, ..self.formulation }, ..self })
+    }
+
+    /// The weights `H`, which multiply the errors before they are squared.
+    ///
+    /// # Errors
+    /// Unless they have the matrix's shape and are symmetric, finite and not negative.
+    pub fn with_weights(self, weights: Array2<f64>) -> Result<Self, Error> {
+        let (weights, size) = (symmetric("the weights", weights)?, self.formulation.dim.0);
+        require!(weights.nrows() == size, "the weights have {} rows, but the matrix has {size}", weights.nrows());
+        all_nonnegative("the weights", &weights.entries())?;
+        check_magnitude("the weights", &weights.entries())?;
+        Ok(Self { squared_weights: Some(weights.mapv_into(|weight| weight * weight)), ..self })
+    }
+
+    /// Marks the entries that keep their values. Marking one marks its mirror image.
+    ///
+    /// # Errors
+    /// Unless the mask has the matrix's shape, and each marked entry is one that a correlation matrix can have.
+    pub fn with_fixed(self, mask: &Array2<bool>) -> Result<Self, Error> {
+        let (size, mut fixed) = (self.formulation.dim.0, Vec::new());
+        for (index, value) in marked(&self.data, self.formulation.dim, mask, &seen_in(&self.data))? {
+            let (i, j) = (index / size, index % size);
+            let possible = if i == j { (value - 1.0).abs() <= 1e-12 } else { value.abs() <= 1.0 };
+            require!(
+                possible,
+                "row {}, column {} is fixed at {value}, which no correlation matrix has there",
+                i + 1,
+                j + 1
+            );
+            if i != j {
+                fixed.extend([(index, value), (j * size + i, value)]);
+            }
+        }
+        fixed.sort_unstable_by_key(|entry| entry.0);
+        fixed.dedup();
+        Ok(Self { fixed, ..self })
+    }
+
+    /// The formulation. Default: [`Keep::Rank`].
+    #[must_use]
+    pub fn with_keep(mut self, keep: Keep) -> Self {
+        self.formulation.keep = keep;
+        self
+    }
+
+    /// The paper's `τ`: a cap on the eigenvalues or on the entries, whichever is kept.
+    ///
+    /// # Errors
+    /// Unless it is finite and above 0.
+    pub fn with_cap(self, cap: f64) -> Result<Self, Error> {
+        Ok(Self { formulation: self.formulation.with_cap(cap)?, ..self })
+    }
+
+    /// The problem, solver and start. The paper's start is all ones, which is its feasible point if nothing is fixed.
+    ///
+    /// # Errors
+    /// If the cap on the eigenvalues is too low for them to sum to the matrix's size.
+    pub fn setup(self, method: Method) -> Result<Setup<Array2<f64>>, Error> {
+        let (dim @ (size, _), (spectrum_cap, entry_cap)) = (self.formulation.dim, self.formulation.caps());
+        let rank = self.formulation.rank.min(size);
+        let least = size as f64 / rank as f64;
+        require!(
+            spectrum_cap >= least,
+            "a cap of {spectrum_cap} is too low: {rank} eigenvalues that sum to {size} need at least {least}"
+        );
+        let start = match method {
+            Method::Paper => Matrix::ones(dim),
+            Method::Auto => {
+                Matrix::from_shape_fn(dim, |(i, j)| if i == j { 1.0 } else { self.data.target()[i * size + j] })
+            }
+        };
+        let data = self.squared_weights.into_iter().try_fold(self.data, SquaredDistance::with_weights)?;
+        let entries = (0..size).map(|i| (i * size + i, 1.0)).chain(self.fixed.iter().copied()).collect();
+        let problem = self.formulation.constrain(
+            ModelLoss::problem(data),
+            Semidefinite::new(size).with_rank(rank).with_cap(spectrum_cap)?,
+            Some(FixedEntries::new(size * size, entries)?.with_cap(entry_cap)?),
+        );
+        if method == Method::Paper {
+            let feasible = self.fixed.is_empty() && spectrum_cap >= size as f64 && entry_cap >= 1.0;
+            return Ok(Setup::new(
+                if feasible { problem.with_feasible(start.clone()) } else { problem },
+                paper_solver()?,
+                start,
+            ));
+        }
+        let solver = Sdcam::new().with_multiplier_rounds(0).with_stages(1)?.with_stage_steps(1)?;
+        let factors = Factors::correlation(rank).with_fixed(self.fixed);
+        Ok(Setup::new(
+            problem.with_start(factors.once()).with_refinement(factors),
+            self.formulation.solver(solver)?,
+            start,
+        ))
+    }
+}

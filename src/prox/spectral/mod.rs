@@ -1,0 +1,89 @@
+//! Functions of a matrix's singular values or eigenvalues. Each takes the matrix's `(rows, cols)`, or its size.
+
+mod nuclear_ball;
+mod orthonormal;
+mod penalty;
+mod rank;
+mod semidefinite;
+
+use argmin::core::Error;
+
+pub use nuclear_ball::NuclearBall;
+pub use orthonormal::Orthonormal;
+pub use penalty::Spectral;
+pub use rank::Rank;
+pub use semidefinite::Semidefinite;
+
+use super::{Prox, check_point, indicator};
+use crate::error::require;
+use crate::linalg::dense::{View, product, product_of};
+use crate::linalg::factor::Spectrum;
+use crate::linalg::vector::{add_scaled, norm, update};
+
+/// Writes `matrix` with each singular value of `kept` replaced by `change` of it, and the others by zero.
+fn rebuild(matrix: &[f64], cols: usize, kept: &Spectrum, change: impl Fn(usize, f64) -> f64, out: &mut [f64]) {
+    let shares: Vec<f64> = kept
+        .values
+        .iter()
+        .enumerate()
+        .map(|(i, value)| change(i, *value) / value)
+        .take_while(|share| *share > 0.0)
+        .collect();
+    if shares.is_empty() {
+        return out.fill(0.0);
+    }
+    let right = View::new(&kept.vectors[..shares.len() * cols], cols);
+    let mut left = product_of(View::new(matrix, cols), right.t());
+    if shares.iter().any(|share| *share != 1.0) {
+        left.chunks_exact_mut(shares.len()).for_each(|row| update(row, [&shares], |entry, [share]| entry * share));
+    }
+    product(out, View::new(&left, shares.len()), right);
+}
+
+/// The value of a set, from the distance to its projection.
+fn value_by_projection(set: &impl Prox, x: &[f64]) -> Result<f64, Error> {
+    check_point(set, x)?;
+    let mut nearest = vec![0.0; x.len()];
+    set.prox(x, 1.0, &mut nearest)?;
+    add_scaled(&mut nearest, -1.0, x);
+    Ok(indicator(norm(&nearest), norm(x)))
+}
+
+fn check_cap(cap: f64) -> Result<f64, Error> {
+    require!(cap >= 0.0, "the cap on a spectrum must be at least 0, not {cap}");
+    Ok(cap)
+}
+
+/// The methods of a set of matrices, with fields `rows` and `cols`, whose `project(&self, v, out, memory)` wants a
+/// finite `v` that is not empty.
+macro_rules! matrix_set {
+    ($set:ty) => {
+        impl $crate::prox::Prox for $set {
+            fn value(&self, x: &[f64]) -> Result<f64, Error> {
+                super::value_by_projection(self, x)
+            }
+
+            fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {
+                self.prox_warm(v, step, out, &mut Memory::default())
+            }
+
+            fn prox_warm(&self, v: &[f64], step: f64, out: &mut [f64], memory: &mut Memory) -> Result<f64, Error> {
+                $crate::prox::check_call(self, v, step, out)?;
+                match if v.is_empty() { Ok(()) } else { self.project(v, out, memory) } {
+                    // Looking only after a failure saves a pass over the matrix.
+                    Err(_) if !$crate::prox::is_finite(v) => Ok($crate::prox::undefined(out)),
+                    outcome => outcome.map(|()| 0.0),
+                }
+            }
+
+            fn shape(&self) -> Option<$crate::Shape> {
+                Some($crate::Shape::Matrix(self.rows, self.cols))
+            }
+
+            fn is_set(&self) -> bool {
+                true
+            }
+        }
+    };
+}
+use matrix_set;

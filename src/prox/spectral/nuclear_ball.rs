@@ -1,0 +1,38 @@
+use argmin::core::Error;
+
+use super::{matrix_set, rebuild};
+use crate::Memory;
+use crate::error::nonnegative;
+use crate::linalg::factor::singular;
+use crate::prox::{Prox, Simplex};
+
+/// Matrices whose singular values sum to at most a radius. Convex: the projection lowers them all by one amount.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct NuclearBall {
+    radius: f64,
+    rows: usize,
+    cols: usize,
+}
+
+impl NuclearBall {
+    /// # Errors
+    /// Unless `radius` is finite and not negative.
+    pub fn new(radius: f64, (rows, cols): (usize, usize)) -> Result<Self, Error> {
+        Ok(Self { radius: nonnegative("the radius of a nuclear ball", radius)?, rows, cols })
+    }
+
+    fn project(&self, v: &[f64], out: &mut [f64], _: &mut Memory) -> Result<(), Error> {
+        let spectrum = singular(v, self.cols)?.right;
+        let mut lowered = vec![0.0; spectrum.values.len()];
+        if spectrum.values.iter().sum::<f64>() <= self.radius {
+            out.copy_from_slice(v);
+            return Ok(());
+        } else if self.radius > 0.0 {
+            Simplex::new(self.radius)?.prox(&spectrum.values, 1.0, &mut lowered)?;
+        }
+        rebuild(v, self.cols, &spectrum, |index, _| lowered[index], out);
+        Ok(())
+    }
+}
+
+matrix_set!(NuclearBall);

@@ -1,0 +1,34 @@
+use argmin::core::Error;
+
+use super::matrix_set;
+use crate::Memory;
+use crate::error::require;
+use crate::linalg::dense::{View, product};
+use crate::linalg::factor::singular;
+
+/// Matrices with orthonormal columns, `XᵀX = I`.
+///
+/// The projection sets every singular value to 1. For a matrix of deficient rank there are many, and it completes the
+/// columns as the decomposition does: the same way for the same input.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Orthonormal {
+    rows: usize,
+    cols: usize,
+}
+
+impl Orthonormal {
+    /// # Errors
+    /// If there are more columns than rows.
+    pub fn new((rows, cols): (usize, usize)) -> Result<Self, Error> {
+        require!(cols <= rows, "a {rows} x {cols} matrix has too many columns for them to be orthonormal");
+        Ok(Self { rows, cols })
+    }
+
+    fn project(&self, v: &[f64], out: &mut [f64], _: &mut Memory) -> Result<(), Error> {
+        let found = singular(v, self.cols)?;
+        product(out, View::new(&found.left, self.rows).t(), View::new(&found.right.vectors, self.cols));
+        Ok(())
+    }
+}
+
+matrix_set!(Orthonormal);

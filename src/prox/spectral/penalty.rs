@@ -1,0 +1,79 @@
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::rebuild;
+use crate::linalg::factor::singular;
+use crate::linalg::partial::Subspace;
+use crate::prox::{Penalty, Prox, check_call, check_point, is_finite, undefined};
+use crate::{Memory, Shape};
+
+/// A singular value below this fraction of the largest is rounding, and counts as zero.
+const ROUNDING: f64 = 1e-12;
+
+/// `Σ φ(σᵢ)` over a matrix's singular values, for any scalar [`Penalty`] `φ`.
+///
+/// [`L1`](crate::prox::L1) gives the nuclear norm, [`L0`](crate::prox::L0) the rank, and [`Lp`](crate::prox::Lp) the
+/// Schatten-p penalty. The prox applies the penalty's own to each singular value, with its tie rule.
+#[derive(Clone, Debug)]
+pub struct Spectral<T> {
+    penalty: T,
+    rows: usize,
+    cols: usize,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Warm {
+    subspace: Subspace,
+    /// How many values survived the last call.
+    rank: Option<usize>,
+}
+
+impl<T: Penalty> Spectral<T> {
+    /// On matrices of these rows and columns.
+    pub fn new(penalty: T, (rows, cols): (usize, usize)) -> Self {
+        Self { penalty, rows, cols }
+    }
+
+    fn total(&self, values: &[f64]) -> f64 {
+        values.iter().filter(|value| **value > ROUNDING * values[0]).map(|value| self.penalty.at(*value)).sum()
+    }
+}
+
+impl<T: Penalty> Prox for Spectral<T> {
+    fn value(&self, x: &[f64]) -> Result<f64, Error> {
+        check_point(self, x)?;
+        Ok(match x {
+            [] => 0.0,
+            _ if !is_finite(x) => f64::NAN,
+            _ => self.total(&singular(x, self.cols)?.right.values),
+        })
+    }
+
+    fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {
+        self.prox_warm(v, step, out, &mut Memory::default())
+    }
+
+    fn prox_warm(&self, v: &[f64], step: f64, out: &mut [f64], memory: &mut Memory) -> Result<f64, Error> {
+        check_call(self, v, step, out)?;
+        if v.is_empty() {
+            return Ok(0.0);
+        } else if !is_finite(v) {
+            return Ok(undefined(out));
+        }
+        let (warm, all, floor) = (memory.get::<Warm>()?, self.rows.min(self.cols), self.penalty.threshold(step));
+        let count = warm.rank.map_or(all, |rank| all.min(rank + 1));
+        let mut kept = warm.subspace.singular(v, self.cols, count, floor)?;
+        if count < all && kept.values.len() == count {
+            kept = warm.subspace.singular(v, self.cols, all, floor)?;
+        }
+        warm.rank = Some(kept.values.len());
+        let shrunk: Vec<f64> = kept.values.iter().map(|value| self.penalty.shrink(*value, step)).collect();
+        rebuild(v, self.cols, &kept, |index, _| shrunk[index], out);
+        Ok(self.total(&shrunk))
+    }
+
+    fn shape(&self) -> Option<Shape> {
+        Some(Shape::Matrix(self.rows, self.cols))
+    }
+}

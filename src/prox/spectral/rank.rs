@@ -1,0 +1,49 @@
+use argmin::core::Error;
+
+use super::{check_cap, matrix_set, rebuild};
+use crate::Memory;
+use crate::linalg::partial::Subspace;
+
+/// Matrices of at most a given rank, whose singular values may also be capped.
+///
+/// The projection keeps the largest singular values, by a partial decomposition that starts from the last call's.
+/// Where they tie at the cut, it keeps one of the tied subspaces: the same one for the same input and memory.
+///
+/// ```
+/// use sdcam::prox::{Prox, Rank};
+///
+/// let mut out = [0.0; 4];
+/// Rank::new(1, (2, 2)).prox(&[3.0, 0.0, 0.0, 1.0], 1.0, &mut out)?;
+/// assert_eq!(out, [3.0, 0.0, 0.0, 0.0]);
+/// # Ok::<(), sdcam::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Rank {
+    rank: usize,
+    rows: usize,
+    cols: usize,
+    cap: f64,
+}
+
+impl Rank {
+    /// With no cap.
+    pub fn new(rank: usize, (rows, cols): (usize, usize)) -> Self {
+        Self { rank: rank.min(rows).min(cols), rows, cols, cap: f64::INFINITY }
+    }
+
+    /// The largest singular value allowed: the paper's `τ`. An infinite cap is none.
+    ///
+    /// # Errors
+    /// Unless `cap` is at least 0.
+    pub fn with_cap(self, cap: f64) -> Result<Self, Error> {
+        Ok(Self { cap: check_cap(cap)?, ..self })
+    }
+
+    fn project(&self, v: &[f64], out: &mut [f64], memory: &mut Memory) -> Result<(), Error> {
+        let kept = memory.get::<Subspace>()?.singular(v, self.cols, self.rank, 0.0)?;
+        rebuild(v, self.cols, &kept, |_, value| value.min(self.cap), out);
+        Ok(())
+    }
+}
+
+matrix_set!(Rank);

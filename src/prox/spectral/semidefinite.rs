@@ -1,0 +1,56 @@
+use argmin::core::Error;
+
+use super::{check_cap, matrix_set};
+use crate::Memory;
+use crate::linalg::dense::{View, product, symmetrise};
+use crate::linalg::partial::Subspace;
+use crate::linalg::vector::scale;
+
+/// Symmetric positive semidefinite matrices, whose rank may be limited and whose eigenvalues may be capped.
+///
+/// It is convex without a limit on the rank. The projection keeps the largest positive eigenvalues of the symmetric
+/// part, and is exactly symmetric. Where they tie at the cut, it keeps one of the tied subspaces: the same one for the
+/// same input and memory.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Semidefinite {
+    rank: usize,
+    rows: usize,
+    cols: usize,
+    cap: f64,
+}
+
+impl Semidefinite {
+    /// The whole cone of `size` x `size` matrices.
+    pub fn new(size: usize) -> Self {
+        Self { rank: size, rows: size, cols: size, cap: f64::INFINITY }
+    }
+
+    /// The largest rank allowed.
+    #[must_use]
+    pub fn with_rank(self, rank: usize) -> Self {
+        Self { rank: rank.min(self.rows), ..self }
+    }
+
+    /// The largest eigenvalue allowed: the paper's `τ`. An infinite cap is none.
+    ///
+    /// # Errors
+    /// Unless `cap` is at least 0.
+    pub fn with_cap(self, cap: f64) -> Result<Self, Error> {
+        Ok(Self { cap: check_cap(cap)?, ..self })
+    }
+
+    fn project(&self, v: &[f64], out: &mut [f64], memory: &mut Memory) -> Result<(), Error> {
+        out.copy_from_slice(v);
+        symmetrise(out, self.cols);
+        let mut kept = memory.get::<Subspace>()?.eigen(out, self.cols, self.rank, 0.0)?;
+        for (vector, value) in kept.vectors.chunks_exact_mut(self.cols).zip(&kept.values) {
+            scale(vector, value.min(self.cap).sqrt());
+        }
+        let factor = View::new(&kept.vectors, self.cols);
+        product(out, factor.t(), factor);
+        symmetrise(out, self.cols);
+        Ok(())
+    }
+}
+
+matrix_set!(Semidefinite);

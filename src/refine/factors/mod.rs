@@ -1,0 +1,111 @@
+//! The refinement of a matrix of limited rank, on its factors.
+
+mod held;
+mod lbfgs;
+mod search;
+mod surface;
+
+use argmin::core::Error;
+
+use super::{Context, Progress, Refinement};
+use crate::error::require;
+use crate::{Memory, Shape};
+use search::Search;
+use surface::Layout;
+
+/// Minimises any smooth loss over matrices of limited rank, by quasi-Newton steps on their factors.
+///
+/// Given entries, or the zeros of a sparse matrix, are held by the method of multipliers. A proposal has those entries
+/// exactly, and so has the rank to within what the multipliers left. A small problem is solved again from a few seeded
+/// disturbances of its best factors. It looks only at the loss: the solver judges the problem's terms.
+///
+/// ```
+/// use argmin::core::{Executor, State};
+/// use ndarray::{Array2, array};
+/// use sdcam::{Composite, Sdcam, loss::SquaredDistance, prox::Rank, refine::Factors};
+///
+/// let problem = Composite::from_loss(SquaredDistance::masked(array![[1.0, 2.0], [2.0, f64::NAN]])?)
+///     .with_prox(Rank::new(1, (2, 2)))
+///     .with_refinement(Factors::new(1));
+/// let result = Executor::new(problem, Sdcam::new()).configure(|state| state.param(Array2::ones((2, 2)))).run()?;
+/// assert!((result.state.get_best_param().unwrap()[(1, 1)] - 4.0).abs() < 1e-6);
+/// # Ok::<(), sdcam::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Factors {
+    rank: usize,
+    correlation: bool,
+    entries: Entries,
+    /// Only factorise the point and propose that, as a start.
+    once: bool,
+}
+
+#[derive(Clone, Debug)]
+enum Entries {
+    Fixed(Vec<(usize, f64)>),
+    Nonzeros(usize),
+}
+
+impl Factors {
+    /// For matrices `UVᵀ` of at most this rank.
+    pub fn new(rank: usize) -> Self {
+        Self { rank, correlation: false, entries: Entries::Fixed(Vec::new()), once: false }
+    }
+
+    /// For correlation matrices `YYᵀ` of at most this rank. A proposal is exactly symmetric with an exact unit
+    /// diagonal, and positive semidefinite to rounding, even where fixed entries must be missed for that. A loss that
+    /// is a weighted distance must have a symmetric target and weights, and fixed entries come in mirror pairs.
+    pub fn correlation(rank: usize) -> Self {
+        Self { correlation: true, ..Self::new(rank) }
+    }
+
+    /// Holds these `(index, value)` pairs, counted row by row. It replaces a limit on the nonzeros.
+    #[must_use]
+    pub fn with_fixed(self, entries: Vec<(usize, f64)>) -> Self {
+        Self { entries: Entries::Fixed(entries), ..self }
+    }
+
+    /// Holds at zero all but this many of the largest entries of the point it starts from. It replaces fixed entries.
+    #[must_use]
+    pub fn with_nonzeros(self, nonzeros: usize) -> Self {
+        Self { entries: Entries::Nonzeros(nonzeros), ..self }
+    }
+
+    /// The same as a start, which proposes the nearest factors and does not descend.
+    pub(crate) fn once(&self) -> Self {
+        Self { once: true, ..self.clone() }
+    }
+}
+
+impl Refinement for Factors {
+    fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
+        let shape = context.shape();
+        let (rows, cols) = shape.dims();
+        require!(matches!(shape, Shape::Matrix(..)), "factors need a matrix, but the variable is {shape}");
+        require!(
+            !self.correlation || (rows == cols && self.rank > 0),
+            "a correlation matrix is square, with a rank of at least 1"
+        );
+        if let Entries::Fixed(entries) = &self.entries {
+            require!(
+                entries.iter().all(|entry| entry.0 < x.len()),
+                "a fixed entry lies outside the variable, which is {shape}"
+            );
+        }
+        if self.rank == 0 {
+            x.fill(0.0);
+            return Ok(Progress::Converged);
+        }
+        let layout = Layout { rows, cols, rank: self.rank.min(rows).min(cols), correlation: self.correlation };
+        let search = memory.get::<Option<Search>>()?;
+        let search = match search {
+            Some(search) => search,
+            None => search.insert(Search::new(context, layout, &self.entries, x)?),
+        };
+        if self.once {
+            search.write(layout, x);
+            return Ok(Progress::Stopped);
+        }
+        search.step(context, layout, x)
+    }
+}
