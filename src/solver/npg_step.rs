@@ -65,6 +65,8 @@ struct Rejections {
     /// The promised decrease at the first and the last of a run of ever shorter trials, each of which raised the cost
     /// in proportion to its length. With a right gradient that rise would be of second order.
     uphill: Option<(f64, f64)>,
+    /// The length of the first trial of that run.
+    reach: f64,
 }
 
 impl Rejections {
@@ -84,6 +86,9 @@ impl Rejections {
             self.not_finite = None;
             if promised > 100.0 * noise {
                 let first = self.uphill.filter(|(_, last)| promised < *last).map_or(promised, |(first, _)| first);
+                if first == promised {
+                    self.reach = step.length;
+                }
                 self.uphill = (rise < 10.0 * promised).then_some((first, promised));
             }
         }
@@ -112,7 +117,9 @@ impl Rejections {
         if let Some(blame) = &self.not_finite {
             return Err(Error::msg(format!("{blame} at every point that would lower the cost")));
         }
-        if self.uphill.is_some_and(|(first, last)| first > 1e3 * last) {
+        // At an exact fit the cost and its gradient are both rounding, and so are the steps that they suggest.
+        let is_resolved = || self.reach > 1e3 * problem.precision * norm(&descent.current.x);
+        if self.uphill.is_some_and(|(first, last)| first > 1e3 * last) && is_resolved() {
             return Err(Error::msg(
                 "the cost rises along the negative gradient: the gradient is wrong, or the loss is not smooth",
             ));
