@@ -5,5 +5,6 @@ pub(crate) mod dense;
 pub(crate) mod factor;
 pub(crate) mod partial;
 pub(crate) mod random;
+pub(crate) mod small;
 pub(crate) mod sparse;
 pub(crate) mod vector;

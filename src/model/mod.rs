@@ -10,11 +10,19 @@
 //! # Ok::<(), sdcam::Error>(())
 //! ```
 
+mod covariance;
 mod data;
 mod fused;
 mod matrix;
+mod portfolio;
 mod setup;
+mod sparse;
+mod sparse_nnls;
+mod sparse_pca;
 
 pub use fused::Fused;
 pub use matrix::{Completion, Correlation, Keep, SparseLowRank, singular_values};
+pub use portfolio::Portfolio;
 pub use setup::{Method, ModelLoss, Setup};
+pub use sparse_nnls::SparseNnls;
+pub use sparse_pca::SparsePca;

@@ -33,6 +33,7 @@ pub use spectral::{NuclearBall, Orthonormal, Rank, Semidefinite, Spectral};
 pub use total_variation::TotalVariation;
 
 pub(crate) use potts::potts;
+pub(crate) use set::Within;
 pub(crate) use set::indicator;
 pub(crate) use total_variation::total_variation;
 use workspace::Workspace;

@@ -3,14 +3,18 @@
 //! [`Sdcam`](crate::Sdcam) brings two of its own. Where the one term is a scalar penalty on differences, it searches
 //! over segments; otherwise it ends by projecting on each term in turn. Attach any other with
 //! [`Composite::with_start`](crate::Composite::with_start) or
-//! [`Composite::with_refinement`](crate::Composite::with_refinement).
+//! [`Composite::with_refinement`](crate::Composite::with_refinement). [`SupportSearch`] is one for any smooth loss
+//! under a limit on nonzeros.
 
 mod factors;
 mod projection;
 mod segments;
+mod support;
 
 pub use crate::problem::{Context, Progress, Refinement};
 pub use factors::Factors;
+pub use support::SupportSearch;
 
 pub(crate) use projection::Projection;
 pub(crate) use segments::Segments;
+pub(crate) use support::Truncation;

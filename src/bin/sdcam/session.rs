@@ -111,6 +111,19 @@ impl<'a> Session<'a> {
         Ok(executor.run()?.state)
     }
 
+    /// Solves a model that only informs the report or the plot, with no log, checkpoint or limit on iterations. It has
+    /// the time limit to itself, and gives nothing unless it converges.
+    pub fn solve_aside<P: Variable>(&self, mut setup: Setup<P>) -> Result<Option<SolverState<P>>, Failure> {
+        setup.state = setup.state.cancellation(self.cancellation.clone()).keys(Keys::None);
+        setup.state = self.common.time_limit.into_iter().fold(setup.state, SolverState::time_limit);
+        Ok(Some(setup.solve()?).filter(|state| state.report().status == Status::Converged))
+    }
+
+    /// Whether a plot is wanted.
+    pub fn plots(&self) -> bool {
+        self.plot.is_some()
+    }
+
     /// Solves a model, and returns its answer and its report.
     pub fn answer<P: Variable>(&self, setup: Setup<P>) -> Result<(P, Report), Failure> {
         let state = self.solve(setup)?;

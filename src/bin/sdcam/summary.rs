@@ -63,3 +63,8 @@ impl Summary {
         }
     }
 }
+
+/// How many of the values are not zero.
+pub fn nonzeros<'a>(values: impl IntoIterator<Item = &'a f64>) -> usize {
+    values.into_iter().filter(|value| **value != 0.0).count()
+}

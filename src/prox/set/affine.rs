@@ -61,6 +61,11 @@ impl Affine {
         Ok(Self { len, planes })
     }
 
+    /// An equivalent system with orthonormal rows: each row with its right-hand side.
+    pub(crate) fn equations(&self) -> impl Iterator<Item = (&[f64], f64)> {
+        self.planes.iter().map(|plane| (plane.normal.as_slice(), plane.offset))
+    }
+
     fn project(&self, v: &[f64], out: &mut [f64]) -> Result<(), Error> {
         out.copy_from_slice(v);
         project_onto(&self.planes, out);

@@ -29,7 +29,7 @@ pub struct Cardinality {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Within {
+pub(crate) enum Within {
     Bounds(f64, f64),
     Simplex(Simplex),
     Sphere(Sphere),
@@ -71,6 +71,11 @@ impl Cardinality {
     pub fn on_sphere(self, radius: f64) -> Result<Self, Error> {
         require!(self.count > 0, "a point of a sphere has at least one nonzero entry");
         Ok(Self { within: Within::Sphere(Sphere::new(radius)?), ..self })
+    }
+
+    /// The count, and the other set.
+    pub(crate) fn parts(&self) -> (usize, Within) {
+        (self.count, self.within)
     }
 
     /// Whether `x` has few enough nonzeros. It stops reading as soon as there are too many.

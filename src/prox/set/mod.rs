@@ -25,6 +25,8 @@ pub use second_order_cone::SecondOrderCone;
 pub use simplex::Simplex;
 pub use sphere::Sphere;
 
+pub(crate) use cardinality::Within;
+
 use super::nan_or_zero;
 use crate::linalg::vector::update_sum;
 

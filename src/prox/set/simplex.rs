@@ -18,6 +18,10 @@ impl Simplex {
         Ok(Self { total: positive("the total of a simplex", total)? })
     }
 
+    pub(crate) fn total(&self) -> f64 {
+        self.total
+    }
+
     fn project(&self, v: &[f64], out: &mut [f64]) -> Result<(), Error> {
         out.copy_from_slice(v);
         self.project_in_place(out)

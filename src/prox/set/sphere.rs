@@ -20,6 +20,10 @@ impl Sphere {
         Ok(Self { radius: positive("the radius of a sphere", radius)? })
     }
 
+    pub(crate) fn radius(&self) -> f64 {
+        self.radius
+    }
+
     pub(super) fn project(&self, v: &[f64], out: &mut [f64]) -> Result<(), Error> {
         out.copy_from_slice(v);
         self.project_in_place(out)

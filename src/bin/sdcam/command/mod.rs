@@ -3,6 +3,9 @@
 mod fused;
 mod matrix;
 mod penalty;
+mod portfolio;
+mod sparse_nnls;
+mod sparse_pca;
 
 use std::process::ExitCode;
 
@@ -15,6 +18,12 @@ use crate::failure::Failure;
 pub enum Command {
     /// Fit a signal or an image with few jumps
     Fused(fused::Arguments),
+    /// Find the portfolio of least variance with few holdings
+    Portfolio(portfolio::Arguments),
+    /// Find a principal component with few nonzero loadings
+    SparsePca(sparse_pca::Arguments),
+    /// Fit a regression with few, nonnegative coefficients
+    SparseNnls(sparse_nnls::Arguments),
     /// Fill the gaps of a matrix with one of low rank
     Complete(matrix::Complete),
     /// Find the nearest correlation matrix, of low rank if wanted
@@ -28,6 +37,9 @@ impl Command {
     pub fn run(self) -> Result<ExitCode, Failure> {
         match self {
             Self::Fused(arguments) => arguments.run(),
+            Self::Portfolio(arguments) => arguments.run(),
+            Self::SparsePca(arguments) => arguments.run(),
+            Self::SparseNnls(arguments) => arguments.run(),
             Self::Complete(arguments) => arguments.run(),
             Self::Correlation(arguments) => arguments.run(),
             Self::SparseLowRank(arguments) => arguments.run(),

@@ -101,7 +101,7 @@ impl Target {
 }
 
 impl Destination {
-    pub(super) fn is_npy(&self) -> bool {
+    pub fn is_npy(&self) -> bool {
         self.path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("npy"))
     }
 

@@ -1,0 +1,153 @@
+//! The expected returns that capped weights can have, and a portfolio for each.
+
+use argmin::core::Error;
+use ndarray::Array1;
+
+use crate::error::require;
+use crate::linalg::random::Random;
+use crate::linalg::vector::largest_magnitude;
+
+/// The most exchanges tried in the search for a support that reaches a target.
+const TRIES: usize = 200_000;
+
+/// The fewest weights of at most `cap` that sum to 1, but for rounding.
+pub(super) fn fewest_holdings(cap: f64) -> usize {
+    ((1.0 - 1e-13) / cap).ceil() as usize
+}
+
+/// Assets in the order of their means. A support is a list of ranks in that order, rising.
+pub(super) struct Reach<'a> {
+    means: &'a [f64],
+    order: Vec<usize>,
+    holdings: usize,
+    cap: f64,
+    fewest: usize,
+}
+
+impl<'a> Reach<'a> {
+    /// `holdings` is at least the fewest under the cap, and at most the number of assets.
+    pub(super) fn new(means: &'a [f64], holdings: usize, cap: f64) -> Self {
+        let mut order: Vec<usize> = (0..means.len()).collect();
+        order.sort_by(|&a, &b| means[a].total_cmp(&means[b]));
+        Self { means, order, holdings, cap, fewest: fewest_holdings(cap) }
+    }
+
+    /// The difference between returns that rounding explains.
+    pub(super) fn rounding(&self) -> f64 {
+        4.0 * f64::EPSILON * largest_magnitude(self.means)
+    }
+
+    fn mean(&self, rank: usize) -> f64 {
+        self.means[self.order[rank]]
+    }
+
+    /// The weight of the holding that is filled in this place, when each takes all that it may.
+    fn weight(&self, place: usize) -> f64 {
+        if place < self.fewest { (1.0 - place as f64 * self.cap).min(self.cap) } else { 0.0 }
+    }
+
+    /// The least and the greatest return on a support.
+    fn span(&self, support: &[usize]) -> (f64, f64) {
+        let part = |(place, &rank): (usize, &usize)| self.weight(place) * self.mean(rank);
+        let (low, high): (f64, f64) =
+            (support.iter().enumerate().map(part).sum(), support.iter().rev().enumerate().map(part).sum());
+        (low.min(high), high.max(low))
+    }
+
+    pub(super) fn range(&self) -> (f64, f64) {
+        self.span(&(0..self.order.len()).collect::<Vec<_>>())
+    }
+
+    /// The portfolio on a support that is this share of the way from its least return to its greatest.
+    fn blend(&self, support: &[usize], share: f64) -> Array1<f64> {
+        let mut weights = Array1::zeros(self.order.len());
+        for (place, &rank) in support.iter().enumerate() {
+            let weight = (1.0 - share) * self.weight(place) + share * self.weight(support.len() - 1 - place);
+            weights[self.order[rank]] = weight.min(self.cap);
+        }
+        weights
+    }
+
+    /// The portfolio with the least return.
+    pub(super) fn lowest(&self) -> Array1<f64> {
+        self.blend(&(0..self.fewest).collect::<Vec<_>>(), 0.0)
+    }
+
+    /// A portfolio whose return is `target`, or else the nearest found, with that return.
+    pub(super) fn nearest(&self, target: f64) -> (Array1<f64>, f64) {
+        // With a holding to spare, the spans of successive windows of ranks overlap, so one holds any target in range.
+        let (size, len) = (self.holdings.min(self.fewest + 1), self.order.len());
+        let window = |first: usize| (first..first + size).collect::<Vec<usize>>();
+        let first = (0..len - size).find(|&first| self.span(&window(first)).1 >= target).unwrap_or(len - size);
+        let (least, greatest) = self.range();
+        let target = target.clamp(least, greatest);
+        let support = if size == self.fewest { self.approach(window(first), target) } else { window(first) };
+        let (low, high) = self.span(&support);
+        let reached = target.clamp(low, high);
+        (self.blend(&support, if high > low { (reached - low) / (high - low) } else { 0.0 }), reached)
+    }
+
+    /// With no holding to spare the returns have gaps, and meeting one is a subset-sum problem. This walks over
+    /// supports: it replaces one member at random, then another by the asset that brings the return nearest.
+    fn approach(&self, mut support: Vec<usize>, target: f64) -> Vec<usize> {
+        let (size, len, mut random) = (support.len(), self.order.len(), Random::new(0));
+        let joined = |rest: &[usize], rank: usize| {
+            let (before, after) = rest.split_at(rest.partition_point(|member| *member < rank));
+            [before, &[rank], after].concat()
+        };
+        let miss = |support: &[usize]| {
+            let (low, high) = self.span(support);
+            (low - target).max(target - high)
+        };
+        let (mut best, rounding) = ((miss(&support), support.clone()), self.rounding());
+        for turn in 0..(TRIES / size).min(50 * len * size * size) {
+            if best.0 <= rounding || size == len {
+                break;
+            }
+            support.remove((random.uniform() * size as f64) as usize);
+            let free: Vec<usize> = (0..len).filter(|rank| support.binary_search(rank).is_err()).collect();
+            let places = if turn % 3 == 2 {
+                [(random.uniform() * free.len() as f64) as usize; 2]
+            } else {
+                let above = free.partition_point(|&rank| self.span(&joined(&support, rank)).1 < target);
+                [above.saturating_sub(1), above.min(free.len() - 1)]
+            };
+            let [a, b] = places.map(|place| joined(&support, free[place])).map(|next| (miss(&next), next));
+            let next = if a.0 < b.0 { a } else { b };
+            if next.0 < best.0 {
+                best = next.clone();
+            }
+            support = next.1;
+        }
+        best.1
+    }
+
+    /// As [`nearest`](Self::nearest), but it refuses a target that is missed by more than the digits of a printed one.
+    pub(super) fn meet(&self, target: f64) -> Result<(Array1<f64>, f64), Error> {
+        let (allowed, (least, greatest)) = (1e-11 * largest_magnitude(self.means), self.range());
+        let Self { holdings, cap, .. } = self;
+        let under = if *cap < 1.0 { format!(" with weights of at most {cap}") } else { String::new() };
+        require!(
+            least - allowed <= target && target <= greatest + allowed,
+            "the target return {target:?} is out of reach: it must be from {:?} to {:?}{under}",
+            printed(least),
+            printed(greatest)
+        );
+        let (weights, reached) = self.nearest(target);
+        require!(
+            (reached - target).abs() <= allowed,
+            "no portfolio of {holdings} holding{}{under} was found with the return {target:?}: the nearest has {:?}, \
+            and one more holding reaches any return from {:?} to {:?}",
+            if *holdings == 1 { "" } else { "s" },
+            printed(reached),
+            printed(least),
+            printed(greatest)
+        );
+        Ok((weights, reached))
+    }
+}
+
+/// The number to 13 digits, which hides the rounding of a sum and is still accepted as a target.
+fn printed(value: f64) -> f64 {
+    format!("{value:.12e}").parse().unwrap_or(value)
+}

@@ -1,0 +1,153 @@
+//! The order of the search: a descent from each point given, then from random changes of the optima found.
+
+use std::collections::BTreeSet;
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::SupportSearch;
+use super::moves::Growth;
+use super::region::Fit;
+use super::solver::{Solver, Workspace};
+use crate::Memory;
+use crate::linalg::random::Random;
+use crate::refine::{Context, Progress, Refinement};
+
+/// The most looks at a neighbourhood in one step.
+const LOOKS: usize = 32;
+
+/// The share of restarts that kick the best optimum. The others kick the latest, and so wander further.
+const FROM_BEST: f64 = 0.3;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Saved {
+    walk: Option<Walk>,
+    #[serde(with = "crate::floats")]
+    diagonal: Vec<f64>,
+    #[serde(skip)]
+    work: Workspace,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Walk {
+    random: Random,
+    /// The descents under way or waiting. The last goes first.
+    descents: Vec<Descent>,
+    /// The best local optimum, and the one that the last descent found.
+    best: Option<Fit>,
+    latest: Option<Fit>,
+    /// The supports that descents have passed through. Another that meets one would only repeat the work.
+    seen: BTreeSet<u64>,
+    /// Restarts in all, and since the best point was found.
+    restarts: usize,
+    idle: usize,
+    /// Whether the best point is also the minimum without a limit on nonzeros.
+    unbeatable: bool,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Descent {
+    fit: Fit,
+    /// What a kick removed. It stays out until the descent stalls, which would otherwise just undo the kick.
+    banned: Vec<usize>,
+    /// Set once the descent has stalled below the best point.
+    thorough: bool,
+}
+
+impl Refinement for SupportSearch {
+    fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
+        let Saved { walk, diagonal, work } = memory.get()?;
+        let Some(mut solver) = Solver::new(self, context.problem, x, diagonal, work)? else {
+            return Ok(Progress::Working);
+        };
+        let walk = match walk {
+            Some(walk) => walk,
+            None => walk.insert(Walk::new(&mut solver, context, x)?),
+        };
+        let patience = self.restarts.unwrap_or_else(|| default_restarts(&solver));
+        let spent = walk.idle >= patience || walk.restarts >= patience.saturating_mul(10);
+        let progress = if walk.unbeatable || (spent && walk.descents.is_empty()) {
+            if walk.best.as_ref().is_some_and(|best| best.is_settled) { Progress::Converged } else { Progress::Stopped }
+        } else if walk.advance(&mut solver)? {
+            Progress::Proposed
+        } else {
+            return Ok(Progress::Working);
+        };
+        match &walk.best {
+            Some(best) => solver.propose(best, x).map(|()| progress),
+            None => Ok(Progress::Stopped),
+        }
+    }
+}
+
+/// More where there are more supports, and fewer where each costs much.
+fn default_restarts(solver: &Solver<'_>) -> usize {
+    let (len, count) = (solver.region.len, solver.region.count);
+    let most = if solver.is_quadratic { 6000 / count.max(20) } else { 40 };
+    if count == 0 { 0 } else { (2 * len).max(50).min(most.max(10)) }
+}
+
+impl Walk {
+    fn new(solver: &mut Solver<'_>, context: &Context<'_>, x: &[f64]) -> Result<Self, Error> {
+        let mut walk = Self { random: Random::new(context.seed()), ..Self::default() };
+        for point in [Some(x), context.best().filter(|best| *best != x)].into_iter().flatten() {
+            if let Some(fit) = solver.enter(point, &mut walk.random)? {
+                walk.descents.extend(solver.shrink(fit)?.map(|fit| Descent { fit, ..Descent::default() }));
+            }
+        }
+        Ok(walk)
+    }
+
+    /// Goes on with a descent, or begins one. Says whether it ended at a new best point.
+    fn advance(&mut self, solver: &mut Solver<'_>) -> Result<bool, Error> {
+        let descent = match self.descents.pop() {
+            Some(descent) => Some(descent),
+            None => self.restart(solver)?,
+        };
+        let Some(mut descent) = descent else { return Ok(false) };
+        for _ in 0..LOOKS {
+            let Descent { fit, banned, thorough } = &mut descent;
+            let leads = self.best.as_ref().is_none_or(|best| fit.cost < best.bar());
+            if banned.is_empty() && !self.seen.insert(fit.key()) && !leads {
+                return Ok(false);
+            }
+            match solver.improve(fit, banned, *thorough)? {
+                Some(better) => *fit = better,
+                None if !banned.is_empty() => banned.clear(),
+                None if leads && !*thorough => *thorough = true,
+                None => {
+                    if leads {
+                        self.crown(solver, fit)?;
+                    }
+                    self.latest = Some(descent.fit);
+                    return Ok(leads);
+                }
+            }
+        }
+        self.descents.push(descent);
+        Ok(false)
+    }
+
+    fn crown(&mut self, solver: &mut Solver<'_>, fit: &Fit) -> Result<(), Error> {
+        if solver.is_quadratic {
+            self.unbeatable = match solver.region.radius {
+                Some(_) => solver.region.count == solver.region.len,
+                None => matches!(solver.grow(fit, &[], solver.region.loose_count())?, Growth::Stationary),
+            };
+        }
+        (self.best, self.idle) = (Some(fit.clone()), 0);
+        Ok(())
+    }
+
+    fn restart(&mut self, solver: &mut Solver<'_>) -> Result<Option<Descent>, Error> {
+        (self.restarts, self.idle) = (self.restarts + 1, self.idle + 1);
+        let from = if self.random.uniform() < FROM_BEST { &self.best } else { &self.latest };
+        let kicked = solver.kick(from.as_ref().unwrap_or(&Fit::default()), &mut self.random)?;
+        // A kick that finds nothing feasible says that there is little to explore, and on a large support it is dear.
+        self.idle += if kicked.is_none() { (solver.region.count / 4).min(3) } else { 0 };
+        Ok(kicked.map(|(fit, banned)| Descent { fit, banned, thorough: false }))
+    }
+}
