@@ -165,9 +165,9 @@ fn many_holdings_at_their_cap_match_enumeration() {
 
 #[test]
 fn exact_fits_converge_though_their_gradients_are_rounding() {
-    let mut random = Rng::with_seed(11);
-    for _ in 0..2000 {
-        let design = noise(&mut random, 3, 8);
+    // With the last seed, which is one in tens of thousands, ever shorter steps all happen to raise the cost.
+    for mut random in (0..200).chain([34_345]).map(Rng::with_seed) {
+        let design = correlated(&mut random, 3, 8);
         let response = design.dot(&noise(&mut random, 8, 1).column(0).abs());
         assert!(solved(SparseNnls::new(design, response, 5).unwrap().setup(Method::Auto)).1.objective < 1e-20);
     }
