@@ -1,4 +1,62 @@
-//! Solvers for `f(x) + P0(x) + Σ Pi(Ai x)`.
+//! [argmin] solvers for a smooth loss plus several nonsmooth, possibly nonconvex regularisers or constraints:
+//!
+//! ```text
+//! minimise  f(x) + P0(x) + P1(A1 x) + … + Pm(Am x)
+//! ```
+//!
+//! | symbol | what it is | from |
+//! | --- | --- | --- |
+//! | `x` | a `Vec`, `Array1` or `Array2` of `f64` or `f32` | [`Variable`] |
+//! | `f` | a loss with a Lipschitz gradient | any argmin `CostFunction + Gradient`, or [`loss`] |
+//! | `P0` | an optional regulariser or constraint, in whose domain every iterate lies | [`prox`] |
+//! | `Pi` | further regularisers or constraints, which are smoothed and met in the limit | [`prox`] |
+//! | `Ai` | linear maps | [`operator`] |
+//!
+//! Assemble a [`Composite`], and run [`Sdcam`] on it in an argmin `Executor`:
+//!
+//! ```
+//! use sdcam::argmin::core::{Executor, State};
+//! use sdcam::{Composite, Sdcam, Status, loss::SquaredDistance, operator::Difference, prox::{L0, L1}};
+//!
+//! let problem = Composite::new(SquaredDistance::new(vec![0.1, -0.1, 4.0, 6.0])?)
+//!     .with_prox(L1::new(0.5)?)
+//!     .with_term(L0::new(2.0)?, Difference::new(4));
+//! let result = Executor::new(problem, Sdcam::new()).configure(|state| state.param(vec![0.0; 4])).run()?;
+//!
+//! assert_eq!(result.state.report().status, Status::Converged);
+//! assert!((result.state.get_best_param().unwrap()[3] - 4.5).abs() < 1e-9);
+//! # Ok::<(), sdcam::Error>(())
+//! ```
+//!
+//! `run` fails only if the run cannot begin, or if an observer or a checkpoint fails. Any other ending is a [`Status`]
+//! in the [`Report`], with the best point so far as the answer. These are local methods: `Converged` does not certify
+//! a global minimum.
+//!
+//! | to | see |
+//! | --- | --- |
+//! | solve one of the paper's six applications | [`model`] |
+//! | minimise `h + P − g` with `g` convex | [`NpgMajor`] and [`DcProblem`] |
+//! | follow the paper to the letter | [`Sdcam::paper`] |
+//! | stop and resume | [`checkpoint`] and [`solver::Cancellation`] |
+//! | log or plot progress | [`observer`] |
+//! | test a gradient, adjoint or prox of your own | [`check`] |
+//! | finish on a structure that you know | [`refine`] |
+//!
+//! The package's `docs/` folder is the manual.
+//!
+//! # Features
+//!
+//! | feature | effect |
+//! | --- | --- |
+//! | `cli` (default) | builds the `sdcam` command. A library user sets `default-features = false` |
+//! | `openblas` | dense factorisations by ndarray-linalg and the system's OpenBLAS, in place of faer |
+//!
+//! The crate needs Rust 1.87. It re-exports [argmin], [ndarray] and [slog], whose versions its API depends on.
+//!
+//! # Reference
+//!
+//! Tianxiang Liu, Ting Kei Pong and Akiko Takeda, "A successive difference-of-convex approximation method for a class
+//! of nonconvex nonsmooth optimization problems".
 
 pub mod check;
 pub mod checkpoint;
@@ -22,3 +80,10 @@ pub use problem::{Composite, DcProblem, Solvable};
 pub use solver::{NpgMajor, Report, Sdcam, SolverState, Status};
 pub use variable::{Shape, Variable};
 pub use {argmin, ndarray, slog};
+
+/// The README's and the manual's code, as doctests.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    struct Readme;
+}

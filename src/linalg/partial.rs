@@ -203,7 +203,7 @@ fn block_size(count: usize) -> usize {
 }
 
 fn is_worthwhile(size: usize, count: usize) -> bool {
-    size >= 48 && size / 8 >= block_size(count)
+    size >= 48 && size / 6 >= block_size(count)
 }
 
 fn leading(mut spectrum: Spectrum, cols: usize, count: usize, floor: f64) -> Spectrum {

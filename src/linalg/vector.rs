@@ -88,7 +88,16 @@ pub(crate) fn update<const N: usize>(out: &mut [f64], inputs: [&[f64]; N], rule:
         || {
             let len = out.len();
             let inputs: [&[f64]; N] = from_fn(|k| &inputs[k][..len]);
-            for i in 0..len {
+            // A block is read whole before it is written, or the store might alias what `rule` borrows.
+            for (count, slots) in out.chunks_exact_mut(LANES).enumerate() {
+                let blocks: [[f64; LANES]; N] = from_fn(|k| block(inputs[k], count * LANES));
+                let mut values = block(slots, 0);
+                for (i, value) in values.iter_mut().enumerate() {
+                    *value = rule(*value, from_fn(|k| blocks[k][i]));
+                }
+                slots.copy_from_slice(&values);
+            }
+            for i in len - len % LANES..len {
                 out[i] = rule(out[i], from_fn(|k| inputs[k][i]));
             }
         },
@@ -130,9 +139,11 @@ pub(crate) fn largest_magnitude(a: &[f64]) -> f64 {
             let blocks = a.chunks_exact(LANES);
             let rest = blocks.remainder();
             for values in blocks {
-                lanes = from_fn(|i| larger(lanes[i], &values[i]));
+                for (lane, value) in lanes.iter_mut().zip(&block(values, 0)) {
+                    *lane = larger(*lane, value);
+                }
             }
-            lanes.iter().chain(rest).fold(0.0, larger)
+            std::hint::black_box(lanes).iter().chain(rest).fold(0.0, larger)
         },
     )
 }

@@ -34,7 +34,7 @@ impl Assessment {
     /// Assesses an evaluated point, changing nothing that steers the run. `allowance(i)` is the distance from `Pi`'s
     /// domain that counts as feasible.
     ///
-    /// A point gains about `gap²/λ` by missing a constraint, so the merit charges ten times that. Unless `strict`, a
+    /// A point that misses a constraint gains its gap times the multiplier `‖Ax − ζ‖/λ`, so the merit charges ten times that. Unless `strict`, a
     /// penalty may be charged in the same way, at `ζ`: a discontinuous one such as l0 would otherwise count
     /// differences of 1e-12 as jumps, and rank every iterate below the start.
     pub(crate) fn new(
@@ -66,7 +66,7 @@ impl Assessment {
                     Some(term.prox.value(envelope.image(&point.x))?).filter(|value| *value != f64::INFINITY);
             }
             let close = value.gap <= allowance(number);
-            let charged = value.nearest + 10.0 * value.gap * value.gap / smoothing.level;
+            let charged = value.nearest + 10.0 * value.gap * envelope.gap / smoothing.level;
             assessment.feasible &= close || value.literal.is_some();
             assessment.merit += match value.literal {
                 Some(literal) if strict || !close => literal,

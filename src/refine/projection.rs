@@ -40,7 +40,8 @@ impl Refinement for Projection {
         }
         if let Some(prox) = problem.kept() {
             if prox.is_set() || prox.value(x)? == f64::INFINITY {
-                problem.kept_prox(&x.to_vec(), 1e-300, x, &mut sweeps.memories[terms.len()])?;
+                let outside = x.to_vec();
+                problem.kept_prox(&outside, 1e-300, x, &mut sweeps.memories[terms.len()])?;
             }
         }
         // A penalty's prox always moves its point a little, so only sets are worth a second sweep.

@@ -31,6 +31,13 @@ pub enum Acceleration {
 /// Steps between measurements of a loss's curvature, where the loss gives no bound.
 const REMEASURE: u64 = 200;
 
+/// The ratios of the envelopes' curvature to the loss's beyond which first-order steps are slow, and all but useless.
+const SLUGGISH: f64 = 2e3;
+const STIFF: f64 = 3e4;
+
+/// The steps after which a sluggish stage is judged by the loosest tolerance.
+const PATIENCE: f64 = 200.0;
+
 /// The fewest first-order steps over which progress is judged, and the pause after a failed Newton step.
 const WINDOW: u64 = 10;
 
@@ -82,6 +89,8 @@ impl Sdcam {
         last: bool,
     ) -> Result<(Step, Option<StageEnd>), Error> {
         let taken = record.stage().steps;
+        let refined = self.refinement(problem, record).is_some();
+        let looser = 2.0 * self.tolerance.at(0) / self.tolerance_now(&record.position);
         let Record { descent, scales, position, .. } = record;
         let accelerator = &mut position.accelerator;
         let stiffness = scales.stiffness(&descent.smoothing);
@@ -97,6 +106,12 @@ impl Sdcam {
             accelerator.window = (0, before);
         }
 
+        // In a stiff stage a pattern changes one entry at a time, which a refinement does far better.
+        let stiff = stiffness > STIFF * scales.curvature;
+        let hurried =
+            stiff && refined && accelerator.newton.is_available() && self.acceleration == Acceleration::Newton;
+        accelerator.flat |= hurried && taken >= WINDOW;
+
         let mut fast = None;
         if !(accelerator.close || accelerator.flat || last) {
             if self.acceleration == Acceleration::Newton && taken >= accelerator.newton_from {
@@ -104,7 +119,9 @@ impl Sdcam {
                 accelerator.momentum.restart();
                 match fast {
                     Some(step) => accelerator.flat = !step.provisional && before - descent.current.cost <= negligible,
-                    None if accelerator.newton.is_exhausted() => accelerator.flat = true,
+                    None if accelerator.newton.is_exhausted() || (hurried && accelerator.newton.is_available()) => {
+                        accelerator.flat = true
+                    }
                     None if accelerator.newton.is_available() => {
                         accelerator.newton_from = taken + WINDOW.max(taken / 4)
                     }
@@ -135,7 +152,12 @@ impl Sdcam {
 
         let (since, cost) = accelerator.window;
         if taken + 1 - since >= WINDOW.max(taken / 4) {
-            accelerator.flat |= cost - descent.current.cost <= negligible;
+            // First-order steps cannot reach a tight tolerance in a stiff stage, so the longer one takes, the closer it
+            // comes to being judged as the first stage was.
+            let impatience =
+                if stiffness > SLUGGISH * scales.curvature { (taken as f64 / PATIENCE).min(1.0) } else { 0.0 };
+            let allowed = (impatience.powi(2) * looser).powi(2) * tolerance.residual * tolerance.length;
+            accelerator.flat |= cost - descent.current.cost <= negligible.max(allowed);
             accelerator.window = (taken + 1, descent.current.cost);
         }
         Ok((step, end))

@@ -3,6 +3,7 @@
 use argmin::core::Error;
 
 use super::descent::Step;
+use super::phases::Position;
 use super::record::Record;
 use super::stopping::Tolerance;
 use super::{Acceleration, Phase, Sdcam, StageEnd, StoppingRule};
@@ -131,12 +132,14 @@ impl Sdcam {
         }
     }
 
+    /// `ε_t`, as the schedule has it.
+    pub(super) fn tolerance_now(&self, position: &Position) -> f64 {
+        let tight = position.tight && self.refine && self.tolerance.floor > 0.0;
+        if tight { self.tolerance.floor } else { self.tolerance.at(position.stage.max(position.rounds)) }
+    }
+
     fn inner_tolerance(&self, record: &mut Record) -> Tolerance {
-        let position = &record.position;
-        let mut tolerance = self.tolerance.at(position.stage.max(position.rounds));
-        if position.tight && self.refine && self.tolerance.floor > 0.0 {
-            tolerance = self.tolerance.floor;
-        }
+        let tolerance = self.tolerance_now(&record.position);
         if !self.tolerance.relative {
             return Tolerance::absolute(tolerance);
         }

@@ -9,6 +9,7 @@ use crate::loss::{Differentiable, Loss, Owned};
 use crate::model::{Method, ModelLoss, Setup};
 use crate::prox::{Cardinality, Rank};
 use crate::refine::Factors;
+use crate::solver::Schedule;
 
 /// The paper's Example 5: a smooth loss over matrices of limited rank with a limited number of nonzero entries.
 ///
@@ -95,12 +96,12 @@ impl SparseLowRank {
         if method == Method::Paper {
             return Ok(Setup::new(problem.with_feasible(Matrix::zeros(dim)), paper_solver()?, Matrix::zeros(dim)));
         }
-        let env = |k: &str, d: f64| std::env::var(k).ok().and_then(|v| v.parse().ok()).unwrap_or(d);
+        // The stages choose the zeros, which a gentle fall of the smoothing does best. The factors do the rest.
         let solver = Sdcam::new()
-            .with_smoothing(crate::solver::Schedule::relative(env("L0", 1.0), env("LR", 0.3))?)
-            .with_multiplier_rounds(env("MR", 0.0) as usize)
-            .with_gap_tolerance(env("GT", 1e-3))?
-            .with_stage_steps(env("SS", 50.0) as u64)?
+            .with_smoothing(Schedule::relative(1.0, 0.3)?)
+            .with_multiplier_rounds(0)
+            .with_gap_tolerance(1e-3)?
+            .with_stage_steps(50)?
             .with_stages(60)?;
         let problem = problem
             .with_start(DenseBlock { rank, nonzeros })

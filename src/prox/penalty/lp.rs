@@ -30,6 +30,10 @@ impl Lp {
     /// The ratio `w = u/v` at the one local minimiser above zero: the larger root of `w + q·w^(power − 1) = 1`.
     fn kept_share(&self, q: f64) -> Option<f64> {
         let p = self.power;
+        if q < 1e-4 {
+            // The series is exact to rounding once the caller has multiplied its error by q.
+            return Some(1.0 - q - (1.0 - p) * q * q);
+        }
         if p == 0.5 {
             // A cubic in √w with three real roots.
             let cosine = 1.5 * 3f64.sqrt() * q;

@@ -242,7 +242,9 @@ impl Search {
         };
         let affordable =
             work(self.steps + self.steps / (self.restarts + 1)) < RESTART_BUDGET && work(BATCH * 4) < RESTART_BUDGET;
-        let convex = rank == rows.min(cols);
+        // Neither a full rank nor a plain distance with nothing held has a local minimum that is not global.
+        let plain = context.loss().as_distance().is_some_and(|(_, weights)| weights.is_none());
+        let convex = rank == rows.min(cols) || (plain && !correlation && self.held.is_empty());
         let again = affordable && self.restarts < RESTARTS && !convex;
         if !again && self.best.is_none() {
             self.write(layout, x);

@@ -4,13 +4,14 @@
 //! parabola in its level. A jump is linearised where it stands, which lets both levels give way to it. Only the few
 //! most promising starts and states are carried on, so the time is linear in the number of cuts.
 
+use super::cuts;
 use super::fit::{Fit, Pool};
 
 /// How many starts of the last segment are carried on.
-const STARTS: usize = 10;
+const STARTS: usize = 20;
 
 /// How many ways to end at a cut are offered to the segment that starts there.
-const ENDINGS: usize = 3;
+const ENDINGS: usize = 14;
 
 /// The cheapest known way to reach a cut with a given last segment.
 #[derive(Clone, Copy, Default)]
@@ -19,18 +20,28 @@ struct Ending {
     level: f64,
     /// How far the level moves under a unit pull: zero where `φ1` holds it.
     softness: f64,
+    /// The jump into the segment, which the next jump's pull must not close; zero for none.
+    jump: f64,
+    /// The level that this jump's pull gives the segment before.
+    behind: f64,
     /// The last segment's place in the trail; or, until it has one, the place of the segment before it.
     link: u32,
 }
 
 /// A last segment that is still growing.
+#[derive(Clone, Copy, Default)]
 struct Open {
     start: usize,
     pool: Pool,
     error: f64,
+    /// How far from its level it can still be cheaper than a new jump.
+    reach: f64,
     before: [Ending; ENDINGS],
     ways: usize,
     ending: Ending,
+    /// The level that it would have without jumps, and its cost there. A young segment's jump may close for now, and
+    /// only this shows what it has gained.
+    alone: (f64, f64),
     /// Its cost, less the jump that would take the leader to its level.
     score: f64,
 }
@@ -38,58 +49,63 @@ struct Open {
 /// The chosen cuts, and a level for each segment. The starts in `held` are never dropped while their segment lasts, so
 /// the present solution is always among those compared.
 pub(super) fn best_subset(fit: &Fit<'_>, offered: &[usize], held: &[usize]) -> (Vec<usize>, Vec<f64>) {
-    let fresh = |start, before, ways| Open {
-        start,
-        pool: Pool::default(),
-        error: 0.0,
-        before,
-        ways,
-        ending: Ending::default(),
-        score: 0.0,
-    };
-    let mut opens = vec![fresh(0, [Ending::default(); ENDINGS], 0)];
+    let (mut opens, mut kept, mut order) = (vec![Open::default()], Vec::<Open>::new(), Vec::new());
     let mut trail: Vec<(u32, u32, f64)> = Vec::new();
-    let (mut held, mut protected, mut last) = (held.iter().copied().peekable(), 0, 0);
+    let (mut held, mut protected, mut last, mut level) = (held.iter().copied().peekable(), 0, 0, 0.0);
     for pair in offered.windows(2) {
         let block = fit.pool(pair[0]..pair[1]);
         for open in &mut opens {
             open.error += open.pool.absorb(&block);
-            open.ending = open.close(fit);
+            (open.ending, open.alone) = open.close(fit);
         }
-        let leader = opens.iter().map(|open| open.ending).min_by(|a, b| a.cost.total_cmp(&b.cost)).unwrap_or_default();
-        let weight = if pair[1] < fit.len() { fit.jumps.weight(pair[1] - 1) } else { 0.0 };
+        let lead = (0..opens.len()).min_by(|a, b| opens[*a].ending.cost.total_cmp(&opens[*b].ending.cost)).unwrap_or(0);
+        let (leader, weight) =
+            (opens[lead].ending, if pair[1] < fit.len() { fit.jumps.weight(pair[1] - 1) } else { 0.0 });
+        let jump = |size: f64| weight * fit.jumps.penalty.at(size.abs());
         for open in &mut opens {
-            open.score = open.ending.cost - weight * fit.jumps.penalty.at((open.ending.level - leader.level).abs());
+            open.score = (open.ending.cost - jump(open.ending.level - leader.level))
+                .min(open.alone.1 - jump(open.alone.0 - leader.level));
+            // One step of the iteration for ½·weight·reach² = φ2(reach) keeps up with the growing weight.
+            let earlier = if open.reach > 0.0 { open.reach } else { open.pool.mean - leader.level };
+            open.reach = (2.0 * jump(earlier) / open.pool.weight).sqrt();
         }
-        opens.sort_by(|a, b| a.score.total_cmp(&b.score));
-
-        // By the triangle inequality for a concave penalty, an ending that scores above the leader is never better.
-        let (mut before, mut ways) = ([Ending::default(); ENDINGS], 0);
-        let lead = opens.iter().position(|open| open.ending.cost == leader.cost).unwrap_or(0);
-        for open in [&opens[lead]].into_iter().chain(opens[..lead].iter().take(ENDINGS - 1)) {
-            before[ways] = Ending { link: trail.len() as u32, ..open.ending };
-            trail.push((open.start as u32, open.ending.link, open.ending.level));
-            ways += 1;
-        }
-        last = before[0].link;
-
+        opens[lead].score = f64::NEG_INFINITY;
+        order.clear();
+        order.extend(opens.iter().map(|open| open.score).zip(0..opens.len()));
+        order.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let incumbent = protected;
         while let Some(cut) = held.next_if(|cut| *cut <= pair[1]) {
             protected = cut;
         }
-        let mut rank = 0;
-        opens.retain(|open| {
-            rank += 1;
-            rank < STARTS || rank == lead + 1 || open.start == protected
-        });
-        opens.push(fresh(pair[1], before, ways));
+
+        let mut next = Open { start: pair[1], ..Open::default() };
+        (last, level) = (trail.len() as u32, leader.level);
+        kept.clear();
+        for open in order.iter().map(|(_, index)| &opens[*index]) {
+            let margin = 0.5 * open.pool.weight * open.reach * open.reach;
+            let alive = kept.is_empty() || (kept.len() < STARTS && open.score < leader.cost + margin);
+            // By the triangle inequality for a concave penalty, an ending that scores above the leader is never better.
+            let useful = next.ways == 0 || (open.score < leader.cost && (open.ending.jump != 0.0 || open.start == 0));
+            let is_held = protected == pair[1] && open.start == incumbent;
+            if (alive && useful && next.ways + 1 < ENDINGS) || is_held {
+                next.before[next.ways] = Ending { link: trail.len() as u32, ..open.ending };
+                next.ways += 1;
+                trail.push((open.start as u32, open.ending.link, open.ending.behind));
+            }
+            if alive || open.start == protected {
+                kept.push(*open);
+            }
+        }
+        std::mem::swap(&mut opens, &mut kept);
+        opens.push(next);
     }
 
     let (mut cuts, mut levels) = (vec![fit.len()], Vec::new());
     while cuts[cuts.len() - 1] > 0 {
-        let (start, link, level) = trail[last as usize];
+        let (start, link, behind) = trail[last as usize];
         cuts.push(start as usize);
         levels.push(level);
-        last = link;
+        (last, level) = (link, behind);
     }
     cuts.reverse();
     levels.reverse();
@@ -97,8 +113,8 @@ pub(super) fn best_subset(fit: &Fit<'_>, offered: &[usize], held: &[usize]) -> (
 }
 
 impl Open {
-    /// The cheapest way to end this segment here.
-    fn close(&self, fit: &Fit<'_>) -> Ending {
+    /// The cheapest way to end this segment here, and its `alone`.
+    fn close(&self, fit: &Fit<'_>) -> (Ending, (f64, f64)) {
         let (values, pool) = (&fit.values, &self.pool);
         let ending = |cost: f64, level: f64, link: u32| {
             let held = (level == 0.0 && pool.count > 0.0) || level <= values.lower || level >= values.upper;
@@ -107,11 +123,12 @@ impl Open {
                 level,
                 softness: f64::from(!held) / pool.weight,
                 link,
+                ..Ending::default()
             }
         };
         let alone = pool.level(values, 0.0);
         if self.ways == 0 {
-            return ending(0.0, alone, 0);
+            return (ending(0.0, alone, 0), (alone, self.error + pool.cost(values, alone)));
         }
         let (weight, penalty) = (fit.jumps.weight(self.start - 1), fit.jumps.penalty);
         let through = |earlier: &Ending| {
@@ -120,7 +137,8 @@ impl Open {
                 let pull = (weight * penalty.slope(jump.abs())).copysign(jump);
                 let level = if jump == 0.0 { alone } else { pool.level(values, pull) };
                 let next = level - (earlier.level + pull * earlier.softness);
-                if next.is_nan() || next * jump <= 0.0 {
+                if next.is_nan() || next * jump <= 0.0 || earlier.jump * (earlier.jump + pull * earlier.softness) < 0.0
+                {
                     break;
                 }
                 found = Some((pull, level));
@@ -131,12 +149,52 @@ impl Open {
             match found {
                 Some((pull, level)) => {
                     let cost = earlier.cost + 0.5 * pull * pull * earlier.softness + weight * penalty.at(jump.abs());
-                    ending(cost, level, earlier.link)
+                    Ending { jump, behind: level - jump, ..ending(cost, level, earlier.link) }
                 }
                 // The jump would close. The segment stays in the running, at the earlier level.
-                None => Ending { softness: 0.0, ..ending(earlier.cost, earlier.level, earlier.link) },
+                None => {
+                    Ending { softness: 0.0, behind: earlier.level, ..ending(earlier.cost, earlier.level, earlier.link) }
+                }
             }
         };
-        self.before[..self.ways].iter().map(through).min_by(|a, b| a.cost.total_cmp(&b.cost)).unwrap_or_default()
+        // Only the two cheapest ways in, by the bare jump, are worth working out.
+        let mut ways = [(f64::INFINITY, &self.before[0]); 2];
+        for earlier in &self.before[..self.ways] {
+            let way = (earlier.cost + weight * penalty.at((alone - earlier.level).abs()), earlier);
+            if way.0 < ways[1].0 {
+                ways = if way.0 < ways[0].0 { [way, ways[0]] } else { [ways[0], way] };
+            }
+        }
+        let mut best = through(ways[0].1);
+        if ways[1].0.is_finite() {
+            best = std::cmp::min_by(best, through(ways[1].1), |a, b| a.cost.total_cmp(&b.cost));
+        }
+        (best, (alone, ways[0].0 + self.error + pool.cost(values, alone)))
     }
+}
+
+/// The cheapest signal that follows `a` on some stretches and `b` on the others, so that no gain in one place is lost
+/// to a loss in another. Returns its cuts and levels.
+pub(super) fn crossover(fit: &Fit<'_>, a: &[f64], b: &[f64]) -> (Vec<usize>, Vec<f64>) {
+    let mut offered = [cuts::of(a, 0.0), cuts::of(b, 0.0)].concat();
+    offered.sort();
+    offered.dedup();
+    let (mut costs, mut switches) = ([0.0; 2], Vec::with_capacity(offered.len()));
+    for pair in offered.windows(2) {
+        let (start, pool) = (pair[0], fit.pool(pair[0]..pair[1]));
+        let arrive = |to: &[f64], from: &[f64], cost: f64| match start.checked_sub(1) {
+            Some(last) => cost + fit.jumps.weight(last) * fit.jumps.penalty.at((to[start] - from[last]).abs()),
+            None => 0.0,
+        };
+        let ways =
+            [a, b].map(|to| (arrive(to, a, costs[0]), arrive(to, b, costs[1]), pool.cost(&fit.values, to[start])));
+        switches.push(ways.map(|(from_a, from_b, _)| from_b < from_a));
+        costs = ways.map(|(from_a, from_b, own)| from_a.min(from_b) + own);
+    }
+    let (mut follows_b, mut levels) = (costs[1] < costs[0], vec![0.0; switches.len()]);
+    for ((level, start), switch) in levels.iter_mut().zip(&offered).zip(&switches).rev() {
+        *level = if follows_b { b[*start] } else { a[*start] };
+        follows_b = switch[usize::from(follows_b)];
+    }
+    (offered, levels)
 }

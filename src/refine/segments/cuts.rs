@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use super::fit::{Fit, Pool};
 
+const FRACTIONS: [f64; 3] = [0.03, 0.08, 0.25];
+
 /// The cuts of `x`, differences up to `residue` aside.
 pub(super) fn of(x: &[f64], residue: f64) -> Vec<usize> {
     let mut cuts = vec![0];
@@ -13,9 +15,9 @@ pub(super) fn of(x: &[f64], residue: f64) -> Vec<usize> {
 }
 
 /// More cuts than a solution needs: neighbours merge, from single samples up, while that adds less error than
-/// `fraction` of their jump's penalty. Gentler passes come first, so that no long segment swallows a faint step sample
+/// a fraction of their jump's penalty. Gentler passes come first, so that no long segment swallows a faint step sample
 /// by sample.
-pub(super) fn oversegment(fit: &Fit<'_>, fraction: f64) -> Vec<usize> {
+pub(super) fn oversegment(fit: &Fit<'_>) -> Vec<usize> {
     let mut segments: Vec<(usize, Pool)> = Vec::new();
     let push = |segments: &mut Vec<(usize, Pool)>, mut start: usize, mut pool: Pool, fraction: f64| {
         while let Some(&(earlier, mut merged)) = segments.last() {
@@ -28,32 +30,50 @@ pub(super) fn oversegment(fit: &Fit<'_>, fraction: f64) -> Vec<usize> {
         }
         segments.push((start, pool));
     };
+
     for i in 0..fit.len() {
-        push(&mut segments, i, fit.entry(i), fraction / 8.0);
+        push(&mut segments, i, fit.entry(i), FRACTIONS[0]);
     }
-    for fraction in [fraction / 3.0, fraction] {
+    for &fraction in &FRACTIONS[1..] {
         for (start, pool) in std::mem::take(&mut segments) {
             push(&mut segments, start, pool, fraction);
         }
     }
-    segments.iter().map(|segment| segment.0).chain([fit.len()]).collect()
+    let mut cuts: Vec<usize> = segments.iter().map(|segment| segment.0).chain([fit.len()]).collect();
+    // Merging is greedy, so the ends of a short feature may be a few samples off.
+    for index in 1..segments.len() {
+        let (left, right) = (segments[index - 1], segments[index]);
+        let cut = best_boundary(fit, left.0..cuts[index + 1], left.1.mean, right.1.mean);
+        cuts.push(cut);
+    }
+    cuts.sort();
+    cuts.dedup();
+    cuts
 }
 
 /// The `held` cuts of `x`, with their neighbours, the best shift of each, the best single cut in place of two, and the
-/// best splits of each segment. The list is in no order and has repeats.
-pub(super) fn near(fit: &Fit<'_>, held: &[usize], x: &[f64]) -> Vec<usize> {
+/// best splits of each segment to this `depth`. The list is in no order and has repeats.
+pub(super) fn near(fit: &Fit<'_>, held: &[usize], x: &[f64], depth: u32) -> Vec<usize> {
     let mut offered = held.to_vec();
+
     for (index, pair) in held.windows(2).enumerate() {
         let (start, end) = (pair[0], pair[1]);
-        if let Some(cut) = best_split(fit, start..end) {
-            offered.extend([start + 1, cut, end - 1]);
-            offered.extend(best_split(fit, start..cut).into_iter().chain(best_split(fit, cut..end)));
-        }
+        offered.extend([start + 1, end - 1]);
+        split(fit, start..end, depth, &mut offered);
         for &beyond in held.iter().skip(index + 2).take(2) {
             offered.push(best_boundary(fit, start..beyond, x[start], x[beyond - 1]));
         }
     }
     offered
+}
+
+/// Offers the best split of a range, and of its parts to this depth.
+fn split(fit: &Fit<'_>, range: Range<usize>, depth: u32, offered: &mut Vec<usize>) {
+    if let Some(cut) = (depth > 0).then(|| best_split(fit, range.clone())).flatten() {
+        offered.push(cut);
+        split(fit, range.start..cut, depth - 1, offered);
+        split(fit, cut..range.end, depth - 1, offered);
+    }
 }
 
 /// The cut that most lowers the squared error of a range.

@@ -18,6 +18,8 @@ use crate::prox::{Separable, potts, total_variation};
 /// a level, and it leaves the solutions of the true problem as fixed points.
 const MISSING: f64 = 1e-8;
 
+const TANGENTS: usize = 3;
+
 /// `φ1` and `φ2`.
 #[derive(Clone, Copy)]
 pub(super) struct Penalties<'a> {
@@ -34,6 +36,17 @@ impl<'a> Penalties<'a> {
         let jumps = term.prox.separable().filter(|jumps| jumps.has_kink() && !jumps.is_bounded())?;
         Some(Self { values, jumps })
     }
+}
+
+/// Where a round on a chain looks for new cuts.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Breadth {
+    /// At a few places in each segment.
+    Near,
+    /// At enough places in each segment to divide a slope anew.
+    Deep,
+    /// Also wherever the data suggest, for data that no start has seen.
+    Wide,
 }
 
 /// A set of entries that share one level.
@@ -103,9 +116,9 @@ impl<'a> Fit<'a> {
         penalties: Penalties<'a>,
         x: &[f64],
     ) -> Result<Option<Self>, Error> {
-        let (mut target, mut weights) = match problem.as_distance() {
+        let [mut target, mut weights] = match problem.as_distance() {
             Some((target, None)) => return Ok(Some(Self::new(penalties, target.into(), None, 1.0))),
-            Some((target, Some(weights))) => (target.to_vec(), weights.to_vec()),
+            Some((target, Some(weights))) => [target.to_vec(), weights.to_vec()],
             None => match probe(problem, x)? {
                 Some(found) => found,
                 None => return Ok(None),
@@ -161,14 +174,14 @@ impl<'a> Fit<'a> {
     pub(super) fn start(&self, graph: &Graph, x: &mut [f64]) {
         match graph {
             Graph::Chain(_) if self.solve_chain(x) => {}
-            Graph::Chain(_) => self.choose(&cuts::oversegment(self, 0.25), &[], x),
+            Graph::Chain(_) => self.choose(&cuts::oversegment(self), &[], x),
             Graph::Edges(_) => Regions::fuse(self, graph, x),
         }
     }
 
-    /// One round of the search from `x`, which may draw on the jumps of `other`, and with `wide` on all the data's.
+    /// One round of the search from `x`, which may draw on the jumps of `other`.
     /// Returns whether the result is known to be the global optimum.
-    pub(super) fn improve(&self, graph: &Graph, x: &mut [f64], other: Option<&[f64]>, wide: bool) -> bool {
+    pub(super) fn improve(&self, graph: &Graph, x: &mut [f64], other: Option<&[f64]>, breadth: Breadth) -> bool {
         if let Graph::Edges(_) = graph {
             Regions::improve(self, graph, x);
             return false;
@@ -177,41 +190,75 @@ impl<'a> Fit<'a> {
             return true;
         }
         let held = cuts::of(x, self.residue());
-        let mut offered = cuts::near(self, &held, x);
+        let mut offered = cuts::near(self, &held, x, if breadth == Breadth::Deep { 4 } else { 2 });
         offered.extend(other.map(|other| cuts::of(other, self.residue())).unwrap_or_default());
-        if wide {
-            offered.extend(cuts::oversegment(self, 0.1));
+        if breadth == Breadth::Wide {
+            offered.extend(cuts::oversegment(self));
         }
         offered.sort();
         offered.dedup();
-        self.choose(&offered, &held, x);
+        let mut chosen = vec![0.0; x.len()];
+        self.choose(&offered, &held, &mut chosen);
+        let (cuts, levels) = chain::crossover(self, x, &chosen);
+        Regions::settle_chain(self, &cuts, levels, x);
         false
+    }
+
+    /// Makes the flat stretches of `x` exactly flat, at their best levels.
+    pub(super) fn flatten(&self, graph: &Graph, x: &mut [f64]) {
+        if let Graph::Edges(_) = graph {
+            return Regions::flatten(self, graph, x);
+        }
+        let cuts = cuts::of(x, self.residue());
+        Regions::settle_chain(self, &cuts, cuts[..cuts.len() - 1].iter().map(|start| x[*start]).collect(), x);
     }
 
     fn choose(&self, offered: &[usize], held: &[usize], x: &mut [f64]) {
         let (cuts, levels) = chain::best_subset(self, offered, held);
         Regions::settle_chain(self, &cuts, levels, x);
+        self.follow_tangents(x);
     }
 
     /// Solves a chain exactly, if its penalties are ones that allow it.
     fn solve_chain(&self, x: &mut [f64]) -> bool {
         let Self { values, jumps, .. } = self;
-        let linear = |part: &Separable<'_>| part.penalty.slope(0.0) == part.penalty.slope(f64::MAX);
-        let (weights, unit) = self.weights.as_deref().map_or((None, self.uniform), |weights| (Some(weights), 1.0));
         let step = jumps.penalty.at(f64::MIN_POSITIVE);
         if step == jumps.penalty.at(f64::MAX) && jumps.weights.is_none() && !self.has_values && !values.is_bounded() {
-            potts(&self.target, weights, step / unit, x);
-            return true;
-        }
-        if !(linear(jumps) && linear(values)) {
+            potts(&self.target, self.weights.as_deref(), step / self.unit(), x);
+        } else if is_linear(jumps) && is_linear(values) {
+            self.solve_linear(jumps.penalty.slope(0.0), jumps.weights, x);
+        } else {
             return false;
         }
-        // The problem splits by level sets: above zero, l1 on the values only lowers the data, and below it raises them.
+        true
+    }
+
+    /// The factor that `weights` leaves out.
+    fn unit(&self) -> f64 {
+        if self.weights.is_some() { 1.0 } else { self.uniform }
+    }
+
+    /// Where jumps have a finite slope at zero, many small ones can pay together, which no choice of a few cuts finds.
+    /// So each jump's penalty is replaced by its tangent, and that problem is solved exactly, a few times over.
+    fn follow_tangents(&self, x: &mut [f64]) {
+        let jumps = &self.jumps;
+        for _ in (0..TANGENTS).take_while(|_| jumps.penalty.slope(0.0).is_finite() && is_linear(&self.values)) {
+            let slope =
+                |(edge, pair): (usize, &[f64])| jumps.weight(edge) * jumps.penalty.slope((pair[1] - pair[0]).abs());
+            let slopes: Vec<f64> = x.windows(2).enumerate().map(slope).collect();
+            self.solve_linear(1.0, Some(&slopes), x);
+        }
+    }
+
+    /// Solves a chain whose `φ1` is linear, with `weight · edges` as the slopes of its jumps. The problem splits by level
+    /// sets: above zero `φ1` only lowers the data, and below zero it raises them.
+    fn solve_linear(&self, weight: f64, edges: Option<&[f64]>, x: &mut [f64]) {
+        let values = &self.values;
         let solve = |sign: f64, out: &mut [f64]| {
             let shift = sign * values.penalty.slope(0.0);
             let data: Vec<f64> =
                 (0..self.len()).map(|i| self.target[i] - shift * values.weight(i) / self.weight(i)).collect();
-            total_variation(&data, weights, jumps.penalty.slope(0.0) / unit, jumps.weights, out);
+            total_variation(&data, self.weights.as_deref(), weight / self.unit(), edges, out);
         };
         solve(1.0, x);
         if self.has_values {
@@ -220,12 +267,15 @@ impl<'a> Fit<'a> {
             x.iter_mut().zip(below).for_each(|(x, below)| *x = x.max(0.0) + below.min(0.0));
         }
         x.iter_mut().for_each(|x| *x = x.clamp(values.lower, values.upper));
-        true
     }
 }
 
+fn is_linear(part: &Separable<'_>) -> bool {
+    part.penalty.slope(0.0) == part.penalty.slope(f64::MAX)
+}
+
 /// The target and weights of a loss whose Hessian at `x` is diagonal and not negative.
-fn probe(problem: &Objective<'_>, x: &[f64]) -> Result<Option<(Vec<f64>, Vec<f64>)>, Error> {
+fn probe(problem: &Objective<'_>, x: &[f64]) -> Result<Option<[Vec<f64>; 2]>, Error> {
     let (mut hessian, random) = (Hessian::default(), Random::new(0).vector(x.len()));
     let (mut weights, mut image) = (vec![0.0; x.len()], vec![0.0; x.len()]);
     hessian.product(problem, x, &vec![1.0; x.len()], &mut weights)?;
@@ -238,5 +288,5 @@ fn probe(problem: &Objective<'_>, x: &[f64]) -> Result<Option<(Vec<f64>, Vec<f64
     // Where the loss is flat but not level, no distance can stand for it.
     let target: Vec<f64> =
         (0..x.len()).map(|i| if image[i] == 0.0 { x[i] } else { x[i] - image[i] / weights[i] }).collect();
-    Ok(target.iter().all(|z| z.is_finite()).then_some((target, weights)))
+    Ok(target.iter().all(|z| z.is_finite()).then_some([target, weights]))
 }

@@ -17,11 +17,14 @@ use super::{Context, Progress, Refinement};
 use crate::Memory;
 use crate::loss::Loss;
 use crate::problem::Objective;
-use fit::{Fit, Penalties};
+use fit::{Breadth, Fit, Penalties};
 use graph::Graph;
 
 /// A round that gains less than this fraction of the objective is the last.
 const NEGLIGIBLE: f64 = 1e-8;
+
+/// After a round that gains less than this, the search looks only near the present cuts.
+const SLOW: f64 = 1e-4;
 
 const ROUNDS: usize = 100;
 
@@ -39,6 +42,8 @@ pub(crate) struct Segments {
 #[serde(default)]
 struct Search {
     rounds: usize,
+    /// Whether the last round gained little.
+    slowing: bool,
     #[serde(skip)]
     graph: Option<Graph>,
 }
@@ -63,6 +68,11 @@ impl Refinement for Segments {
         };
         let first = search.rounds == 0;
         search.rounds += 1;
+        let breadth = match problem.blocks.start {
+            Some(_) if first => Breadth::Wide,
+            _ if search.slowing => Breadth::Near,
+            _ => Breadth::Deep,
+        };
 
         let (cost, found) = match Fit::exact(problem, penalties, x)? {
             Some(fit) if self.once => {
@@ -71,8 +81,11 @@ impl Refinement for Segments {
                 return Ok(if matches!(graph, Graph::Chain(_)) { Progress::Converged } else { Progress::Stopped });
             }
             Some(fit) => {
+                if first {
+                    fit.flatten(graph, x);
+                }
                 let mut trial = x.to_vec();
-                let optimal = fit.improve(graph, &mut trial, context.best.filter(|_| first), first);
+                let optimal = fit.improve(graph, &mut trial, context.best.filter(|_| first), breadth);
                 let cost = context.objective(x)?;
                 let found = context.objective(&trial)?;
                 if found <= cost {
@@ -87,12 +100,15 @@ impl Refinement for Segments {
             None => general_round(context, graph, penalties, x, first)?,
         };
         // The stages may have led away from a better start, which is then the one to go on from.
+        let mut searched = !first || problem.as_distance().is_some();
         if let Some(best) = context.best.filter(|best| first && **best != *x) {
-            if context.objective(best)? < found.min(cost) {
+            if context.objective(best)? < found.min(cost) - NEGLIGIBLE * cost.abs() {
                 x.copy_from_slice(best);
+                searched = false;
             }
         }
-        Ok(if !first && (found.is_nan() || cost - found <= NEGLIGIBLE * cost.abs()) {
+        search.slowing = cost - found <= SLOW * cost.abs();
+        Ok(if searched && (found.is_nan() || cost - found <= NEGLIGIBLE * cost.abs()) {
             Progress::Converged
         } else if search.rounds < ROUNDS {
             Progress::Proposed
@@ -115,9 +131,14 @@ fn general_round(
     for boldness in BOLDNESS.into_iter().filter(|boldness| !first || *boldness == 1.0) {
         let mut trial = x.to_vec();
         let fit = Fit::majorising(penalties, x, &gradient, boldness * curvature);
-        fit.improve(graph, &mut trial, None, true);
+        // Flattening alone comes first, so that the answer is flat whether or not a move is found.
+        if first {
+            fit.flatten(graph, &mut trial);
+        } else {
+            fit.improve(graph, &mut trial, None, Breadth::Wide);
+        }
         let found = levels::settle(context, graph, &fit, &mut trial)?;
-        if cost - found > NEGLIGIBLE * cost.abs() || (boldness == 1.0 && found <= cost) {
+        if cost - found > NEGLIGIBLE * cost.abs() || first || (boldness == 1.0 && found <= cost) {
             x.copy_from_slice(&trial);
             return Ok((cost, found));
         }

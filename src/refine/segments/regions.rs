@@ -77,13 +77,17 @@ impl<'a> Regions<'a> {
         regions.write(x);
     }
 
-    /// One round of moves: of single entries, and then of whole regions.
-    pub(super) fn improve(fit: &'a Fit<'a>, graph: &Graph, x: &mut [f64]) {
+    /// Makes the flat regions of `x` exactly flat, at their best levels.
+    pub(super) fn flatten(fit: &'a Fit<'a>, graph: &Graph, x: &mut [f64]) {
         let mut regions = Self::singletons(fit, graph, x);
         regions.contract(fit.residue());
         regions.settle();
         regions.write(x);
-        regions = Self::singletons(fit, graph, x);
+    }
+
+    /// One round of moves: of single entries, and then of whole regions.
+    pub(super) fn improve(fit: &'a Fit<'a>, graph: &Graph, x: &mut [f64]) {
+        let mut regions = Self::singletons(fit, graph, x);
         for entry in (0..x.len()).chain((0..x.len()).rev()) {
             regions.relabel(entry);
         }
