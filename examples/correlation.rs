@@ -1,24 +1,19 @@
-//! The nearest correlation matrices of low rank to Gao and Sun's first example, against their published residuals.
+//! The nearest correlation matrices of low rank to Gao and Sun's first example, with a dual bound on each.
 
 mod support;
 
 use sdcam::Error;
 use sdcam::model::{Correlation, Method};
 
-/// Ranks, with the residual `‖X − M‖` that Gao and Sun give for a size of 500.
-const PUBLISHED: [(usize, f64); 7] =
-    [(2, 156.4), (5, 78.83), (10, 38.68), (20, 15.71), (50, 4.139), (100, 1.467), (125, 1.048)];
-
 fn main() -> Result<(), Error> {
-    for (rank, published) in PUBLISHED {
-        let report = Correlation::new(support::decaying_correlation(500))?
-            .with_rank(rank)?
-            .setup(Method::Auto)?
-            .solve()?
-            .report();
-        let residual = (2.0 * report.objective).sqrt();
-        println!("rank {rank:>3}: residual {residual:.5}, published {published}; {report}");
-        assert!((residual / published - 1.0).abs() < 1e-3);
+    let matrix = support::decaying_correlation(500);
+    for rank in [2, 5, 10, 20, 50, 100, 125] {
+        let state = Correlation::new(matrix.clone())?.with_rank(rank)?.setup(Method::Auto)?.solve()?;
+        let (report, x) = (state.report(), state.into_best_param().expect("a run has an answer"));
+        let [residual, bound] = [report.objective, support::correlation_bound(&matrix, &x, rank)?].map(|f| (2.0 * f).sqrt());
+        println!("rank {rank:>3}: ‖X − M‖ = {residual:.5}, and none is below {bound:.5}; {report}");
+        // At rank 2 the dual problem itself falls short of the optimum.
+        assert!(residual < bound * if rank > 2 { 1.0001 } else { 1.01 });
     }
     Ok(())
 }

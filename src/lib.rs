@@ -18,13 +18,13 @@
 //! use sdcam::argmin::core::{Executor, State};
 //! use sdcam::{Composite, Sdcam, Status, loss::SquaredDistance, operator::Difference, prox::{L0, L1}};
 //!
-//! let problem = Composite::new(SquaredDistance::new(vec![0.1, -0.1, 4.0, 6.0])?)
+//! let problem = Composite::from_loss(SquaredDistance::new(vec![0.1, -0.1, 4.0, 6.0])?)
 //!     .with_prox(L1::new(0.5)?)
 //!     .with_term(L0::new(2.0)?, Difference::new(4));
 //! let result = Executor::new(problem, Sdcam::new()).configure(|state| state.param(vec![0.0; 4])).run()?;
 //!
 //! assert_eq!(result.state.report().status, Status::Converged);
-//! assert!((result.state.get_best_param().unwrap()[3] - 4.5).abs() < 1e-9);
+//! assert_eq!(result.state.get_best_param(), Some(&vec![0.0, 0.0, 4.5, 4.5]));
 //! # Ok::<(), sdcam::Error>(())
 //! ```
 //!

@@ -4,7 +4,9 @@
 use std::time::Instant;
 
 use fastrand::Rng;
-use ndarray::Array2;
+use ndarray::{Array2, Axis};
+use sdcam::Error;
+use sdcam::prox::{Prox, Semidefinite};
 
 /// A standard Gaussian number.
 pub fn gaussian(rng: &mut Rng) -> f64 {
@@ -46,6 +48,17 @@ pub fn paper_matrix((rows, cols): (usize, usize), sigma: f64, seed: u64) -> Arra
 /// Gao and Sun's first example: correlations that decay from 1 to 1/2 away from the diagonal.
 pub fn decaying_correlation(size: usize) -> Array2<f64> {
     Array2::from_shape_fn((size, size), |(i, j)| 0.5 + 0.5 * (-0.05 * i.abs_diff(j) as f64).exp())
+}
+
+/// A lower bound on `½‖X − M‖²` over all correlation matrices of a rank: the dual function, at the multipliers that the
+/// unit diagonal would have were `x` optimal.
+pub fn correlation_bound(matrix: &Array2<f64>, x: &Array2<f64>, rank: usize) -> Result<f64, Error> {
+    let multipliers = ((x - matrix) * x).sum_axis(Axis(1));
+    let shifted: Vec<f64> = (matrix + &Array2::from_diag(&multipliers)).into_iter().collect();
+    let mut nearest = vec![0.0; shifted.len()];
+    Semidefinite::new(x.nrows()).with_rank(rank).prox(&shifted, 1.0, &mut nearest)?;
+    let diagonal = nearest.iter().step_by(x.nrows() + 1).zip(&multipliers);
+    Ok(0.5 * distance(&nearest, matrix).powi(2) - diagonal.map(|(entry, mu)| mu * (entry - 1.0)).sum::<f64>())
 }
 
 /// The Euclidean distance between two sequences.

@@ -77,7 +77,7 @@ impl Subspace {
         let found = self.iterate(Operator { matrix, cols, gram: true }, count, floor * floor).and_then(|mut found| {
             found.values.iter_mut().for_each(|value| *value = value.sqrt());
             // Squares hide values below 1e-6 of the largest, which is harmless only if nothing is left there.
-            let least = found.values.get(count - 1).copied().unwrap_or(floor);
+            let least = found.values.last().copied().filter(|_| found.values.len() == count).unwrap_or(floor);
             (found.values.first().is_none_or(|largest| least >= 1e-5 * largest) || spans(matrix, cols, &found.vectors))
                 .then_some(found)
         });
@@ -96,7 +96,7 @@ impl Subspace {
 
     fn iterate(&mut self, operator: Operator<'_>, count: usize, floor: f64) -> Option<Spectrum> {
         let energy = squared_norm(operator.matrix);
-        if count == 0 || (energy == 0.0 && operator.matrix.iter().all(|entry| *entry == 0.0)) {
+        if (count == 0 && energy.is_finite()) || (energy == 0.0 && operator.matrix.iter().all(|entry| *entry == 0.0)) {
             return Some(Spectrum::default());
         }
         let size = operator.cols.min(operator.matrix.len() / operator.cols);

@@ -52,7 +52,7 @@ impl Hessian {
             update(sized(&mut self.displaced, x.len()), [x, direction], |_, [x, d]| x + step * d);
             problem.gradient_into(&self.displaced, out)?;
             update(out, [&self.gradient], |moved, [gradient]| (moved - gradient) / step);
-            let unseen = left > 0 && norm(out) * step < fraction * fraction * norm(&self.gradient);
+            let unseen = left > 0 && norm(out) * step < 0.01 * fraction * norm(&self.gradient);
             if !unseen {
                 break;
             }

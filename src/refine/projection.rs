@@ -5,11 +5,14 @@ use serde::{Deserialize, Serialize};
 
 use super::{Context, Progress, Refinement};
 use crate::Memory;
-use crate::linalg::vector::{add_scaled, norm, squared_norm, update};
+use crate::linalg::vector::{add_scaled, largest_magnitude, norm, squared_norm, update};
 use crate::problem::Term;
 
 const SWEEPS: usize = 20;
 const CORRECTION_STEPS: usize = 30;
+
+/// The binary digits, below the largest entry, of the grids that are tried.
+const GRID_BITS: [f64; 7] = [40.0, 32.0, 26.0, 21.0, 17.0, 14.0, 11.0];
 
 /// Moves the point to each term's nearest point in turn, and back into the domain of `P0`, while that closes the gaps.
 /// A term on the variable itself, with no `P0` in the way, is then met exactly.
@@ -44,6 +47,9 @@ impl Refinement for Projection {
                 problem.kept_prox(&outside, 1e-300, x, &mut sweeps.memories[terms.len()])?;
             }
         }
+        if terms.iter().any(|term| !term.is_identity && !term.prox.is_set()) {
+            snap(context, x)?;
+        }
         // A penalty's prox always moves its point a little, so only sets are worth a second sweep.
         let closing = terms.iter().all(|term| term.prox.is_set()) && (sweeps.done == 0 || gap < 0.9 * sweeps.gap);
         (sweeps.done, sweeps.gap) = (sweeps.done + 1, gap);
@@ -53,6 +59,22 @@ impl Refinement for Projection {
             Progress::Stopped
         })
     }
+}
+
+/// Rounds `x` to the binary grid that gives the least objective, if any lowers it. Entries that are nearly equal then
+/// are exactly so, which no solve with the map achieves, and which a penalty such as l0 on differences needs.
+fn snap(context: &Context<'_>, x: &mut [f64]) -> Result<(), Error> {
+    let (given, mut trial, mut least) = (x.to_vec(), x.to_vec(), context.objective(x)?);
+    let unit = largest_magnitude(x).log2().floor();
+    for spacing in GRID_BITS.map(|bits| (unit - bits).exp2()).into_iter().filter(|spacing| spacing.is_normal()) {
+        trial.iter_mut().zip(&given).for_each(|(trial, given)| *trial = (given / spacing).round() * spacing);
+        let found = context.objective(&trial)?;
+        if found < least {
+            least = found;
+            x.copy_from_slice(&trial);
+        }
+    }
+    Ok(())
 }
 
 /// Adds to `x` the shortest change that moves its image by `wanted`, by conjugate gradients on the normal equations.

@@ -89,7 +89,7 @@ impl Sdcam {
         last: bool,
     ) -> Result<(Step, Option<StageEnd>), Error> {
         let taken = record.stage().steps;
-        let refined = self.refinement(problem, record).is_some();
+        let refined = self.tolerance.relative && self.refinement(problem, record).is_some();
         let looser = 2.0 * self.tolerance.at(0) / self.tolerance_now(&record.position);
         let Record { descent, scales, position, .. } = record;
         let accelerator = &mut position.accelerator;
@@ -101,7 +101,9 @@ impl Sdcam {
         let search = self.line_search.monotone(scales.curvature);
         let (curvature, before) = (scales.curvature + stiffness, descent.current.cost);
         // What a residual at the tolerance would gain, were the loss alone to resist the step.
-        let negligible = (tolerance.residual * tolerance.length).max(4.0 * descent.noise(problem));
+        // An absolute tolerance is the caller's own, and only rounding excuses a stage from meeting it.
+        let worth = if self.tolerance.relative { tolerance.residual * tolerance.length } else { 0.0 };
+        let negligible = worth.max(4.0 * descent.noise(problem));
         if taken == 0 {
             accelerator.window = (0, before);
         }
@@ -156,7 +158,7 @@ impl Sdcam {
             // comes to being judged as the first stage was.
             let impatience =
                 if stiffness > SLUGGISH * scales.curvature { (taken as f64 / PATIENCE).min(1.0) } else { 0.0 };
-            let allowed = (impatience.powi(2) * looser).powi(2) * tolerance.residual * tolerance.length;
+            let allowed = (impatience.powi(2) * looser).powi(2) * worth;
             accelerator.flat |= cost - descent.current.cost <= negligible.max(allowed);
             accelerator.window = (taken + 1, descent.current.cost);
         }

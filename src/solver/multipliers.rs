@@ -1,4 +1,4 @@
-//! Rounds of the method of multipliers, which give the stages their start when every term is a constraint.
+//! Rounds of the method of multipliers, which give the stages their start when some term is a constraint.
 //!
 //! Minimising with `e_λ P(Ax + λy)` and then updating `y` closes the gap at a moderate `λ`, where the inner problem is
 //! well conditioned. Nothing guarantees that for a nonconvex set, so `λ` falls whenever the gap does not, and the

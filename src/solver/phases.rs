@@ -154,8 +154,8 @@ impl Sdcam {
     }
 
     fn first_smoothed_phase(&self, problem: &Objective<'_>) -> Phase {
-        let all_sets = !problem.terms().is_empty() && problem.terms().iter().all(|term| term.prox.is_set());
-        if all_sets && self.multiplier_rounds > 0 { Phase::Multipliers } else { Phase::Stage }
+        let constrained = problem.terms().iter().any(|term| term.prox.is_set());
+        if constrained && self.multiplier_rounds > 0 { Phase::Multipliers } else { Phase::Stage }
     }
 
     /// Assesses the iterate, notes it in the report, and keeps it if it is the answer so far. Says if it is feasible.

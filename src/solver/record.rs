@@ -66,7 +66,7 @@ impl Record {
 
     /// Whether a point so assessed should replace the best: a feasible one on merit, and else the later one.
     pub(super) fn is_improved_by(&self, assessment: &Assessment) -> bool {
-        self.best_feasible().is_none_or(|best| assessment.feasible && assessment.merit <= best.assessment.merit)
+        self.best_feasible().is_none_or(|best| assessment.feasible && assessment.rivals(&best.assessment))
     }
 
     /// Makes the iterate the best point.

@@ -174,7 +174,7 @@ impl Sdcam {
         Self { acceleration, ..self }
     }
 
-    /// The most rounds with multiplier shifts before the stages, which are taken when every term is a
+    /// The most rounds with multiplier shifts before the stages, which are taken when some term is a
     /// [set](crate::prox::Prox::is_set). Default: 50; the paper has none.
     #[must_use]
     pub fn with_multiplier_rounds(self, multiplier_rounds: usize) -> Self {

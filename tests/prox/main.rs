@@ -9,3 +9,4 @@ mod penalties;
 mod rules;
 mod sets;
 mod signals;
+mod spectral;

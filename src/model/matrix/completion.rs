@@ -76,7 +76,7 @@ impl Completion {
     /// The problem, solver and start. The paper's start is zero, which is its feasible point if no cell is exact.
     ///
     /// # Errors
-    /// None today, with data that the other methods accepted.
+    /// Never, for data that the other methods accepted.
     pub fn setup(self, method: Method) -> Result<Setup<Array2<f64>>, Error> {
         let Formulation { dim, rank, .. } = self.formulation;
         let (spectrum_cap, entry_cap) = self.formulation.caps();
@@ -92,8 +92,7 @@ impl Completion {
         }
         let solver = Sdcam::new().with_multiplier_rounds(0).with_stages(2)?.with_stage_steps(20)?;
         let start = self.filled();
-        let problem = problem.with_refinement(Factors::new(rank).with_fixed(self.exact));
-        Ok(Setup::new(problem, self.formulation.solver(solver)?, start))
+        self.formulation.refined(problem, solver, Factors::new(rank).with_fixed(self.exact), start)
     }
 
     fn is_seen(&self, index: usize) -> bool {

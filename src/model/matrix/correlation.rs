@@ -166,10 +166,6 @@ impl Correlation {
         }
         let solver = Sdcam::new().with_multiplier_rounds(0).with_stages(1)?.with_stage_steps(1)?;
         let factors = Factors::correlation(rank).with_fixed(self.fixed);
-        Ok(Setup::new(
-            problem.with_start(factors.once()).with_refinement(factors),
-            self.formulation.solver(solver)?,
-            start,
-        ))
+        self.formulation.refined(problem.with_start(factors.once()), solver, factors, start)
     }
 }

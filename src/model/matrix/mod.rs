@@ -12,13 +12,14 @@ pub use completion::Completion;
 pub use correlation::Correlation;
 pub use sparse_low_rank::SparseLowRank;
 
-use super::ModelLoss;
+use super::{ModelLoss, Setup};
 use super::data::check_magnitude;
 use crate::error::{positive, require};
 use crate::linalg::factor::singular;
 use crate::loss::SquaredDistance;
 use crate::operator::Identity;
 use crate::prox::Prox;
+use crate::refine::Factors;
 use crate::{Composite, Sdcam};
 
 type Matrix = Array2<f64>;
@@ -79,10 +80,20 @@ impl Formulation {
         }
     }
 
-    /// `tuned`, whose stages only prepare the refinement on the factors. That refinement knows nothing of a cap, so
-    /// with one the stages must be able to finish by themselves.
-    fn solver(&self, tuned: Sdcam) -> Result<Sdcam, Error> {
-        if self.cap.is_finite() { Sdcam::new().with_gap_tolerance(1e-9) } else { Ok(tuned.with_exact_iterates(true)) }
+    /// The default method: the stages of `tuned`, which only prepare the refinement on the `factors`. That refinement
+    /// knows nothing of a cap, so with one the stages finish by themselves, and the factors only make their end exact.
+    fn refined(
+        &self,
+        problem: Composite<ModelLoss<Matrix>>,
+        tuned: Sdcam,
+        factors: Factors,
+        start: Matrix,
+    ) -> Result<Setup<Matrix>, Error> {
+        let (solver, factors) = match self.cap.is_finite() {
+            true => (Sdcam::new().with_gap_tolerance(1e-9)?, factors.once()),
+            false => (tuned, factors),
+        };
+        Ok(Setup::new(problem.with_refinement(factors), solver.with_exact_iterates(true), start))
     }
 }
 

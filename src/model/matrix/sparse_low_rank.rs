@@ -83,7 +83,7 @@ impl SparseLowRank {
     /// The problem, solver and start. The paper's start and feasible point are zero.
     ///
     /// # Errors
-    /// None today, with data that the other methods accepted.
+    /// Never, for data that the other methods accepted.
     pub fn setup(self, method: Method) -> Result<Setup<Array2<f64>>, Error> {
         let (Formulation { dim, rank, .. }, nonzeros) = (self.formulation, self.nonzeros);
         let (spectrum_cap, entry_cap) = self.formulation.caps();
@@ -103,9 +103,7 @@ impl SparseLowRank {
             .with_gap_tolerance(1e-3)?
             .with_stage_steps(50)?
             .with_stages(60)?;
-        let problem = problem
-            .with_start(DenseBlock { rank, nonzeros })
-            .with_refinement(Factors::new(rank).with_nonzeros(nonzeros));
-        Ok(Setup::new(problem, self.formulation.solver(solver)?, Matrix::zeros(dim)))
+        let problem = problem.with_start(DenseBlock { rank, nonzeros });
+        self.formulation.refined(problem, solver, Factors::new(rank).with_nonzeros(nonzeros), Matrix::zeros(dim))
     }
 }

@@ -31,7 +31,7 @@ impl Held {
         &self.indices
     }
 
-    fn entries(&self) -> impl Iterator<Item = (usize, f64)> {
+    pub(super) fn entries(&self) -> impl Iterator<Item = (usize, f64)> {
         self.indices.iter().copied().zip(self.values.iter().copied().chain(std::iter::repeat(0.0)))
     }
 

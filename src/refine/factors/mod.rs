@@ -3,6 +3,7 @@
 mod held;
 mod lbfgs;
 mod search;
+mod signs;
 mod surface;
 
 use argmin::core::Error;
@@ -36,7 +37,7 @@ pub struct Factors {
     rank: usize,
     correlation: bool,
     entries: Entries,
-    /// Only factorise the point and propose that, as a start.
+    /// Only factorise the point and propose that.
     once: bool,
 }
 
@@ -71,7 +72,7 @@ impl Factors {
         Self { entries: Entries::Nonzeros(nonzeros), ..self }
     }
 
-    /// The same as a start, which proposes the nearest factors and does not descend.
+    /// The same, but it only proposes the nearest factors and does not descend.
     pub(crate) fn once(&self) -> Self {
         Self { once: true, ..self.clone() }
     }

@@ -156,6 +156,9 @@ impl Search {
 
     pub(super) fn step(&mut self, context: &Context<'_>, layout: Layout, x: &mut [f64]) -> Result<Progress, Error> {
         let Self { attempt, held, frozen, buffers, .. } = self;
+        if let Some(distance) = context.loss().as_distance().filter(|_| layout.correlation && layout.rank == 1) {
+            super::signs::flip(&mut attempt.z, distance, held);
+        }
         let loss = attempt.restoring.is_none().then_some(context.loss());
         let mut surface = Surface::new(layout, loss, self.curvature, held, frozen, buffers);
         let value = match attempt.value {

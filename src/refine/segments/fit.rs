@@ -20,6 +20,9 @@ const MISSING: f64 = 1e-8;
 
 const TANGENTS: usize = 3;
 
+/// The length of a chain on which a finer search costs next to nothing.
+const SHORT: usize = 500;
+
 /// `φ1` and `φ2`.
 #[derive(Clone, Copy)]
 pub(super) struct Penalties<'a> {
@@ -39,14 +42,14 @@ impl<'a> Penalties<'a> {
 }
 
 /// Where a round on a chain looks for new cuts.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Breadth {
-    /// At a few places in each segment.
+    /// Near the present cuts, and at enough places in each segment to divide a slope anew.
     Near,
-    /// At enough places in each segment to divide a slope anew.
-    Deep,
     /// Also wherever the data suggest, for data that no start has seen.
     Wide,
+    /// Where a loss this many times as heavy would cut, which gives the present cuts a rival all along the chain.
+    Rival(f64),
 }
 
 /// A set of entries that share one level.
@@ -174,7 +177,7 @@ impl<'a> Fit<'a> {
     pub(super) fn start(&self, graph: &Graph, x: &mut [f64]) {
         match graph {
             Graph::Chain(_) if self.solve_chain(x) => {}
-            Graph::Chain(_) => self.choose(&cuts::oversegment(self), &[], x),
+            Graph::Chain(_) => self.choose(self, &cuts::oversegment(self), &[], x),
             Graph::Edges(_) => Regions::fuse(self, graph, x),
         }
     }
@@ -190,7 +193,7 @@ impl<'a> Fit<'a> {
             return true;
         }
         let held = cuts::of(x, self.residue());
-        let mut offered = cuts::near(self, &held, x, if breadth == Breadth::Deep { 4 } else { 2 });
+        let mut offered = cuts::near(self, &held, x, if x.len() <= SHORT { 5 } else { 3 });
         offered.extend(other.map(|other| cuts::of(other, self.residue())).unwrap_or_default());
         if breadth == Breadth::Wide {
             offered.extend(cuts::oversegment(self));
@@ -198,7 +201,10 @@ impl<'a> Fit<'a> {
         offered.sort();
         offered.dedup();
         let mut chosen = vec![0.0; x.len()];
-        self.choose(&offered, &held, &mut chosen);
+        match breadth {
+            Breadth::Rival(factor) => self.choose(&self.reweighted(factor), &offered, &[], &mut chosen),
+            _ => self.choose(self, &offered, &held, &mut chosen),
+        }
         let (cuts, levels) = chain::crossover(self, x, &chosen);
         Regions::settle_chain(self, &cuts, levels, x);
         false
@@ -213,8 +219,15 @@ impl<'a> Fit<'a> {
         Regions::settle_chain(self, &cuts, cuts[..cuts.len() - 1].iter().map(|start| x[*start]).collect(), x);
     }
 
-    fn choose(&self, offered: &[usize], held: &[usize], x: &mut [f64]) {
-        let (cuts, levels) = chain::best_subset(self, offered, held);
+    /// The same problem with its loss multiplied by `factor`.
+    fn reweighted(&self, factor: f64) -> Fit<'_> {
+        let weights = self.weights.as_ref().map(|weights| weights.iter().map(|weight| factor * weight).collect());
+        Fit { target: Cow::Borrowed(&self.target), weights, uniform: factor * self.uniform, ..*self }
+    }
+
+    /// Takes the cuts that are best for `judge`, at the levels that are best for this problem.
+    fn choose(&self, judge: &Fit<'_>, offered: &[usize], held: &[usize], x: &mut [f64]) {
+        let (cuts, levels) = chain::best_subset(judge, offered, held);
         Regions::settle_chain(self, &cuts, levels, x);
         self.follow_tangents(x);
     }

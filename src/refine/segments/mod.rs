@@ -23,8 +23,14 @@ use graph::Graph;
 /// A round that gains less than this fraction of the objective is the last.
 const NEGLIGIBLE: f64 = 1e-8;
 
-/// After a round that gains less than this, the search looks only near the present cuts.
-const SLOW: f64 = 1e-4;
+/// The rounds on a chain, which go on until `PATIENCE` in a row have each gained less than the fraction `SLOW`.
+const CYCLE: [Breadth; 6] =
+    [Breadth::Near, Breadth::Rival(1.4), Breadth::Rival(0.7), Breadth::Near, Breadth::Rival(0.5), Breadth::Rival(2.0)];
+const PATIENCE: usize = 3;
+const SLOW: f64 = 2e-5;
+
+/// The mean length of segments so long that their cuts have no close rivals.
+const LONG: usize = 150;
 
 const ROUNDS: usize = 100;
 
@@ -42,8 +48,8 @@ pub(crate) struct Segments {
 #[serde(default)]
 struct Search {
     rounds: usize,
-    /// Whether the last round gained little.
-    slowing: bool,
+    /// The rounds in a row that gained little.
+    slow: usize,
     #[serde(skip)]
     graph: Option<Graph>,
 }
@@ -70,11 +76,12 @@ impl Refinement for Segments {
         search.rounds += 1;
         let breadth = match problem.blocks.start {
             Some(_) if first => Breadth::Wide,
-            _ if search.slowing => Breadth::Near,
-            _ => Breadth::Deep,
+            _ => CYCLE[(search.rounds - 1) % CYCLE.len()],
         };
 
-        let (cost, found) = match Fit::exact(problem, penalties, x)? {
+        let fit = Fit::exact(problem, penalties, x)?;
+        let distance = fit.is_some();
+        let (cost, found) = match fit {
             Some(fit) if self.once => {
                 fit.start(graph, x);
                 // Along a chain the programme is close to the best. On other graphs the stages have more to find.
@@ -107,8 +114,14 @@ impl Refinement for Segments {
                 searched = false;
             }
         }
-        search.slowing = cost - found <= SLOW * cost.abs();
-        Ok(if searched && (found.is_nan() || cost - found <= NEGLIGIBLE * cost.abs()) {
+        search.slow = if cost - found <= SLOW * cost.abs() { search.slow + 1 } else { 0 };
+        let has_rivals = distance && matches!(graph, Graph::Chain(_));
+        let stuck = found.is_nan() || cost - found <= NEGLIGIBLE * cost.abs();
+        let done = match has_rivals {
+            true => search.slow >= PATIENCE || (stuck && cuts::of(x, 0.0).len() * LONG < x.len()),
+            false => stuck,
+        };
+        Ok(if searched && done {
             Progress::Converged
         } else if search.rounds < ROUNDS {
             Progress::Proposed

@@ -1,7 +1,5 @@
 //! Portfolios, sparse PCA, sparse NNLS and the support search that they share.
 
-mod sparse;
-
 use fastrand::Rng;
 use sdcam::argmin::core::{CostFunction, Executor, Gradient, State};
 use sdcam::model::{Method, Portfolio, Setup, SparseNnls, SparsePca};
@@ -9,7 +7,9 @@ use sdcam::ndarray::{Array1, Array2, array, s};
 use sdcam::prox::{Affine, Cardinality};
 use sdcam::refine::SupportSearch;
 use sdcam::{Composite, Error, Sdcam, SolverState, Status, operator::Identity};
-use sparse::{correlated, gram, largest_variance, least_quadratic, noise, nonzeros, solved, supports};
+
+use crate::enumeration::{correlated, gram, largest_variance, least_quadratic, noise, nonzeros, supports};
+use crate::solved;
 
 /// Asserts that at least 98% of the pairs of an objective and the optimum agree, and that none beats the optimum.
 fn assert_mostly_optimal(name: &str, pairs: &[(f64, f64)]) {

@@ -1,11 +1,7 @@
 //! The commands `portfolio`, `sparse-pca` and `sparse-nnls`, on generated files.
-#![cfg(feature = "cli")]
 
-use std::fs;
-use std::process::{Command, Stdio};
 
-use serde_json::Value;
-use tempfile::TempDir;
+use crate::{Folder, assert_number, assert_rows};
 
 const FILES: [(&str, &str); 4] = [
     ("q.csv", ",Oil,Gas,Coal\nOil,1,0,0\nGas,0,2,0\nCoal,0,0,4\n"),
@@ -14,57 +10,21 @@ const FILES: [(&str, &str); 4] = [
     ("t.csv", "a,y,b,c\n1,-8,0,3\n2,-6,5,3\n3,-4,1,3\n5,0,2,3\n"),
 ];
 
-struct Folder(TempDir);
-
-impl Folder {
-    fn new() -> Self {
-        let (folder, mut random) = (Self(TempDir::new().unwrap()), fastrand::Rng::with_seed(1));
-        let (mut text, mut prices) = (String::from("date,AA,BB,CC,DD,EE,FF\n"), [100.0; 6]);
-        for day in 0..56 {
-            prices.iter_mut().for_each(|price| *price *= 0.98 + 0.05 * random.f64());
-            let cells = (0..6).map(|asset| if day < 4 * asset { String::new() } else { prices[asset].to_string() });
-            text += &format!("2024-0{}-{:02},{}\n", 1 + day / 28, 1 + day % 28, cells.collect::<Vec<_>>().join(","));
-        }
-        for (name, text) in FILES.into_iter().chain([("prices.csv", text.as_str())]) {
-            fs::write(folder.0.path().join(name), text).unwrap();
-        }
-        folder
+fn folder() -> Folder {
+    let (folder, mut random) = (Folder::with(&FILES), fastrand::Rng::with_seed(1));
+    let (mut text, mut prices) = (String::from("date,AA,BB,CC,DD,EE,FF\n"), [100.0; 6]);
+    for day in 0..56 {
+        prices.iter_mut().for_each(|price| *price *= 0.98 + 0.05 * random.f64());
+        let cells = (0..6).map(|asset| if day < 4 * asset { String::new() } else { prices[asset].to_string() });
+        text += &format!("2024-0{}-{:02},{}\n", 1 + day / 28, 1 + day % 28, cells.collect::<Vec<_>>().join(","));
     }
-
-    /// Standard output and standard error of a run that must end with this status.
-    fn run(&self, status: i32, arguments: &str) -> (String, String) {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_sdcam"));
-        command.args(arguments.split(' ')).args(["--report", "report.json"]);
-        let output = command.current_dir(self.0.path()).stdin(Stdio::null()).output().unwrap();
-        let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        assert_eq!(output.status.code(), Some(status), "{arguments}: {err}");
-        (out, err)
-    }
-
-    fn text(&self, name: &str) -> String {
-        String::from_utf8_lossy(&fs::read(self.0.path().join(name)).unwrap()).into()
-    }
-
-    fn report(&self) -> Value {
-        serde_json::from_str(&self.text("report.json")).unwrap()
-    }
-}
-
-fn assert_rows(csv: &str, header: &str, expected: &[(&str, f64)]) {
-    assert_eq!((csv.lines().next(), csv.lines().count()), (Some(header), expected.len() + 1), "{csv}");
-    for (line, (label, value)) in csv.lines().skip(1).zip(expected) {
-        let (name, number) = line.split_once(',').unwrap();
-        assert!(name == *label && (number.parse::<f64>().unwrap() - value).abs() < 1e-9, "{csv}");
-    }
-}
-
-fn assert_number(found: &Value, expected: f64) {
-    assert!((found.as_f64().unwrap() - expected).abs() < 1e-9, "{found} is not {expected}");
+    folder.write("prices.csv", &text);
+    folder
 }
 
 #[test]
 fn means_are_matched_by_name_and_the_bound_is_reported() {
-    let folder = Folder::new();
+    let folder = folder();
     let (csv, _) = folder.run(0, "portfolio --cov q.csv --mean r.csv --assets 2 --target 0.25 --plot p.svg");
     assert_rows(&csv, "asset,weight", &[("Oil", 0.0), ("Gas", 0.5), ("Coal", 0.5)]);
     assert_number(&folder.report()["expected_return"], 0.25);
@@ -77,7 +37,7 @@ fn means_are_matched_by_name_and_the_bound_is_reported() {
 
 #[test]
 fn prices_with_gaps_give_a_frontier() {
-    let folder = Folder::new();
+    let folder = folder();
     let arguments = "portfolio --prices prices.csv --assets 3 --max-weight 0.6 --frontier 5";
     let (csv, _) = folder.run(0, &format!("{arguments} --plot f.svg"));
     assert!(csv.lines().count() == 7 && csv.lines().all(|line| line.split(',').count() == 6), "{csv}");
@@ -96,7 +56,7 @@ fn prices_with_gaps_give_a_frontier() {
 
 #[test]
 fn a_stopped_portfolio_is_feasible_and_resumes() {
-    let (folder, arguments) = (Folder::new(), "portfolio --prices prices.csv --assets 2 --target 0.005");
+    let (folder, arguments) = (folder(), "portfolio --prices prices.csv --assets 2 --target 0.005");
     let (straight, _) = folder.run(0, arguments);
     let half = folder.report()["iterations"].as_u64().unwrap() / 2;
     folder.run(3, &format!("{arguments} --checkpoint c --max-iters {half}"));
@@ -107,7 +67,7 @@ fn a_stopped_portfolio_is_feasible_and_resumes() {
 
 #[test]
 fn a_component_reports_the_variance_that_it_explains() {
-    let folder = Folder::new();
+    let folder = folder();
     let (csv, _) = folder.run(0, "sparse-pca --cov q.csv --nonzeros 2 --plot p.svg");
     assert_rows(&csv, "variable,loading", &[("Oil", 0.0), ("Gas", 0.0), ("Coal", 1.0)]);
     assert_number(&folder.report()["variance_explained"], 4.0 / 7.0);
@@ -120,7 +80,7 @@ fn a_component_reports_the_variance_that_it_explains() {
 
 #[test]
 fn the_intercept_is_in_the_csv_and_the_report_but_not_the_array() {
-    let (folder, arguments) = (Folder::new(), "sparse-nnls t.csv --response y --nonzeros 2 --intercept");
+    let (folder, arguments) = (folder(), "sparse-nnls t.csv --response y --nonzeros 2 --intercept");
     let (csv, summary) = folder.run(0, arguments);
     assert_rows(&csv, "variable,coefficient", &[("a", 2.0), ("b", 0.0), ("c", 0.0), ("(intercept)", -10.0)]);
     assert!(summary.contains("intercept -1.0"), "{summary}");
@@ -131,7 +91,7 @@ fn the_intercept_is_in_the_csv_and_the_report_but_not_the_array() {
 
 #[test]
 fn refusals_name_their_cause() {
-    let folder = Folder::new();
+    let folder = folder();
     for (arguments, words) in [
         ("portfolio --cov q.csv --mean r.csv --assets 2 --target -5e-1", "from 0.1 to 0.3"),
         ("portfolio --cov q.csv --assets 2 --max-weight 0.4", "at least 0.5"),

@@ -1,8 +1,6 @@
 //! Seeded data, and reference answers by enumeration that share no code with the search.
 
-use sdcam::model::Setup;
 use sdcam::ndarray::{Array1, Array2, Axis};
-use sdcam::{Report, Status};
 
 pub fn noise(random: &mut fastrand::Rng, rows: usize, cols: usize) -> Array2<f64> {
     Array2::from_shape_fn((rows, cols), |_| random.f64() + random.f64() + random.f64() - 1.5)
@@ -22,13 +20,6 @@ pub fn nonzeros(x: &Array1<f64>) -> usize {
 }
 
 /// The answer of a run that must converge.
-pub fn solved(setup: Result<Setup<Array1<f64>>, sdcam::Error>) -> (Array1<f64>, Report) {
-    let state = setup.unwrap().solve().unwrap();
-    let report = state.report();
-    assert_eq!(report.status, Status::Converged, "{report}");
-    (state.into_best_param().unwrap(), report)
-}
-
 /// Every set of 1 to `most` indices below `len`.
 pub fn supports(len: usize, most: usize) -> impl Iterator<Item = Vec<usize>> {
     let sets = (1_u32..1 << len).filter(move |bits| bits.count_ones() as usize <= most);

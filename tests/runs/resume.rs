@@ -1,0 +1,193 @@
+//! A run that is stopped after every single step ends on the bits of one that never was.
+
+use std::path::Path;
+
+use argmin_checkpointing_file::{CheckpointingFrequency, FileCheckpoint};
+use fastrand::Rng;
+use sdcam::argmin::core::checkpointing::Checkpoint;
+use sdcam::argmin::core::observers::{Observe, ObserverMode};
+use sdcam::argmin::core::{Error, Executor, KV, Solver, State};
+use sdcam::checkpoint::CheckpointFile;
+use sdcam::loss::{Differentiable, LeastSquares, SquaredDistance};
+use sdcam::model::{Completion, Correlation, Fused, Keep, Method, Portfolio, Setup, SparseLowRank};
+use sdcam::ndarray::{Array1, Array2};
+use sdcam::operator::{Dense, Difference, Identity};
+use sdcam::prox::{Cardinality, L1, L2Ball, Lp, Spectral};
+use sdcam::solver::Acceleration;
+use sdcam::{Composite, DcProblem, NpgMajor, Report, Sdcam, Solvable, SolverState, Status, Variable};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::support::{decaying_correlation, gaussian_matrix, gaussians, paper_matrix, paper_signal};
+
+/// All that a run found and did, with every float in full. Its times are left out, and so are the calls of the loss in
+/// a start or a refinement, which rebuild their caches after a resume.
+fn outcome<P: Variable>(state: &SolverState<P>) -> String {
+    let Report { status, objective, violations, residual, iterations, mut stages, .. } = state.report();
+    stages.iter_mut().filter(|stage| stage.smoothing.is_empty()).for_each(|stage| stage.evaluations = 0);
+    let (answer, proxes) = (state.get_best_param().unwrap(), state.get_func_counts()["prox_count"]);
+    format!("{answer:#?} {status} {objective:?} {violations:?} {residual:?} {iterations} {stages:?} {proxes}")
+}
+
+/// Ends a run as a crash would, in its second step, so that only its first was saved.
+struct Crash(u32);
+
+impl<I> Observe<I> for Crash {
+    fn observe_iter(&mut self, _: &I, _: &KV) -> Result<(), Error> {
+        self.0 += 1;
+        if self.0 == 2 { Err(Error::msg("crash")) } else { Ok(()) }
+    }
+}
+
+/// Checks both kinds of checkpoint, and returns the phases that the run went through.
+#[track_caller]
+fn check<O, L, S, P>(make: impl Fn() -> (O, S, SolverState<P>)) -> String
+where
+    P: Variable,
+    L: Differentiable<Variable = P>,
+    O: Solvable<L>,
+    S: Solver<O, SolverState<P>> + Serialize + DeserializeOwned + 'static,
+{
+    let folder = tempfile::tempdir().unwrap();
+    let (problem, solver, state) = make();
+    let straight = Executor::new(problem, solver).configure(|_| state).run().unwrap().state;
+    let report = straight.report();
+    assert!(report.status == Status::Converged && (3..1500).contains(&report.iterations), "{report}");
+
+    let (path, mut seconds) = (folder.path().join("ours"), 0.0);
+    for done in 0..report.iterations {
+        let (problem, solver, state) = make();
+        let state = state.max_iters(done + 1);
+        let checkpoint = CheckpointFile::new(&path, &problem, &solver, &state).unwrap();
+        let state = Executor::new(problem, solver).configure(|_| state).checkpointing(checkpoint).run().unwrap().state;
+        let so_far = state.report();
+        assert_eq!((so_far.resumed_from, so_far.iterations), ((done > 0).then_some(done), done + 1));
+        assert!(so_far.seconds > std::mem::replace(&mut seconds, so_far.seconds));
+        if done + 1 < report.iterations {
+            assert_eq!(so_far.status, Status::IterationLimit);
+        } else {
+            assert_eq!(outcome(&state), outcome(&straight));
+        }
+    }
+
+    let mut runs = (1..=report.iterations).map(|run| {
+        let (problem, solver, state) = make();
+        let executor = Executor::new(problem, solver).configure(|_| state).checkpointing(stock(folder.path()));
+        executor.add_observer(Crash(0), ObserverMode::Always).run().map(|result| (run, result.state))
+    });
+    let (run, state) = runs.find_map(Result::ok).unwrap();
+    assert_eq!((run, outcome(&state)), (report.iterations, outcome(&straight)));
+
+    let mut phases: Vec<String> = report.stages.iter().map(|stage| stage.phase.to_string()).collect();
+    phases.dedup();
+    phases.join(" ")
+}
+
+fn stock<S: Serialize + DeserializeOwned, P: Variable>(
+    folder: &Path,
+) -> impl Checkpoint<S, SolverState<P>> + use<S, P> {
+    FileCheckpoint::new(folder.to_str().unwrap(), "stock", CheckpointingFrequency::Always)
+}
+
+#[track_caller]
+fn check_model<P: Variable>(make: impl Fn() -> Result<Setup<P>, Error>) -> String {
+    check(|| {
+        let Setup { problem, solver, state, .. } = make().unwrap();
+        (problem, solver, state)
+    })
+}
+
+#[test]
+fn npg_major() {
+    let mut rng = Rng::with_seed(0);
+    let loss = LeastSquares::new(Dense::new(gaussian_matrix(&mut rng, (8, 12))).unwrap(), gaussians(&mut rng, 8));
+    let (loss, ridge) = (loss.unwrap(), SquaredDistance::new(vec![0.0; 12]).unwrap());
+    let ridge = ridge.with_weights(vec![1e-3; 12]).unwrap();
+    check(|| {
+        let problem = DcProblem::new(loss.clone()).with_prox(L1::new(1.0).unwrap()).with_subtracted(ridge.clone());
+        (problem, NpgMajor::new().with_tolerance(1e-5).unwrap(), SolverState::new().param(vec![0.0; 12]))
+    });
+}
+
+#[test]
+fn every_kind_of_inner_step() {
+    let (b, weight) = paper_signal(30, 0);
+    let unrefined = Sdcam::new().with_refining(false).with_stages(4).unwrap();
+    let paper = Sdcam::paper().with_stage_steps(20).unwrap();
+    for solver in [paper, unrefined.clone().with_acceleration(Acceleration::FirstOrder), unrefined] {
+        let phases = check(|| {
+            let problem = Composite::new(SquaredDistance::new(b.clone()).unwrap())
+                .with_prox(L1::new(weight).unwrap())
+                .with_term(Lp::new(0.5, weight).unwrap(), Difference::new(30))
+                .with_feasible(vec![1.0; 30]);
+            (problem, solver.clone(), SolverState::new().param(vec![1.0; 30]))
+        });
+        assert_eq!(phases, "start stage");
+    }
+}
+
+#[test]
+fn multiplier_rounds_and_projections() {
+    let phases = check(|| {
+        let problem = Composite::from_loss(SquaredDistance::new(vec![3.0_f32, 4.0, 1.0, -2.0]).unwrap())
+            .with_prox(Cardinality::new(3))
+            .with_term(L2Ball::new(1.0).unwrap(), Difference::new(4));
+        (problem, Sdcam::new(), SolverState::new().param(vec![0.0; 4]))
+    });
+    assert_eq!(phases, "start multipliers stage refinement");
+}
+
+#[test]
+fn the_search_over_segments() {
+    let mut rng = Rng::with_seed(0);
+    let (jumps, design) = (Lp::new(0.5, 0.3).unwrap(), gaussian_matrix(&mut rng, (25, 20)));
+    let seen = design.dot(&Array1::from(paper_signal(20, 0).0));
+    let image = gaussian_matrix(&mut rng, (6, 5));
+    let phases = [
+        check_model(|| Fused::new(paper_signal(200, 0).0)?.with_jumps(jumps).setup(Method::Auto)),
+        check_model(|| Fused::new(seen.clone())?.with_design(design.clone())?.with_jumps(jumps).setup(Method::Auto)),
+        check_model(|| Fused::new(image.clone())?.with_jumps(jumps).setup(Method::Auto)),
+    ];
+    assert_eq!(phases, ["start stage refinement"; 3]);
+}
+
+/// The matrices are large enough for the partial decomposition, whose warm start steers the later steps.
+#[test]
+fn warm_started_spectral_proxes() {
+    let matrix = paper_matrix((80, 72), 0.05, 0);
+    for keep in [Keep::Rank, Keep::Entries] {
+        check_model(|| {
+            let mut setup = SparseLowRank::new(matrix.clone(), 3, 576)?.with_keep(keep).setup(Method::Paper)?;
+            setup.solver = setup.solver.with_stage_steps(3)?;
+            Ok(setup)
+        });
+    }
+    check(|| {
+        let problem = Composite::from_loss(SquaredDistance::new(matrix.clone()).unwrap())
+            .with_term(Spectral::new(L1::new(15.0).unwrap(), (80, 72)), Identity::matrix(80, 72));
+        let solver = Sdcam::paper().with_stage_steps(4).unwrap().with_stages(3).unwrap();
+        (problem, solver, SolverState::new().param(matrix.clone()))
+    });
+}
+
+#[test]
+fn the_refinement_on_factors() {
+    let mut rng = Rng::with_seed(0);
+    let full = gaussian_matrix(&mut rng, (7, 2)).dot(&gaussian_matrix(&mut rng, (2, 6)));
+    let noisy = &full + &(0.1 * gaussian_matrix(&mut rng, (7, 6)));
+    let seen = Array2::from_shape_fn((7, 6), |(i, j)| if (i + 2 * j) % 5 == 1 { f64::NAN } else { noisy[(i, j)] });
+    let exact = Array2::from_shape_fn((7, 6), |cell| cell == (0, 0));
+    let phases = [
+        check_model(|| Completion::new(seen.clone(), 2)?.with_exact(&exact)?.setup(Method::Auto)),
+        check_model(|| Correlation::new(decaying_correlation(12))?.with_rank(2)?.setup(Method::Auto)),
+        check_model(|| SparseLowRank::new(noisy.clone(), 2, 30)?.setup(Method::Auto)),
+    ];
+    assert_eq!(phases, ["start stage refinement"; 3]);
+}
+
+#[test]
+fn the_support_search() {
+    let root = gaussian_matrix(&mut Rng::with_seed(0), (30, 14));
+    let phases = check_model(|| Portfolio::new(root.t().dot(&root), 4)?.setup(Method::Auto));
+    assert!(phases.ends_with("refinement"));
+}

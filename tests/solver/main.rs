@@ -1,0 +1,22 @@
+//! The two solvers: the paper's theory, known optima, and every way to fail.
+
+mod allocation;
+mod failures;
+mod optima;
+#[path = "../../examples/support/plain.rs"]
+mod plain;
+#[path = "../../examples/support/mod.rs"]
+mod support;
+mod theory;
+mod trace;
+
+use sdcam::argmin::core::{Executor, Solver};
+use sdcam::{Report, SolverState, Variable};
+
+/// The answer and the report of a run that can begin.
+#[track_caller]
+fn solve<O, P: Variable>(problem: O, solver: impl Solver<O, SolverState<P>>, start: P) -> (P, Report) {
+    let state = Executor::new(problem, solver).configure(|state| state.param(start)).run().unwrap().state;
+    let report = state.report();
+    (state.into_best_param().unwrap(), report)
+}
