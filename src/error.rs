@@ -37,6 +37,10 @@ pub(crate) fn nonnegative(name: &str, value: f64) -> Result<f64, Error> {
 
 /// Refuses the first entry that is NaN or infinite.
 pub(crate) fn all_finite(name: &str, values: &[f64]) -> Result<(), Error> {
+    // The scan without an early exit vectorises, so the search runs only on failure.
+    if values.iter().fold(true, |all, value| all & value.is_finite()) {
+        return Ok(());
+    }
     match values.iter().position(|value| !value.is_finite()) {
         Some(at) => Err(invalid(format!("{name} must be finite, but entry {at} is {}", values[at]))),
         None => Ok(()),

@@ -1,7 +1,11 @@
 //! Matrix products on slices, blocked by faer and split over threads.
 
+use std::array::from_fn;
+
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
+
+use super::vector::vectorised;
 
 /// Multiplications below which a second thread costs more than it saves.
 const THREAD_WORTH: usize = 6_000_000;
@@ -60,18 +64,33 @@ fn split(out: MatMut<'_, f64>, accumulate: Accum, scale: f64, a: MatRef<'_, f64>
     );
 }
 
-/// Replaces a square matrix by its symmetric part, tile by tile so that the transposed side stays in the cache.
+/// Replaces a square matrix by its symmetric part, tile by tile so that the transposed side is read in whole rows.
 pub(crate) fn symmetrise(matrix: &mut [f64], size: usize) {
-    const TILE: usize = 16;
-    for top in (0..size).step_by(TILE) {
-        for left in (0..=top).step_by(TILE) {
-            for i in top..size.min(top + TILE) {
-                for j in left..i.min(left + TILE) {
-                    let mean = 0.5 * matrix[i * size + j] + 0.5 * matrix[j * size + i];
-                    (matrix[i * size + j], matrix[j * size + i]) = (mean, mean);
+    const TILE: usize = 8;
+    let (whole, mean) = (size - size % TILE, |a: f64, b: f64| 0.5 * a + 0.5 * b);
+    vectorised(
+        #[inline(always)]
+        || {
+            for (top, left) in (0..whole).step_by(TILE).flat_map(|top| (0..=top).step_by(TILE).map(move |at| (top, at))) {
+                let corners = [top * size + left, left * size + top];
+                let mut tiles = [[[0.0; TILE]; TILE]; 2];
+                for (tile, corner) in tiles.iter_mut().zip(corners) {
+                    for (i, row) in tile.iter_mut().enumerate() {
+                        row.copy_from_slice(&matrix[corner + i * size..][..TILE]);
+                    }
+                }
+                for (side, corner) in corners.into_iter().enumerate() {
+                    for i in 0..TILE {
+                        let row: [f64; TILE] = from_fn(|j| mean(tiles[side][i][j], tiles[1 - side][j][i]));
+                        matrix[corner + i * size..][..TILE].copy_from_slice(&row);
+                    }
                 }
             }
-        }
+        },
+    );
+    for (i, j) in (whole..size).flat_map(|i| (0..i).map(move |j| (i, j))) {
+        let both = mean(matrix[i * size + j], matrix[j * size + i]);
+        (matrix[i * size + j], matrix[j * size + i]) = (both, both);
     }
 }
 

@@ -11,8 +11,9 @@ use super::factor::{self, Spectrum};
 use super::random::Random;
 use super::vector::{add_scaled, dot, norm, scale, sized, squared_distance, squared_norm};
 
-/// The residual allowed, as a fraction of the matrix's norm.
+/// The residual allowed, as a fraction of the matrix's norm: in an answer, and in a start.
 const TOLERANCE: f64 = 1e-12;
+const ROUGH: f64 = 1e-3;
 
 /// The basis grows to this many blocks before it restarts.
 const BLOCKS: usize = 3;
@@ -40,6 +41,7 @@ struct Operator<'a> {
     matrix: &'a [f64],
     cols: usize,
     gram: bool,
+    tolerance: f64,
 }
 
 impl Operator<'_> {
@@ -59,11 +61,17 @@ impl Operator<'_> {
 impl Subspace {
     /// Up to `count` of the largest eigenvalues above `floor` of a symmetric matrix, with their vectors.
     pub(crate) fn eigen(&mut self, matrix: &[f64], size: usize, count: usize, floor: f64) -> Result<Spectrum, Error> {
-        let found = match self.iterate(Operator { matrix, cols: size, gram: false }, count, floor) {
+        let found = match self.iterate(Operator { matrix, cols: size, gram: false, tolerance: TOLERANCE }, count, floor) {
             Some(found) => found,
             None => self.adopt(factor::eigen(matrix, size)?, size, count),
         };
         Ok(leading(found, size, count, floor))
+    }
+
+    /// A rough [`eigen`](Self::eigen) with no check, for a start. `None` where the exact one would cost no more.
+    pub(crate) fn sketch(matrix: &[f64], size: usize, count: usize) -> Option<Spectrum> {
+        let (operator, energy) = (Operator { matrix, cols: size, gram: false, tolerance: ROUGH }, squared_norm(matrix));
+        is_worthwhile(size, count).then(|| Self::default().converge(operator, count, 0.0, energy, 10))?
     }
 
     /// Up to `count` of the largest singular values above `floor`, with their right vectors.
@@ -74,7 +82,8 @@ impl Subspace {
         count: usize,
         floor: f64,
     ) -> Result<Spectrum, Error> {
-        let found = self.iterate(Operator { matrix, cols, gram: true }, count, floor * floor).and_then(|mut found| {
+        let operator = Operator { matrix, cols, gram: true, tolerance: TOLERANCE };
+let found = self.iterate(operator, count, floor * floor).and_then(|mut found| {
             found.values.iter_mut().for_each(|value| *value = value.sqrt());
             // Squares hide values below 1e-6 of the largest, which is harmless only if nothing is left there.
             let least = found.values.last().copied().filter(|_| found.values.len() == count).unwrap_or(floor);
@@ -151,7 +160,7 @@ impl Subspace {
                 let allowed =
                     if operator.gram { (value.max(0.0) * energy).sqrt().max(0.01 * energy) } else { energy.sqrt() };
                 let size = norm(&residual);
-                if size > TOLERANCE * allowed {
+                if size > operator.tolerance * allowed {
                     // A value below the floor may still be on its way up.
                     open |= index < wanted || (index < count && (value + size > floor || (!warm && round < 2)));
                     fresh.extend_from_slice(&residual);

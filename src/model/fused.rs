@@ -11,6 +11,7 @@ use crate::linalg::vector::{norm, sum};
 use crate::loss::{LeastSquares, Loss, SquaredDistance};
 use crate::operator::{Dense, Difference, GridDifference, LinearMap};
 use crate::prox::{Entrywise, L1, Lp, Penalty};
+use crate::variable::sealed::Entries;
 use crate::{Composite, Sdcam, Shape, Variable};
 
 /// The paper's Example 2: `½‖Ax − b‖² + φ1(x) + φ2(Dx)`, a signal or an image with few jumps.
@@ -76,11 +77,41 @@ impl<P: Variable> Fused<P> {
     }
 
     /// The standard deviation of the noise, from the median difference of neighbouring samples, which jumps hardly
-    /// move. A design with more rows than columns gives the residual of least squares instead, if that is smaller.
+    /// move. A design may mix the samples, and the residual of a fit then serves if it is smaller: of least squares with
+    /// over twice as many rows as columns, and otherwise of a few solves with falling weights.
     ///
     /// # Errors
-    /// If least squares cannot be run.
+    /// If such a fit cannot be run.
     pub fn noise_level(&self) -> Result<f64, Error> {
+        let (level, seen) = self.roughness();
+        let unknowns = self.variable().size();
+        if self.design.is_none() {
+            return Ok(level);
+        } else if seen > 2 * unknowns {
+            let start = P::from_entries(self.variable(), vec![0.0; unknowns]);
+            let fit =
+                Executor::new(self.fit()?, Sdcam::new()).configure(|state| state.param(start).max_iters(20)).run()?;
+            return Ok(level.min((2.0 * fit.state.report().objective / (seen - unknowns) as f64).sqrt()));
+        }
+        // Each fit leaves a smaller residual, which allows a lighter penalty, until only the noise is left.
+        let (mut level, first) = (level, level);
+        while level > 1e-4 * first {
+            let jumps = Lp::new(0.5, 0.25 * self.jump_weight(&Lp::new(0.5, 1.0)?, level))?;
+            let setup = Self { sparsity: None, ..self.clone() }.with_jumps(jumps).setup(Method::Auto)?;
+            let fit = setup.solve()?.into_best_param().map(Entries::into_entries).unwrap_or_default();
+            // A segment fits a level and a place.
+            let freedom = seen as f64 - 2.0 * fit.chunk_by(|a, b| a == b).count() as f64;
+            let left = (2.0 * self.fit()?.loss().value(&fit)? / freedom).sqrt();
+            if freedom < 0.25 * seen as f64 || left > 0.9 * level {
+                break;
+            }
+            level = left;
+        }
+        Ok(level)
+    }
+
+    /// The noise that the differences of neighbouring samples suggest, and the number of samples.
+    fn roughness(&self) -> (f64, usize) {
         let (target, cols) = (self.data.target(), self.shape.dims().1);
         let (mut sizes, mut seen) = (Vec::with_capacity(target.len()), 0);
         let mut above: Vec<Option<f64>> = vec![None; cols];
@@ -99,14 +130,7 @@ impl<P: Variable> Fused<P> {
             level =
                 if median > 0.0 { median / 0.9539 } else { sum([&sizes], |[size]| size) / sizes.len() as f64 / 1.1284 };
         }
-        let unknowns = self.variable().size();
-        if self.design.is_some() && seen > unknowns {
-            let start = P::from_entries(self.variable(), vec![0.0; unknowns]);
-            let fit =
-                Executor::new(self.fit()?, Sdcam::new()).configure(|state| state.param(start).max_iters(20)).run()?;
-            level = level.min((2.0 * fit.state.report().objective / (seen - unknowns) as f64).sqrt());
-        }
-        Ok(level)
+(level, seen)
     }
 
     /// A weight for `unit`, a penalty of weight 1, at the [noise level](Self::noise_level) `σ`: a jump that is as

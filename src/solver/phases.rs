@@ -128,7 +128,8 @@ impl Method for Sdcam {
     }
 
     fn assess(&self, problem: &Objective<'_>, record: &Record) -> Result<Assessment, Error> {
-        let exact = self.exact_iterates && record.position.is_descending();
+        let is_proposal = record.position.open && !record.position.is_descending();
+        let exact = self.exact_iterates && !is_proposal;
         record.assess(problem, if exact { 0.0 } else { self.feasibility_tolerance })
     }
 
@@ -151,6 +152,13 @@ impl Sdcam {
     pub(super) fn refinement<'a>(&self, problem: &Objective<'a>, record: &Record) -> Option<&'a dyn Refinement> {
         let generic = record.scales.has_segments.then_some(&Segments::FULL as &dyn Refinement);
         problem.blocks.refinement.as_deref().or(generic).filter(|_| self.refine)
+    }
+
+    /// Whether the search over segments should take over from the stages, though their gaps are still open.
+    pub(super) fn is_ready_for_segments(&self, problem: &Objective<'_>, record: &Record) -> bool {
+        let Record { scales, descent, .. } = record;
+        let is_default = scales.has_segments && self.gap_tolerance.is_none() && problem.blocks.refinement.is_none();
+        is_default && scales.stiffness(&descent.smoothing) >= Segments::useful_stiffness(problem) * scales.curvature
     }
 
     fn first_smoothed_phase(&self, problem: &Objective<'_>) -> Phase {

@@ -138,7 +138,8 @@ impl Sdcam {
     }
 
     /// Ends the stages once every `‖Ax − ζ‖` is within this fraction of `‖A‖‖x‖`. Zero runs them all, as the paper's
-    /// setting does. Default: 1e-9, or 1e-5 where a refinement that uses the problem's structure follows.
+    /// setting does. Default: 1e-9. Where a refinement that uses the problem's structure follows, it is 1e-5, and the
+    /// search over the regions of an image takes over sooner still.
     ///
     /// # Errors
     /// Unless it is finite and not negative.
@@ -154,7 +155,7 @@ impl Sdcam {
         Ok(Self { feasibility_tolerance: nonnegative("the feasibility tolerance", tolerance)?, ..self })
     }
 
-    /// Whether an iterate of a round or a stage is feasible only with no violation at all, the tolerance being left to
+    /// Whether the given start and the iterates are feasible only with no violation at all, the tolerance being left to
     /// proposals. Set it where a refinement gives the answer an exact structure that an iterate lacks. Default: no.
     #[must_use]
     pub fn with_exact_iterates(self, exact_iterates: bool) -> Self {

@@ -95,7 +95,7 @@ impl Sdcam {
         record.position.settled = end != StageEnd::StepLimit || self.stopping_rule == StoppingRule::Practical;
         record.position.stage += 1;
         let done = problem.terms().is_empty() || self.has_closed_gap(problem, record);
-        if done || record.position.stage >= self.stages {
+        if done || record.position.stage >= self.stages || self.is_ready_for_segments(problem, record) {
             self.leave_stages(problem, record);
         } else {
             record.position.proceed_to(Phase::Stage);

@@ -115,6 +115,15 @@ fn correlation_gives_highams_example_by_every_route() {
 }
 
 #[test]
+fn a_valid_correlation_matrix_comes_back_exact() {
+    for (size, keep) in (1..30).zip(KEEPS.into_iter().cycle()) {
+        let (x, _) = solved(Correlation::new(decaying_correlation(size)).unwrap().with_keep(keep).setup(Method::Auto));
+        assert_correlation(&x);
+        assert!(distance(&x, &decaying_correlation(size)) < 1e-10);
+    }
+}
+
+#[test]
 fn correlation_meets_its_dual_bound() {
     let mut rng = Rng::with_seed(0);
     let noise = gaussian_matrix(&mut rng, (60, 60));

@@ -6,7 +6,7 @@ mod backend;
 
 use argmin::core::Error;
 
-use super::dense::transposed;
+use super::dense::{View, product, symmetrise, transposed};
 use super::vector::{largest_magnitude, scale, sum};
 
 /// Values in descending order, and an orthonormal vector for each, as rows.
@@ -14,6 +14,18 @@ use super::vector::{largest_magnitude, scale, sum};
 pub(crate) struct Spectrum {
     pub(crate) values: Vec<f64>,
     pub(crate) vectors: Vec<f64>,
+}
+
+impl Spectrum {
+    /// Writes `Σ change(value)·vvᵀ`, exactly symmetric. `change` gives no negative number.
+    pub(crate) fn expand(mut self, size: usize, change: impl Fn(f64) -> f64, out: &mut [f64]) {
+        for (vector, value) in self.vectors.chunks_exact_mut(size).zip(&self.values) {
+            scale(vector, change(*value).sqrt());
+        }
+        let factor = View::new(&self.vectors, size);
+        product(out, factor.t(), factor);
+        symmetrise(out, size);
+    }
 }
 
 /// A thin singular value decomposition.

@@ -4,6 +4,7 @@ use ndarray::Array2;
 use super::{Formulation, Keep, Matrix, distance_from, marked, paper_solver, seen_in};
 use crate::error::{all_nonnegative, require};
 use crate::linalg::dense::symmetrise;
+use crate::linalg::partial::Subspace;
 use crate::linalg::vector::largest_magnitude;
 use crate::loss::SquaredDistance;
 use crate::model::data::check_magnitude;
@@ -145,9 +146,7 @@ impl Correlation {
         );
         let start = match method {
             Method::Paper => Matrix::ones(dim),
-            Method::Auto => {
-                Matrix::from_shape_fn(dim, |(i, j)| if i == j { 1.0 } else { self.data.target()[i * size + j] })
-            }
+            Method::Auto => self.start(rank),
         };
         let data = self.squared_weights.into_iter().try_fold(self.data, SquaredDistance::with_weights)?;
         let entries = (0..size).map(|i| (i * size + i, 1.0)).chain(self.fixed.iter().copied()).collect();
@@ -166,6 +165,17 @@ impl Correlation {
         }
         let solver = Sdcam::new().with_multiplier_rounds(0).with_stages(1)?.with_stage_steps(1)?;
         let factors = Factors::correlation(rank).with_fixed(self.fixed);
-        self.formulation.refined(problem.with_start(factors.once()), solver, factors, start)
+        self.formulation.refined(problem, solver, factors, start)
+    }
+
+    /// The data with a unit diagonal. The solver projects a start exactly, which is quick only on one that already has
+    /// the rank, so a rough projection comes first.
+    fn start(&self, rank: usize) -> Matrix {
+        let (size, mut entries) = (self.formulation.dim.0, self.data.target().to_vec());
+        entries.iter_mut().step_by(size + 1).for_each(|entry| *entry = 1.0);
+        if let Some(leading) = Subspace::sketch(&entries, size, rank) {
+            leading.expand(size, |value| value, &mut entries);
+        }
+        Matrix::from_entries(Shape::Matrix(size, size), entries)
     }
 }

@@ -2,9 +2,8 @@ use argmin::core::Error;
 
 use super::{check_cap, matrix_set};
 use crate::Memory;
-use crate::linalg::dense::{View, product, symmetrise};
+use crate::linalg::dense::symmetrise;
 use crate::linalg::partial::Subspace;
-use crate::linalg::vector::scale;
 
 /// Symmetric positive semidefinite matrices, whose rank may be limited and whose eigenvalues may be capped.
 ///
@@ -42,13 +41,8 @@ impl Semidefinite {
     fn project(&self, v: &[f64], out: &mut [f64], memory: &mut Memory) -> Result<(), Error> {
         out.copy_from_slice(v);
         symmetrise(out, self.cols);
-        let mut kept = memory.get::<Subspace>()?.eigen(out, self.cols, self.rank, 0.0)?;
-        for (vector, value) in kept.vectors.chunks_exact_mut(self.cols).zip(&kept.values) {
-            scale(vector, value.min(self.cap).sqrt());
-        }
-        let factor = View::new(&kept.vectors, self.cols);
-        product(out, factor.t(), factor);
-        symmetrise(out, self.cols);
+        let kept = memory.get::<Subspace>()?.eigen(out, self.cols, self.rank, 0.0)?;
+        kept.expand(self.cols, |value| value.min(self.cap), out);
         Ok(())
     }
 }

@@ -78,7 +78,7 @@ impl Search {
             Entries::Nonzeros(count) => (search.zeros(layout, *count, x)?, Vec::new()),
         };
         search.held = Held::new(indices, values, 10.0 * search.curvature);
-        search.attempt = Attempt { z: search.factorise(layout, x)?, due: BATCH, ..Attempt::default() };
+        search.attempt = Attempt { z: search.factorise(layout, x)?, due: 4 * BATCH, ..Attempt::default() };
         Ok(search)
     }
 

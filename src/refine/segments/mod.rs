@@ -8,6 +8,7 @@ mod cuts;
 mod fit;
 mod graph;
 mod levels;
+mod moves;
 mod regions;
 
 use argmin::core::Error;
@@ -60,6 +61,17 @@ impl Segments {
 
     pub(crate) fn applies(problem: &Objective<'_>) -> bool {
         Penalties::of(problem).is_some() && Graph::of(problem).is_some()
+    }
+
+    /// The ratio of the envelope's curvature to the loss's beyond which further stages do this search no good. On a
+    /// graph that is no chain they are slow, and under a penalty with a cusp they merge regions worse than it does.
+    pub(crate) fn useful_stiffness(problem: &Objective<'_>) -> f64 {
+        match (Penalties::of(problem), problem.as_distance(), problem.terms()) {
+            (Some(Penalties { jumps, .. }), Some(_), [term]) if term.len >= problem.shape.size() => {
+                if jumps.penalty.slope(0.0).is_finite() { 500.0 } else { 50.0 }
+            }
+            _ => f64::INFINITY,
+        }
     }
 }
 
@@ -141,6 +153,15 @@ fn general_round(
 ) -> Result<(f64, f64), Error> {
     let (problem, cost) = (context.problem, context.objective(x)?);
     let (curvature, gradient) = fit::linearise(problem, x)?;
+    if !first && matches!(graph, Graph::Chain(_)) {
+        let mut trial = x.to_vec();
+        moves::sweep(context, &mut trial)?;
+        if trial != x {
+            let found = levels::settle(context, graph, &Fit::majorising(penalties, x, &gradient, curvature), &mut trial)?;
+            x.copy_from_slice(&trial);
+            return Ok((cost, found));
+        }
+    }
     for boldness in BOLDNESS.into_iter().filter(|boldness| !first || *boldness == 1.0) {
         let mut trial = x.to_vec();
         let fit = Fit::majorising(penalties, x, &gradient, boldness * curvature);

@@ -161,6 +161,11 @@ impl SparseLowRank {
     }
 }
 
+/// Missing cells aside.
+fn largest_magnitude(values: &Array2<f64>) -> f64 {
+    values.fold(0.0, |largest, value| value.abs().max(largest))
+}
+
 impl Shared {
     /// Solves the model that `setup` makes of the matrix's values, and writes the results.
     fn run<'a>(
@@ -172,9 +177,13 @@ impl Shared {
     ) -> Result<ExitCode, Failure> {
         let shown = if self.common.plot.is_some() { matrix.values.clone() } else { Array2::default((0, 0)) };
         let (rows, columns, mut warnings) = (matrix.rows.as_ref(), matrix.columns.as_ref(), Vec::new());
+        let largest_seen = matrix.values.iter().any(|value| value.is_nan()).then(|| largest_magnitude(&matrix.values));
         let setup = setup(matrix.values, self.common.method.into(), &mut warnings)?;
         let session = Session::open(&self.common, inputs.into_iter().map(PathBuf::as_path))?;
         let (x, report) = session.answer(setup)?;
+        if largest_seen.is_some_and(|seen| largest_magnitude(&x) > 10.0 * seen) {
+            warnings.push("a filled value is over ten times the largest that was seen: try a lower rank".into());
+        }
         session.output.write_matrix(x.view(), rows, columns)?;
         let mut summary = Summary::new(report);
         warnings.into_iter().for_each(|warning| summary.warn(warning));

@@ -16,5 +16,12 @@ pub(super) fn write(out: &mut impl Write, shape: &[usize], mut values: impl Iter
     out.write_all(START)?;
     out.write_all(&(length as u16).to_le_bytes())?;
     writeln!(out, "{dictionary:padded$}", padded = length - 1)?;
-    values.try_for_each(|value| out.write_all(&value.to_le_bytes()))
+    let mut block = [0; 1 << 14];
+    loop {
+        let slots = block.chunks_exact_mut(size_of::<f64>()).zip(&mut values);
+        match slots.map(|(slot, value)| slot.copy_from_slice(&value.to_le_bytes())).count() {
+            0 => return Ok(()),
+            count => out.write_all(&block[..count * size_of::<f64>()])?,
+        }
+    }
 }

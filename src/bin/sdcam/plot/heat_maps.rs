@@ -50,7 +50,7 @@ pub fn heat_maps(
     let images = [pixels(input, first), pixels(result, second)];
     let (low, high) = range(images.iter().flatten().copied()).unwrap_or((0.0, 1.0));
     let reach = high.max(-low);
-    let (scale, colours) = if low < -0.05 * reach && high > 0.05 * reach {
+    let (scale, colours) = if low < -0.25 * reach && high > 0.25 * reach {
         (Scale::between(-reach, reach), DIVERGING)
     } else {
         (Scale::between(low, high), SEQUENTIAL)
