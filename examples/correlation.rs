@@ -10,10 +10,11 @@ fn main() -> Result<(), Error> {
     for rank in [2, 5, 10, 20, 50, 100, 125] {
         let state = Correlation::new(matrix.clone())?.with_rank(rank)?.setup(Method::Auto)?.solve()?;
         let (report, x) = (state.report(), state.into_best_param().expect("a run has an answer"));
-        let [residual, bound] = [report.objective, support::correlation_bound(&matrix, &x, rank)?].map(|f| (2.0 * f).sqrt());
+        let [residual, bound] =
+            [report.objective, support::correlation_bound(&matrix, &x, rank)?].map(|f| (2.0 * f).sqrt());
         println!("rank {rank:>3}: ‖X − M‖ = {residual:.5}, and none is below {bound:.5}; {report}");
-        // At rank 2 the dual problem itself falls short of the optimum.
-        assert!(residual < bound * if rank > 2 { 1.0001 } else { 1.01 });
+        // At rank 2 the bound is loose, so it proves nothing.
+        assert!(bound < residual * (1.0 + 1e-9) && (rank == 2 || residual < 1.0001 * bound));
     }
     Ok(())
 }

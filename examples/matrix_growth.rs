@@ -37,7 +37,7 @@ fn main() -> Result<(), Error> {
     let solve = seconds(1, || Correlation::new(matrix.clone())?.with_rank(20)?.setup(Method::Auto))?;
     // A rank this high is beyond the partial solver, and the product that follows is small beside the decomposition.
     let (projected, full) =
-        support::timed(1, || Semidefinite::new(3000).with_rank(400).prox(&entries, 1.0, &mut nearest));
+        support::timed(1, || Semidefinite::new(3000).with_rank(500).prox(&entries, 1.0, &mut nearest));
     projected?;
     println!("correlation, 3,000 x 3,000 at rank 20: {solve:.2} s, {:.2} full eigendecompositions", solve / full);
     Ok(())

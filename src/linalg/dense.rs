@@ -71,7 +71,8 @@ pub(crate) fn symmetrise(matrix: &mut [f64], size: usize) {
     vectorised(
         #[inline(always)]
         || {
-            for (top, left) in (0..whole).step_by(TILE).flat_map(|top| (0..=top).step_by(TILE).map(move |at| (top, at))) {
+            for (top, left) in (0..whole).step_by(TILE).flat_map(|top| (0..=top).step_by(TILE).map(move |at| (top, at)))
+            {
                 let corners = [top * size + left, left * size + top];
                 let mut tiles = [[[0.0; TILE]; TILE]; 2];
                 for (tile, corner) in tiles.iter_mut().zip(corners) {

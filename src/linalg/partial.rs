@@ -61,7 +61,8 @@ impl Operator<'_> {
 impl Subspace {
     /// Up to `count` of the largest eigenvalues above `floor` of a symmetric matrix, with their vectors.
     pub(crate) fn eigen(&mut self, matrix: &[f64], size: usize, count: usize, floor: f64) -> Result<Spectrum, Error> {
-        let found = match self.iterate(Operator { matrix, cols: size, gram: false, tolerance: TOLERANCE }, count, floor) {
+        let found = match self.iterate(Operator { matrix, cols: size, gram: false, tolerance: TOLERANCE }, count, floor)
+        {
             Some(found) => found,
             None => self.adopt(factor::eigen(matrix, size)?, size, count),
         };
@@ -83,7 +84,7 @@ impl Subspace {
         floor: f64,
     ) -> Result<Spectrum, Error> {
         let operator = Operator { matrix, cols, gram: true, tolerance: TOLERANCE };
-let found = self.iterate(operator, count, floor * floor).and_then(|mut found| {
+        let found = self.iterate(operator, count, floor * floor).and_then(|mut found| {
             found.values.iter_mut().for_each(|value| *value = value.sqrt());
             // Squares hide values below 1e-6 of the largest, which is harmless only if nothing is left there.
             let least = found.values.last().copied().filter(|_| found.values.len() == count).unwrap_or(floor);

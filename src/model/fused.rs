@@ -130,7 +130,7 @@ impl<P: Variable> Fused<P> {
             level =
                 if median > 0.0 { median / 0.9539 } else { sum([&sizes], |[size]| size) / sizes.len() as f64 / 1.1284 };
         }
-(level, seen)
+        (level, seen)
     }
 
     /// A weight for `unit`, a penalty of weight 1, at the [noise level](Self::noise_level) `σ`: a jump that is as

@@ -96,9 +96,9 @@ impl Rejections {
             return Ok(true);
         }
         let hopeless = step.curvature > 1e40 * first_trial || step.curvature > 1e300 || step.backtracks >= 100_000;
-        // The norm costs a pass, and only a long search can come down to it.
+        // The norm costs a pass, which a short search is spared.
         let resolution =
-            if step.backtracks >= 32 || hopeless { 64.0 * problem.precision * norm(&descent.current.x) } else { 0.0 };
+            if step.backtracks >= 3 || hopeless { 64.0 * problem.precision * norm(&descent.current.x) } else { 0.0 };
         if step.length <= resolution || (hopeless && self.not_finite.is_some()) {
             return Ok(true);
         }

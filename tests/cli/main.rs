@@ -65,4 +65,3 @@ fn assert_rows(csv: &str, header: &str, expected: &[(&str, f64)]) {
 fn assert_number(found: &Value, expected: f64) {
     assert!((found.as_f64().unwrap() - expected).abs() < 1e-9, "{found} is not {expected}");
 }
-

@@ -89,7 +89,8 @@ fn a_bad_output_is_found_before_the_solve() {
 fn the_same_options_give_the_same_bytes() {
     let (folder, mut rng) = (folder(), fastrand::Rng::with_seed(0));
     // Large enough for the products to be split over threads.
-    let mut row = |i: usize| (0..400).map(|j| (rng.usize(..9) + 40 * (i * j % 23)).to_string()).collect::<Vec<_>>().join(",");
+    let mut row =
+        |i: usize| (0..400).map(|j| (rng.usize(..9) + 40 * (i * j % 23)).to_string()).collect::<Vec<_>>().join(",");
     folder.write("m.csv", &(1..1200).map(&mut row).collect::<Vec<_>>().join("\n"));
     let run = || {
         folder.run(0, "complete m.csv --rank 22 --threads 2 --output x.npy");

@@ -1,6 +1,5 @@
 //! The commands `portfolio`, `sparse-pca` and `sparse-nnls`, on generated files.
 
-
 use crate::{Folder, assert_number, assert_rows};
 
 const FILES: [(&str, &str); 4] = [

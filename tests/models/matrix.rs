@@ -84,7 +84,8 @@ fn completion_holds_exact_cells_at_a_stationary_point() {
 
 #[test]
 fn exact_cells_beyond_the_rank_are_infeasible() {
-    for (method, keep) in [Method::Auto, Method::Paper].into_iter().flat_map(|method| KEEPS.map(|keep| (method, keep))) {
+    for (method, keep) in [Method::Auto, Method::Paper].into_iter().flat_map(|method| KEEPS.map(|keep| (method, keep)))
+    {
         let model = Completion::new(array![[2.0, 0.0], [0.0, 1.0]], 1).unwrap().with_keep(keep);
         let model = model.with_exact(&Array2::from_elem((2, 2), true)).unwrap();
         let report = model.setup(method).unwrap().solve().unwrap().report();
@@ -105,7 +106,8 @@ fn correlation_gives_highams_example_by_every_route() {
     let matrix = array![[1.0, 1.0, 0.0], [1.0, 1.0, 1.0], [0.0, 1.0, 1.0]];
     // The answer is singular, so its corner is 2a² − 1 for the a beside the diagonal, and then 4a³ − a − 1 = 0.
     let a = (0..50).fold(1.0, |a: f64, _| ((a + 1.0) / 4.0).cbrt());
-    for (method, keep) in [Method::Auto, Method::Paper].into_iter().flat_map(|method| KEEPS.map(|keep| (method, keep))) {
+    for (method, keep) in [Method::Auto, Method::Paper].into_iter().flat_map(|method| KEEPS.map(|keep| (method, keep)))
+    {
         let (x, _) = solved(Correlation::new(matrix.clone()).unwrap().with_keep(keep).setup(method));
         assert!(distance(x.row(0), &[1.0, a, 2.0 * a * a - 1.0]) < 1e-4, "{method:?}, {keep:?}: {x}");
         if method == Method::Auto {
@@ -129,7 +131,8 @@ fn correlation_meets_its_dual_bound() {
     let noise = gaussian_matrix(&mut rng, (60, 60));
     let rough = decaying_correlation(60) + 0.2 * (&noise + &noise.t());
     for (matrix, rank) in [(decaying_correlation(100), 5), (decaying_correlation(100), 20), (rough, 60)] {
-        let (x, report) = solved(Correlation::new(matrix.clone()).unwrap().with_rank(rank).unwrap().setup(Method::Auto));
+        let (x, report) =
+            solved(Correlation::new(matrix.clone()).unwrap().with_rank(rank).unwrap().setup(Method::Auto));
         assert_correlation(&x);
         let gap = 1.0 - correlation_bound(&matrix, &x, rank).unwrap() / report.objective;
         assert!(beyond(&x, rank) < 1e-10 && (-1e-9..1e-6).contains(&gap), "rank {rank}: a gap of {gap}");
@@ -141,7 +144,9 @@ fn correlation_of_rank_one_is_the_best_choice_of_signs() {
     for seed in 0..20 {
         let noise = gaussian_matrix(&mut Rng::with_seed(seed), (8, 8));
         let matrix = (0.3 * (&noise + &noise.t())).mapv(|entry| entry.clamp(-1.0, 1.0));
-        let signs = |mask: usize| Array2::from_shape_fn((8, 8), |(i, j)| if (mask >> i ^ mask >> j) & 1 == 0 { 1.0 } else { -1.0 });
+        let signs = |mask: usize| {
+            Array2::from_shape_fn((8, 8), |(i, j)| if (mask >> i ^ mask >> j) & 1 == 0 { 1.0 } else { -1.0 })
+        };
         let best = (0..128).map(|mask| distance(&signs(mask), &matrix)).fold(f64::INFINITY, f64::min);
         let (x, _) = solved(Correlation::new(matrix.clone()).unwrap().with_rank(1).unwrap().setup(Method::Auto));
         assert!(distance(&x, &matrix) < best + 1e-9, "seed {seed}");
@@ -171,7 +176,8 @@ fn correlation_heeds_weights_fixed_entries_and_gaps() {
 #[test]
 fn sparse_low_rank_finds_the_planted_rows() {
     let matrix = paper_matrix((200, 60), 0.02, 1);
-    let planted = Array2::from_shape_fn((200, 60), |(i, j)| matrix[(i, j)] * f64::from(matrix.row(i).pow2().sum() > 1.0));
+    let planted =
+        Array2::from_shape_fn((200, 60), |(i, j)| matrix[(i, j)] * f64::from(matrix.row(i).pow2().sum() > 1.0));
     let best = 0.5 * (distance(&matrix, &planted).powi(2) + beyond(&planted, 10).powi(2) * planted.pow2().sum());
     for keep in KEEPS {
         let model = || SparseLowRank::new(matrix.clone(), 10, 1200).unwrap().with_keep(keep);

@@ -36,7 +36,8 @@ fn with_singular(x: &[f64], [large, small]: [f64; 2]) -> Vec<f64> {
 fn every_scalar_penalty_has_a_spectral_form() {
     for (penalty, phi) in catalogue() {
         let formula = |x: &[f64]| singular(x).into_iter().map(&phi).sum();
-        let reference = |v: &[f64], step| with_singular(v, singular(v).map(|value| scalar(&phi, value, step, (0.0, value))));
+        let reference =
+            |v: &[f64], step| with_singular(v, singular(v).map(|value| scalar(&phi, value, step, (0.0, value))));
         check(&Spectral::new(penalty, SQUARE), 4, formula, reference);
     }
 }
@@ -44,7 +45,8 @@ fn every_scalar_penalty_has_a_spectral_form() {
 #[test]
 fn rank() {
     for (rank, cap) in [(0, f64::INFINITY), (1, f64::INFINITY), (1, 2.0), (2, 2.0), (9, f64::INFINITY)] {
-        let holds = |x: &[f64]| singular(x)[0] <= cap + 1e-10 && singular(x).iter().skip(rank).all(|value| *value == 0.0);
+        let holds =
+            |x: &[f64]| singular(x)[0] <= cap + 1e-10 && singular(x).iter().skip(rank).all(|value| *value == 0.0);
         let candidates = |v: &[f64]| {
             let [large, small] = singular(v).map(|value| value.min(cap));
             [[0.0, 0.0], [large, 0.0], [0.0, small], [large, small]].map(|values| with_singular(v, values)).to_vec()
@@ -142,7 +144,8 @@ fn the_partial_decomposition_agrees_with_planted_spectra() {
     ];
     for (rows, cols) in [(150, 90), (70, 140)] {
         let (planted, mut memory) = (Planted::new(rows, cols), Memory::default());
-        for (spectrum, unit) in spectra.into_iter().flat_map(|spectrum| [1.0, 1e-90, 1e90].map(|unit| (spectrum, unit))) {
+        for (spectrum, unit) in spectra.into_iter().flat_map(|spectrum| [1.0, 1e-90, 1e90].map(|unit| (spectrum, unit)))
+        {
             let kept = |i| if i < 3 { unit * spectrum(i) } else { 0.0 };
             planted.check(&Rank::new(3, (rows, cols)), &mut memory, |i| unit * spectrum(i), kept);
         }

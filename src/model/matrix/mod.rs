@@ -12,8 +12,8 @@ pub use completion::Completion;
 pub use correlation::Correlation;
 pub use sparse_low_rank::SparseLowRank;
 
-use super::{ModelLoss, Setup};
 use super::data::check_magnitude;
+use super::{ModelLoss, Setup};
 use crate::error::{positive, require};
 use crate::linalg::factor::singular;
 use crate::loss::SquaredDistance;

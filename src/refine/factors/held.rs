@@ -1,8 +1,11 @@
 //! Entries that must keep given values, met by the method of multipliers.
 
+use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::vector::scale;
+use super::Entries;
+use crate::linalg::vector::{largest_magnitude, sized, update};
+use crate::prox::{Cardinality, Prox};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -14,21 +17,58 @@ pub(super) struct Held {
     /// Each multiplier over the stiffness.
     #[serde(with = "crate::floats")]
     shifts: Vec<f64>,
+    /// Under a limit on the nonzeros: for each row and then each column, whether it stays zero whole. Its row of the
+    /// factors then does, and its entries are not listed.
+    frozen: Vec<bool>,
     /// The weight of the squared misses.
     pub(super) stiffness: f64,
 }
 
 impl Held {
-    pub(super) fn new(indices: Vec<usize>, values: Vec<f64>, stiffness: f64) -> Self {
-        Self { shifts: vec![0.0; indices.len()], indices, values, stiffness }
+    /// The fixed entries, or the zeros that leave the largest entries of `x`. With `freeze`, rows and columns that have
+    /// none of those are given up.
+    pub(super) fn new(
+        entries: &Entries,
+        (x, cols): (&[f64], usize),
+        freeze: bool,
+        scratch: &mut Vec<f64>,
+    ) -> Result<Self, Error> {
+        let mut held = Self::default();
+        match entries {
+            Entries::Fixed(entries) => (held.indices, held.values) = entries.iter().copied().unzip(),
+            Entries::Nonzeros(count) => {
+                let (kept, mut used) = (sized(scratch, x.len()), vec![0.0; cols]);
+                Cardinality::new(*count).prox(x, 1.0, kept)?;
+                for row in kept.chunks_exact(cols) {
+                    held.frozen.push(freeze && largest_magnitude(row) == 0.0);
+                    update(&mut used, [row], |used, [entry]| used + entry.abs());
+                }
+                held.frozen.extend(used.iter().map(|used| freeze && *used == 0.0));
+                held.indices = held.live(cols).filter(|index| kept[*index] == 0.0).collect();
+            }
+        }
+        Ok(Self { shifts: vec![0.0; held.indices.len()], ..held })
     }
 
     pub(super) fn is_empty(&self) -> bool {
         self.indices.is_empty()
     }
 
-    pub(super) fn indices(&self) -> &[usize] {
-        &self.indices
+    /// Whether the entries only stand for a limit on the nonzeros, so that others may take their place.
+    pub(super) fn is_movable(&self) -> bool {
+        !self.frozen.is_empty()
+    }
+
+    /// Whether this row of the factors stays zero.
+    pub(super) fn is_frozen(&self, row: usize) -> bool {
+        self.frozen.get(row) == Some(&true)
+    }
+
+    /// The entries in no frozen row or column.
+    fn live(&self, cols: usize) -> impl Iterator<Item = usize> {
+        let (across, down) = self.frozen.split_at(self.frozen.len() - cols);
+        let columns = move |i: usize| (0..cols).filter(move |j| !down[*j]).map(move |j| i * cols + j);
+        (0..across.len()).filter(|i| !across[*i]).flat_map(columns)
     }
 
     pub(super) fn entries(&self) -> impl Iterator<Item = (usize, f64)> {
@@ -51,12 +91,21 @@ impl Held {
         self.entries().map(|(index, value)| (x[index] - value).powi(2)).sum::<f64>().sqrt()
     }
 
-    /// Updates the multipliers from the minimiser `x`, and multiplies the stiffness by `growth`.
-    pub(super) fn update(&mut self, x: &[f64], growth: f64) {
-        let mut shifts = std::mem::take(&mut self.shifts);
-        self.entries().zip(&mut shifts).for_each(|((index, value), shift)| *shift += x[index] - value);
-        scale(&mut shifts, 1.0 / growth);
-        (self.shifts, self.stiffness) = (shifts, self.stiffness * growth);
+    /// Updates the multipliers from the minimiser `x`, which it spoils, and multiplies the stiffness by `growth`.
+    /// Movable zeros are first chosen anew. Says whether they changed.
+    pub(super) fn update(&mut self, (x, cols): (&mut [f64], usize), growth: f64) -> bool {
+        self.indices.iter().zip(&self.shifts).for_each(|(index, shift)| x[*index] += shift);
+        let (mut changed, count) = (false, self.indices.len());
+        let mut smallest: Vec<usize> = if self.is_movable() { self.live(cols).collect() } else { Vec::new() };
+        if smallest.len() > count {
+            smallest.select_nth_unstable_by(count, |a, b| x[*a].abs().total_cmp(&x[*b].abs()));
+            smallest.truncate(count);
+            smallest.sort_unstable();
+            changed = std::mem::replace(&mut self.indices, smallest) != self.indices;
+        }
+        self.shifts = self.entries().map(|(index, value)| (x[index] - value) / growth).collect();
+        self.stiffness *= growth;
+        changed
     }
 
     pub(super) fn forget_multipliers(&mut self) {

@@ -46,13 +46,14 @@ pub(super) struct Batch {
 }
 
 impl Lbfgs {
-    /// Takes up to `steps` steps from `z`. It stops once several in a row gain less than `tolerance` of the value.
+    /// Takes up to `steps` steps from `z`. It stops once several in a row gain less than `tolerance` of the value, or
+    /// less than `floor`.
     pub(super) fn descend(
         &mut self,
         landscape: &mut impl Landscape,
         z: &mut Vec<f64>,
         steps: usize,
-        tolerance: f64,
+        (tolerance, floor): (f64, f64),
     ) -> Result<Batch, Error> {
         let [mut gradient, mut direction, mut trial, mut trial_gradient] = std::array::from_fn(|_| vec![0.0; z.len()]);
         let (mut value, mut idle) = (landscape.evaluate(z, &mut gradient)?, 0);
@@ -60,7 +61,7 @@ impl Lbfgs {
             self.direction(landscape, z, &gradient, &mut direction, &mut trial);
             let slope = dot(&gradient, &direction);
             // A fresh direction is right to within the preconditioner's accuracy, so a tiny slope settles it at once.
-            if self.pairs.is_empty() && slope <= 1e-3 * tolerance * value.abs() {
+            if self.pairs.is_empty() && slope <= (1e-3 * tolerance * value.abs()).max(floor) {
                 return Ok(Batch { value, steps: step, converged: true });
             }
             let (mut length, mut found) = (1.0, None);
@@ -83,7 +84,7 @@ impl Lbfgs {
                 continue;
             };
             self.remember([&trial, z], [&trial_gradient, &gradient]);
-            idle = if value - next <= tolerance * next.abs() { idle + 1 } else { 0 };
+            idle = if value - next <= (tolerance * next.abs()).max(floor) { idle + 1 } else { 0 };
             value = next;
             std::mem::swap(z, &mut trial);
             std::mem::swap(&mut gradient, &mut trial_gradient);

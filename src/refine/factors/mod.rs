@@ -4,6 +4,7 @@ mod held;
 mod lbfgs;
 mod search;
 mod signs;
+mod start;
 mod surface;
 
 use argmin::core::Error;
@@ -66,7 +67,7 @@ impl Factors {
         Self { entries: Entries::Fixed(entries), ..self }
     }
 
-    /// Holds at zero all but this many of the largest entries of the point it starts from. It replaces fixed entries.
+    /// Holds all but this many entries at zero, choosing them as it goes. It replaces fixed entries.
     #[must_use]
     pub fn with_nonzeros(self, nonzeros: usize) -> Self {
         Self { entries: Entries::Nonzeros(nonzeros), ..self }
@@ -107,6 +108,6 @@ impl Refinement for Factors {
             search.write(layout, x);
             return Ok(Progress::Stopped);
         }
-        search.step(context, layout, x)
+        search.step(context, layout, &self.entries, x)
     }
 }

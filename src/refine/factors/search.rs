@@ -6,18 +6,20 @@ use serde::{Deserialize, Serialize};
 use super::Entries;
 use super::held::Held;
 use super::lbfgs::{Landscape, Lbfgs};
+use super::start::{disturb, factorise};
 use super::surface::{Buffers, Layout, Surface};
-use crate::linalg::dense::{View, product_of, symmetrise, transposed};
-use crate::linalg::partial::Subspace;
+use crate::linalg::dense::symmetrise;
 use crate::linalg::random::Random;
-use crate::linalg::vector::{norm, scale, sized, update};
+use crate::linalg::vector::{norm, sized};
 use crate::loss::Loss;
 use crate::problem::Hessian;
-use crate::prox::{Cardinality, Prox};
 use crate::refine::{Context, Progress};
 
 /// A descent ends when steps gain less than this fraction of the value.
 const TOLERANCE: f64 = 1e-10;
+
+/// A value below this fraction of the matrix's squared norm, in units of the curvature, is an exact fit.
+const ROUNDING: f64 = 1e-27;
 
 /// The most steps in one iteration of the solver, in one descent between multiplier updates, and from one start.
 const BATCH: usize = 40;
@@ -26,20 +28,18 @@ const MOST_STEPS: usize = 20_000;
 
 /// The relative violation from which the held entries are pursued alone, and the most multiplier updates before that.
 const CLOSE: f64 = 1e-8;
-const ROUNDS: usize = 40;
+const ROUNDS: usize = 60;
 
-/// Restarts go on while all the work stays under this many multiplications, about a twentieth of a second's worth.
+/// Restarts go on while all the work stays under this many multiplications, about a tenth of a second's worth, or five
+/// times that where they also choose zeros.
 const RESTART_BUDGET: f64 = 3e8;
-const RESTARTS: usize = 12;
+const RESTARTS: usize = 48;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Search {
     attempt: Attempt,
-    /// The held entries, with their multipliers at zero.
     held: Held,
-    /// The rows of the factors that stay zero, because their whole row or column of the matrix does.
-    frozen: Vec<bool>,
     curvature: f64,
     random: Random,
     /// The best attempt that ended on the held entries: its loss, its factors, and whether it converged.
@@ -72,70 +72,12 @@ struct Attempt {
 impl Search {
     pub(super) fn new(context: &Context<'_>, layout: Layout, entries: &Entries, x: &[f64]) -> Result<Self, Error> {
         let mut search = Self { random: Random::new(context.seed()), ..Self::default() };
-        search.curvature = Hessian::default().largest(context.problem, x)?.unwrap_or(1.0);
-        let (indices, values) = match entries {
-            Entries::Fixed(entries) => entries.iter().copied().unzip(),
-            Entries::Nonzeros(count) => (search.zeros(layout, *count, x)?, Vec::new()),
-        };
-        search.held = Held::new(indices, values, 10.0 * search.curvature);
-        search.attempt = Attempt { z: search.factorise(layout, x)?, due: 4 * BATCH, ..Attempt::default() };
+        let Self { attempt, held, curvature, random, buffers, .. } = &mut search;
+        *curvature = Hessian::default().largest(context.problem, x)?.unwrap_or(1.0);
+        *held = Held::new(entries, (x, layout.cols), true, &mut buffers.x)?;
+        held.stiffness = 10.0 * *curvature;
+        *attempt = Attempt { z: factorise(layout, x, held, random)?, due: 4 * BATCH, ..Attempt::default() };
         Ok(search)
-    }
-
-    /// Freezes the rows and columns that hold none of the `count` largest entries, and lists the other zeros.
-    fn zeros(&mut self, Layout { rows, cols, .. }: Layout, count: usize, x: &[f64]) -> Result<Vec<usize>, Error> {
-        let kept = sized(&mut self.buffers.x, x.len());
-        Cardinality::new(count).prox(x, 1.0, kept)?;
-        let (mut used, mut frozen) = (vec![0.0; cols], Vec::with_capacity(rows + cols));
-        for row in kept.chunks_exact(cols) {
-            frozen.push(crate::linalg::vector::largest_magnitude(row) == 0.0);
-            update(&mut used, [row], |used, [entry]| used + entry.abs());
-        }
-        frozen.extend(used.iter().map(|used| *used == 0.0));
-        let live = (0..rows)
-            .filter(|i| !frozen[*i])
-            .flat_map(|i| (0..cols).filter(|j| !frozen[rows + j]).map(move |j| i * cols + j));
-        let zeros = live.filter(|index| kept[*index] == 0.0).collect();
-        self.frozen = frozen;
-        Ok(zeros)
-    }
-
-    /// Balanced factors of the nearest matrix of the rank. Zero is a saddle point, so columns and rows of a correlation
-    /// that would be zero are small and random instead.
-    fn factorise(&mut self, layout: Layout, x: &[f64]) -> Result<Vec<f64>, Error> {
-        let Layout { cols, rank, correlation, .. } = layout;
-        let mut spectrum = if correlation {
-            let symmetric = sized(&mut self.buffers.x, x.len());
-            symmetric.copy_from_slice(x);
-            symmetrise(symmetric, cols);
-            Subspace::default().eigen(symmetric, cols, rank, 0.0)?
-        } else {
-            Subspace::default().singular(x, cols, rank, 0.0)?
-        };
-        let largest = spectrum.values.first().copied().unwrap_or(0.0);
-        let live = spectrum.values.iter().take_while(|value| **value > 1e-12 * largest).count();
-        let small = if correlation { 1e-2 / (rank as f64).sqrt() } else { 1e-4 * (largest / cols as f64).sqrt() };
-        spectrum.vectors.truncate(live * cols);
-        let mut left = spectrum.vectors.clone();
-        for ((right, left), value) in
-            spectrum.vectors.chunks_exact_mut(cols).zip(left.chunks_exact_mut(cols)).zip(&spectrum.values)
-        {
-            scale(right, value.sqrt());
-            scale(left, 1.0 / value.sqrt());
-        }
-        left.resize(rank * cols, 0.0);
-        spectrum.vectors.extend(self.random.vector((rank - live) * cols).iter().map(|entry| small * entry));
-        let mut z = if correlation { Vec::new() } else { product_of(View::new(x, cols), View::new(&left, cols).t()) };
-        z.extend(transposed(&spectrum.vectors, cols));
-        for (index, row) in z.chunks_exact_mut(rank).enumerate() {
-            if self.frozen.get(index) == Some(&true) && !correlation {
-                row.fill(0.0);
-            } else if correlation && norm(row) < 1e-6 {
-                row.fill_with(|| self.random.signed());
-            }
-        }
-        layout.retract(&mut z);
-        Ok(z)
     }
 
     /// Writes the matrix of the present factors.
@@ -154,13 +96,19 @@ impl Search {
         }
     }
 
-    pub(super) fn step(&mut self, context: &Context<'_>, layout: Layout, x: &mut [f64]) -> Result<Progress, Error> {
-        let Self { attempt, held, frozen, buffers, .. } = self;
+    pub(super) fn step(
+        &mut self,
+        context: &Context<'_>,
+        layout: Layout,
+        entries: &Entries,
+        x: &mut [f64],
+    ) -> Result<Progress, Error> {
+        let Self { attempt, held, buffers, .. } = self;
         if let Some(distance) = context.loss().as_distance().filter(|_| layout.correlation && layout.rank == 1) {
             super::signs::flip(&mut attempt.z, distance, held);
         }
         let loss = attempt.restoring.is_none().then_some(context.loss());
-        let mut surface = Surface::new(layout, loss, self.curvature, held, frozen, buffers);
+        let mut surface = Surface::new(layout, loss, self.curvature, held, buffers);
         let value = match attempt.value {
             Some(value) => value,
             None => surface.evaluate(&mut attempt.z.clone(), &mut vec![0.0; attempt.z.len()])?,
@@ -175,8 +123,13 @@ impl Search {
             None if held.is_empty() => TOLERANCE,
             None => TOLERANCE * 10f64.powi(4 - attempt.rounds.min(8) as i32).max(1e-3),
         };
-        let batch =
-            attempt.lbfgs.descend(&mut surface, &mut attempt.z, (attempt.steps + BATCH / 4).min(BATCH), tolerance)?;
+        let floor = ROUNDING * self.curvature * surface.energy;
+        let batch = attempt.lbfgs.descend(
+            &mut surface,
+            &mut attempt.z,
+            (attempt.steps + BATCH / 4).min(BATCH),
+            (tolerance, floor),
+        )?;
         attempt.value = Some(batch.value);
         attempt.steps += batch.steps;
         attempt.round_steps += batch.steps;
@@ -192,16 +145,13 @@ impl Search {
             self.write(layout, x);
             return Ok(Progress::Proposed);
         } else if held.is_empty() {
-            return self.end_attempt(context, layout, x, batch.converged);
+            return self.end_attempt(context, layout, entries, x, batch.converged);
         } else if !batch.converged && attempt.round_steps < ROUND_STEPS {
             return Ok(Progress::Working);
         }
-        match attempt.restoring {
-            Some(converged) => self.end_attempt(context, layout, x, converged),
-            None => {
-                self.end_round(layout, spent);
-                Ok(Progress::Working)
-            }
+        match self.end_round(layout, spent) {
+            Some(converged) => self.end_attempt(context, layout, entries, x, converged),
+            None => Ok(Progress::Working),
         }
     }
 
@@ -212,22 +162,30 @@ impl Search {
         self.held.violation(x) / norm(x).max(f64::MIN_POSITIVE)
     }
 
-    fn end_round(&mut self, layout: Layout, spent: bool) {
+    /// Prepares the next round. If there is none, says whether the attempt converged.
+    fn end_round(&mut self, layout: Layout, spent: bool) -> Option<bool> {
         let violation = self.violation(layout);
-        let Self { attempt, held, .. } = self;
-        let slow = attempt.rounds > 0 && violation > 0.25 * attempt.violation;
-        let rigid = held.stiffness > 1e9 * self.curvature;
-        (attempt.violation, attempt.value, attempt.round_steps) = (violation, None, 0);
-        attempt.rounds += 1;
-        if (violation <= CLOSE && attempt.rounds > 4) || attempt.rounds >= ROUNDS || rigid || spent {
-            held.forget_multipliers();
-            (attempt.restoring, attempt.lbfgs) = (Some(!spent || violation <= 100.0 * CLOSE), Lbfgs::default());
-        } else if slow && violation > CLOSE {
-            held.update(&self.buffers.x, 4.0);
-            attempt.lbfgs = Lbfgs::default();
-        } else {
-            held.update(&self.buffers.x, 1.0);
+        let Self { attempt, held, buffers, .. } = self;
+        let ratio = violation / std::mem::replace(&mut attempt.violation, violation);
+        if attempt.restoring.is_some() && (violation <= CLOSE || ratio > 0.95 || spent) {
+            return attempt.restoring;
         }
+        (attempt.value, attempt.round_steps) = (None, 0);
+        attempt.rounds += 1;
+        let stiffens = attempt.restoring.is_none() && attempt.rounds > 1 && ratio > 0.25 && violation > CLOSE;
+        // Movable zeros settle better under a gentle rise.
+        let growth = if held.is_movable() { 2.0 } else { 4.0 };
+        if held.update((&mut buffers.x, layout.cols), if stiffens { growth } else { 1.0 }) || stiffens {
+            attempt.lbfgs = Lbfgs::default();
+        }
+        let ends = (violation <= CLOSE && attempt.rounds > 4) || attempt.rounds >= ROUNDS || spent;
+        if attempt.restoring.is_none() && (ends || held.stiffness > 1e9 * self.curvature) {
+            (attempt.restoring, attempt.lbfgs) = (Some(!spent || violation <= 100.0 * CLOSE), Lbfgs::default());
+        }
+        if attempt.restoring.is_some() {
+            held.forget_multipliers();
+        }
+        None
     }
 
     /// Proposes the attempt if it is the best, and begins another if there is budget for one.
@@ -235,6 +193,7 @@ impl Search {
         &mut self,
         context: &Context<'_>,
         layout: Layout,
+        entries: &Entries,
         x: &mut [f64],
         converged: bool,
     ) -> Result<Progress, Error> {
@@ -243,18 +202,21 @@ impl Search {
         let work = |steps: usize| {
             steps as f64 * (rows as f64 * cols as f64 * (rank as f64 + 4.0) + 100.0 * self.attempt.z.len() as f64 + 2e4)
         };
-        let affordable =
-            work(self.steps + self.steps / (self.restarts + 1)) < RESTART_BUDGET && work(BATCH * 4) < RESTART_BUDGET;
+        let budget = if self.held.is_movable() { 5.0 * RESTART_BUDGET } else { RESTART_BUDGET };
+        let affordable = work(self.steps + self.steps / (self.restarts + 1)) < budget && work(BATCH * 4) < budget;
         // Neither a full rank nor a plain distance with nothing held has a local minimum that is not global.
         let plain = context.loss().as_distance().is_some_and(|(_, weights)| weights.is_none());
         let convex = rank == rows.min(cols) || (plain && !correlation && self.held.is_empty());
-        let again = affordable && self.restarts < RESTARTS && !convex;
+        let met = self.held.is_empty() || self.violation(layout) <= 100.0 * CLOSE;
+        // Some choice of zeros can always be met, so an attempt that missed its own is repeated at any price.
+        let unmet = !met && self.held.is_movable() && self.best.as_ref().is_none_or(|best| best.0 == f64::INFINITY);
+        let again = (affordable && self.restarts < RESTARTS && !convex) || (unmet && self.restarts < 3);
         if !again && self.best.is_none() {
             self.write(layout, x);
             return Ok(if converged { Progress::Converged } else { Progress::Exhausted });
         }
 
-        let met = self.violation(layout) <= 100.0 * CLOSE;
+        layout.expand(&self.attempt.z, sized(&mut self.buffers.x, x.len()));
         let loss = if met { context.problem.value(&self.buffers.x)? } else { f64::INFINITY };
         let noise = 1e-24 * self.curvature * norm(&self.buffers.x).powi(2);
         // An equal fit is not worth leaving the first for, whose free parts came from the solver's point.
@@ -268,14 +230,10 @@ impl Search {
             return Ok(if converged { Progress::Converged } else { Progress::Exhausted });
         }
         self.restarts += 1;
-        let strength = [0.5, 1.0, 4.0][self.restarts % 3] * norm(&z) / (z.len() as f64).sqrt();
-        for (index, row) in z.chunks_exact_mut(rank).enumerate() {
-            if correlation || self.frozen.get(index) != Some(&true) {
-                row.iter_mut().for_each(|entry| *entry += strength * self.random.signed());
-            }
-        }
-        layout.retract(&mut z);
-        self.held.stiffness = 10.0 * self.curvature;
+        disturb(layout, &mut z, [0.5, 1.0, 4.0][self.restarts % 3], &mut self.random);
+        layout.expand(&z, &mut self.buffers.x);
+        self.held = Held::new(entries, (&self.buffers.x, cols), false, &mut Vec::new())?;
+        self.held.stiffness = self.curvature * if self.held.is_movable() { 1.0 } else { 10.0 };
         self.attempt = Attempt { z, ..Attempt::default() };
         Ok(if improved { Progress::Proposed } else { Progress::Working })
     }

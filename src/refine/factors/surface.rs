@@ -55,6 +55,8 @@ pub(super) struct Surface<'a> {
     mobility: Vec<f64>,
     /// For each factor, the inverse of the other's damped Gram matrix.
     inverses: Vec<Vec<f64>>,
+    /// The squared norm of the matrix that the preconditioner was fitted to.
+    pub(super) energy: f64,
     /// The target and its energy, where the loss is its plain distance and no residual need be formed.
     shortcut: Option<(&'a [f64], f64)>,
     buffers: &'a mut Buffers,
@@ -65,13 +67,12 @@ fn short_dot(a: &[f64], b: &[f64]) -> f64 {
 }
 
 impl<'a> Surface<'a> {
-    /// `curvature` is the loss's, and `frozen` marks rows of the factors that stay zero.
+    /// `curvature` is the loss's.
     pub(super) fn new(
         layout: Layout,
         loss: Option<&'a dyn Loss>,
         curvature: f64,
         held: &'a Held,
-        frozen: &[bool],
         buffers: &'a mut Buffers,
     ) -> Self {
         let Layout { rows, cols, .. } = layout;
@@ -89,19 +90,19 @@ impl<'a> Surface<'a> {
             }
             None => {}
         }
-        for index in held.indices() {
+        for (index, _) in held.entries() {
             across[index / cols] += held.stiffness;
             down[index % cols] += held.stiffness;
         }
         let means = across.iter().map(|total| total / cols as f64).chain(down.iter().map(|total| total / rows as f64));
-        let moves =
-            |(row, mean): (usize, f64)| if mean > 0.0 && frozen.get(row) != Some(&true) { 1.0 / mean } else { 0.0 };
+        let moves = |(row, mean): (usize, f64)| if mean > 0.0 && !held.is_frozen(row) { 1.0 / mean } else { 0.0 };
         Self {
             layout,
             loss,
             held,
             mobility: means.enumerate().map(moves).collect(),
             inverses: Vec::new(),
+            energy: 0.0,
             shortcut: None,
             buffers,
         }
@@ -114,8 +115,11 @@ impl<'a> Surface<'a> {
         // A column that is nearly zero feels the residual and not its own size, and that residual is about this.
         let residual = (2.0 * value.abs() * softest.min(f64::MAX) / rows as f64).sqrt();
         self.inverses.clear();
-        for other in self.layout.sides(z).into_iter().rev().take(if correlation { 1 } else { 2 }) {
-            let mut gram = eigen(&product_of(other.t(), other), rank)?;
+        let sides = self.layout.sides(z).into_iter().rev().take(if correlation { 1 } else { 2 });
+        let grams: Vec<Vec<f64>> = sides.map(|other| product_of(other.t(), other)).collect();
+        self.energy = dot(&grams[0], &grams[grams.len() - 1]);
+        for gram in grams {
+            let mut gram = eigen(&gram, rank)?;
             let damping = (if correlation { residual } else { 0.0 }).max(1e-10 * gram.values[0]).max(f64::MIN_POSITIVE);
             for (vector, value) in gram.vectors.chunks_exact_mut(rank).zip(&gram.values) {
                 scale(vector, 1.0 / (2.0 * (value.max(0.0) + damping)).sqrt());

@@ -21,7 +21,7 @@ const MISSING: f64 = 1e-8;
 const TANGENTS: usize = 3;
 
 /// The length of a chain on which a finer search costs next to nothing.
-const SHORT: usize = 500;
+pub(super) const SHORT: usize = 500;
 
 /// `φ1` and `φ2`.
 #[derive(Clone, Copy)]

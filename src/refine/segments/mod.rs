@@ -130,7 +130,8 @@ impl Refinement for Segments {
         let has_rivals = distance && matches!(graph, Graph::Chain(_));
         let stuck = found.is_nan() || cost - found <= NEGLIGIBLE * cost.abs();
         let done = match has_rivals {
-            true => search.slow >= PATIENCE || (stuck && cuts::of(x, 0.0).len() * LONG < x.len()),
+            true if x.len() <= fit::SHORT => search.slow >= CYCLE.len(),
+ true => search.slow >= PATIENCE || (stuck && cuts::of(x, 0.0).len() * LONG < x.len()),
             false => stuck,
         };
         Ok(if searched && done {
@@ -157,7 +158,8 @@ fn general_round(
         let mut trial = x.to_vec();
         moves::sweep(context, &mut trial)?;
         if trial != x {
-            let found = levels::settle(context, graph, &Fit::majorising(penalties, x, &gradient, curvature), &mut trial)?;
+            let found =
+                levels::settle(context, graph, &Fit::majorising(penalties, x, &gradient, curvature), &mut trial)?;
             x.copy_from_slice(&trial);
             return Ok((cost, found));
         }

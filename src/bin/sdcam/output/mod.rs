@@ -42,7 +42,8 @@ impl Destination {
     ) -> Result<(), Failure> {
         if self.is_npy() {
             let (shape, values) = (values.shape(), values.as_standard_layout());
-            return self.write_with(|out| npy::write(out, shape, values.as_slice().unwrap_or_default().iter().copied()));
+            return self
+                .write_with(|out| npy::write(out, shape, values.as_slice().unwrap_or_default().iter().copied()));
         }
         let names = columns.map(|labels| &labels.names[..]);
         self.write_with(|out| csv::write(out, rows, names, values.outer_iter().map(|row| row.into_iter().copied())))

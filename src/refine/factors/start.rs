@@ -1,0 +1,54 @@
+//! The factors that a descent begins from.
+
+use argmin::core::Error;
+
+use super::held::Held;
+use super::surface::Layout;
+use crate::linalg::dense::{View, product_of, symmetrise, transposed};
+use crate::linalg::partial::Subspace;
+use crate::linalg::random::Random;
+use crate::linalg::vector::{norm, scale};
+
+/// Balanced factors of the nearest matrix of the rank. Zero is a saddle point, so columns and rows of a correlation
+/// that would be zero are small and random instead.
+pub(super) fn factorise(layout: Layout, x: &[f64], held: &Held, random: &mut Random) -> Result<Vec<f64>, Error> {
+    let Layout { cols, rank, correlation, .. } = layout;
+    let mut spectrum = if correlation {
+        let mut symmetric = x.to_vec();
+        symmetrise(&mut symmetric, cols);
+        Subspace::default().eigen(&symmetric, cols, rank, 0.0)?
+    } else {
+        Subspace::default().singular(x, cols, rank, 0.0)?
+    };
+    let largest = spectrum.values.first().copied().unwrap_or(0.0);
+    let live = spectrum.values.iter().take_while(|value| **value > 1e-12 * largest).count();
+    let small = if correlation { 1e-2 / (rank as f64).sqrt() } else { 1e-4 * (largest / cols as f64).sqrt() };
+    spectrum.vectors.truncate(live * cols);
+    let mut left = spectrum.vectors.clone();
+    for ((right, left), value) in
+        spectrum.vectors.chunks_exact_mut(cols).zip(left.chunks_exact_mut(cols)).zip(&spectrum.values)
+    {
+        scale(right, value.sqrt());
+        scale(left, 1.0 / value.sqrt());
+    }
+    left.resize(rank * cols, 0.0);
+    spectrum.vectors.extend(random.vector((rank - live) * cols).iter().map(|entry| small * entry));
+    let mut z = if correlation { Vec::new() } else { product_of(View::new(x, cols), View::new(&left, cols).t()) };
+    z.extend(transposed(&spectrum.vectors, cols));
+    for (index, row) in z.chunks_exact_mut(rank).enumerate() {
+        if held.is_frozen(index) && !correlation {
+            row.fill(0.0);
+        } else if correlation && norm(row) < 1e-6 {
+            row.fill_with(|| random.signed());
+        }
+    }
+    layout.retract(&mut z);
+    Ok(z)
+}
+
+/// Adds noise of `strength` times their own size to the factors.
+pub(super) fn disturb(layout: Layout, z: &mut [f64], strength: f64, random: &mut Random) {
+    let size = strength * norm(z) / (z.len() as f64).sqrt();
+    z.iter_mut().for_each(|entry| *entry += size * random.signed());
+    layout.retract(z);
+}
