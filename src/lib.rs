@@ -86,4 +86,12 @@ pub use {argmin, ndarray, slog};
 mod manual {
     #[doc = include_str!("../README.md")]
     struct Readme;
+    #[doc = include_str!("../docs/composing.md")]
+    struct Composing;
+    #[doc = include_str!("../docs/checkpoints.md")]
+    struct Checkpoints;
+    #[doc = include_str!("../docs/observers.md")]
+    struct Observers;
+    #[doc = include_str!("../docs/models.md")]
+    struct Models;
 }

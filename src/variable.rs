@@ -70,16 +70,22 @@ pub(crate) mod sealed {
     /// Conversion between a variable and its entries, row by row.
     pub trait Entries: Sized {
         /// The relative rounding error of an entry.
+        #[doc(hidden)]
         const EPSILON: f64;
         /// The variable's extent.
+        #[doc(hidden)]
         fn extent(&self) -> Shape;
         /// The entries, borrowed where they already are `f64` in order.
+        #[doc(hidden)]
         fn entries(&self) -> Cow<'_, [f64]>;
         /// The entries, without a copy where they already are `f64` in order.
+        #[doc(hidden)]
         fn into_entries(self) -> Vec<f64>;
         /// A variable of `shape.size()` entries.
+        #[doc(hidden)]
         fn from_entries(shape: Shape, entries: Vec<f64>) -> Self;
         /// Overwrites the entries.
+        #[doc(hidden)]
         fn assign_entries(&mut self, entries: &[f64]);
     }
 }

@@ -119,7 +119,7 @@ fn quadratic() {
 
 #[test]
 fn a_matrix_variable_with_a_vector_target_in_f32() {
-    let cells = Selection::matrix(2, 2, &[(0, 1), (1, 0)]).unwrap();
+    let cells = Selection::matrix((2, 2), &[(0, 1), (1, 0)]).unwrap();
     let loss = LeastSquares::new(cells, vec![1.0, 2.0]).unwrap().for_variable::<Array2<f32>>();
     let by_columns = array![[9.0, 5.0], [3.0, 9.0]].reversed_axes();
     assert_eq!(loss.cost(&by_columns).unwrap(), 6.5);

@@ -83,7 +83,7 @@ fn picking(len: usize, indices: &[usize]) -> Array2<f64> {
 #[test]
 fn identity_and_diagonal() {
     check_map(&Identity::new(0), &Array2::eye(0));
-    check_map(&Identity::matrix(2, 3), &Array2::eye(6));
+    check_map(&Identity::matrix((2, 3)), &Array2::eye(6));
     let factors = array![[2.0, 0.0, -3.0], [0.5, 1.0, 1.0]];
     let diagonal = Diagonal::new(factors.clone()).unwrap();
     check_map(&diagonal, &Array2::from_diag(&factors.flatten()));
@@ -107,7 +107,7 @@ fn grids_and_graphs() {
         let across = (0..rows * cols).filter(|i| i % cols + 1 < cols).map(|i| (i, i + 1));
         let edges: Vec<_> = across.chain((cols..rows * cols).map(|i| (i - cols, i))).collect();
         let matrix = incidence(rows * cols, &edges);
-        check_map(&GridDifference::new(rows, cols), &matrix);
+        check_map(&GridDifference::new((rows, cols)), &matrix);
         check_map(&GraphDifference::new(rows * cols, edges).unwrap(), &matrix);
     }
     let edges = vec![(0, 1), (1, 0), (0, 1), (4, 0), (2, 0), (2, 4)];
@@ -133,9 +133,9 @@ fn sparse_from_triplets_and_rows() {
         let nonzeros = matrix.indexed_iter().filter(|(_, value)| **value != 0.0);
         let mut halves: Vec<_> = nonzeros.flat_map(|((row, col), value)| [(row, col, value / 2.0); 2]).collect();
         rng.shuffle(&mut halves);
-        check_map(&Sparse::from_triplets(rows, cols, &halves).unwrap(), &matrix);
+        check_map(&Sparse::from_triplets((rows, cols), &halves).unwrap(), &matrix);
     }
-    let sparse = Sparse::from_csr(3, 3, &[0, 3, 3, 4], &[2, 0, 2, 1], &[1.0, 2.0, 3.0, 4.0]).unwrap();
+    let sparse = Sparse::from_csr((3, 3), &[0, 3, 3, 4], &[2, 0, 2, 1], &[1.0, 2.0, 3.0, 4.0]).unwrap();
     check_map(&sparse, &array![[2.0, 0.0, 4.0], [0.0, 0.0, 0.0], [0.0, 4.0, 0.0]]);
 }
 
@@ -143,7 +143,7 @@ fn sparse_from_triplets_and_rows() {
 fn selection_and_hankel() {
     check_map(&Selection::new(6, vec![4, 0, 4, 2, 4]).unwrap(), &picking(6, &[4, 0, 4, 2, 4]));
     check_map(&Selection::new(2, vec![]).unwrap(), &picking(2, &[]));
-    check_map(&Selection::matrix(2, 3, &[(1, 0), (0, 2)]).unwrap(), &picking(6, &[3, 2]));
+    check_map(&Selection::matrix((2, 3), &[(1, 0), (0, 2)]).unwrap(), &picking(6, &[3, 2]));
     for rows in 1..=7 {
         let (hankel, cols) = (Hankel::new(7, rows).unwrap(), 8 - rows);
         assert_eq!(hankel.output_shape(), Shape::Matrix(rows, cols));
@@ -190,10 +190,10 @@ fn rows_past_the_end_are_unknown() {
     let maps: [Box<dyn LinearMap>; 9] = [
         Box::new(Identity::new(2)),
         Box::new(Difference::new(3)),
-        Box::new(GridDifference::new(1, 3)),
+        Box::new(GridDifference::new((1, 3))),
         Box::new(GraphDifference::new(2, vec![(0, 1); 2]).unwrap()),
         Box::new(Dense::new(Array2::eye(2)).unwrap()),
-        Box::new(Sparse::from_triplets(2, 2, &[]).unwrap()),
+        Box::new(Sparse::from_triplets((2, 2), &[]).unwrap()),
         Box::new(Selection::new(1, vec![0; 2]).unwrap()),
         Box::new(Diagonal::new(vec![1.0; 2]).unwrap()),
         Box::new(Hankel::new(2, 1).unwrap()),
@@ -207,14 +207,14 @@ fn rows_past_the_end_are_unknown() {
 fn bad_maps_are_refused() {
     assert!(Dense::new(array![[1.0, f64::NAN]]).is_err() && Diagonal::new(vec![f64::INFINITY]).is_err());
     assert!(GraphDifference::new(2, vec![(0, 2)]).is_err() && GraphDifference::new(2, vec![(1, 1)]).is_err());
-    assert!(Selection::new(2, vec![2]).is_err() && Selection::matrix(2, 2, &[(0, 2)]).is_err());
+    assert!(Selection::new(2, vec![2]).is_err() && Selection::matrix((2, 2), &[(0, 2)]).is_err());
     assert!(Hankel::new(3, 0).is_err() && Hankel::new(3, 4).is_err() && Difference::new(3).with_order(0).is_err());
-    assert!(Composition::new(Identity::matrix(2, 3), Identity::matrix(3, 2)).is_err());
+    assert!(Composition::new(Identity::matrix((2, 3)), Identity::matrix((3, 2))).is_err());
     for triplet in [(2, 0, 1.0), (0, 2, 1.0), (0, 0, f64::NAN)] {
-        assert!(Sparse::from_triplets(2, 2, &[triplet]).is_err());
+        assert!(Sparse::from_triplets((2, 2), &[triplet]).is_err());
     }
-    assert!(Sparse::from_triplets(usize::MAX, 1, &[]).is_err() && Sparse::from_triplets(1 << 61, 1, &[]).is_err());
+    assert!(Sparse::from_triplets((usize::MAX, 1), &[]).is_err() && Sparse::from_triplets((1 << 61, 1), &[]).is_err());
     for starts in [&[][..], &[0, 1], &[1, 1, 1], &[0, 2, 1], &[0, 1, 2]] {
-        assert!(Sparse::from_csr(2, 2, starts, &[0], &[1.0]).is_err());
+        assert!(Sparse::from_csr((2, 2), starts, &[0], &[1.0]).is_err());
     }
 }

@@ -122,15 +122,13 @@ impl<P: Variable> Fused<P> {
             sizes.extend(above[column].replace(*sample).map(|above| (sample - above).abs()));
             seen += 1;
         }
-        let mut level = 0.0;
-        if !sizes.is_empty() {
-            let middle = sizes.len() / 2;
-            let median = *sizes.select_nth_unstable_by(middle, f64::total_cmp).1;
-            // For Gaussian noise the median is 0.954σ and the mean 1.128σ. Coarsely rounded data have only the mean.
-            level =
-                if median > 0.0 { median / 0.9539 } else { sum([&sizes], |[size]| size) / sizes.len() as f64 / 1.1284 };
+        if sizes.is_empty() {
+            return (0.0, seen);
         }
-        (level, seen)
+        let (middle, mean) = (sizes.len() / 2, sum([&sizes], |[size]| size) / sizes.len() as f64);
+        let median = *sizes.select_nth_unstable_by(middle, f64::total_cmp).1;
+        // For Gaussian noise the median is 0.954σ and the mean 2σ/√π. Coarsely rounded data have only the mean.
+        (if median > 0.0 { median / 0.9539 } else { mean / std::f64::consts::FRAC_2_SQRT_PI }, seen)
     }
 
     /// A weight for `unit`, a penalty of weight 1, at the [noise level](Self::noise_level) `σ`: a jump that is as
@@ -154,7 +152,7 @@ impl<P: Variable> Fused<P> {
             None => Arc::new(Lp::new(0.5, self.jump_weight(&Lp::new(0.5, 1.0)?, self.noise_level()?))?),
         };
         let differences: Box<dyn LinearMap> = match shape.dims() {
-            (rows, cols) if rows.min(cols) > 1 => Box::new(GridDifference::new(rows, cols)),
+            (rows, cols) if rows.min(cols) > 1 => Box::new(GridDifference::new((rows, cols))),
             _ => Box::new(Difference::new(shape.size())),
         };
         let mut problem = self.fit()?;

@@ -13,7 +13,7 @@ pub struct GridDifference {
 
 impl GridDifference {
     /// On matrices of these rows and columns.
-    pub fn new(rows: usize, cols: usize) -> Self {
+    pub fn new((rows, cols): (usize, usize)) -> Self {
         Self { rows, cols }
     }
 

@@ -16,7 +16,7 @@ impl Identity {
     }
 
     /// On matrices of these rows and columns.
-    pub fn matrix(rows: usize, cols: usize) -> Self {
+    pub fn matrix((rows, cols): (usize, usize)) -> Self {
         Self { shape: Shape::Matrix(rows, cols) }
     }
 }

@@ -31,7 +31,7 @@ impl Selection {
     ///
     /// # Errors
     /// If a cell lies outside the matrix.
-    pub fn matrix(rows: usize, cols: usize, cells: &[(usize, usize)]) -> Result<Self, Error> {
+    pub fn matrix((rows, cols): (usize, usize), cells: &[(usize, usize)]) -> Result<Self, Error> {
         let input = Shape::Matrix(rows, cols);
         require!(rows.checked_mul(cols).is_some(), "{input} is too large");
         for &(row, col) in cells {

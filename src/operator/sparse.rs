@@ -12,7 +12,7 @@ use crate::linalg::sparse::SparseRows;
 /// ```
 /// use sdcam::{argmin::core::Operator, operator::Sparse};
 ///
-/// let matrix = Sparse::from_triplets(2, 3, &[(0, 2, 5.0), (1, 0, -1.0)])?;
+/// let matrix = Sparse::from_triplets((2, 3), &[(0, 2, 5.0), (1, 0, -1.0)])?;
 /// assert_eq!(matrix.apply(&vec![1.0, 2.0, 3.0])?, [15.0, -1.0]);
 /// # Ok::<(), sdcam::Error>(())
 /// ```
@@ -26,7 +26,7 @@ impl Sparse {
     ///
     /// # Errors
     /// If a position lies outside the matrix or a value is not finite.
-    pub fn from_triplets(rows: usize, cols: usize, triplets: &[(usize, usize, f64)]) -> Result<Self, Error> {
+    pub fn from_triplets((rows, cols): (usize, usize), triplets: &[(usize, usize, f64)]) -> Result<Self, Error> {
         Ok(Self { matrix: Arc::new(SparseRows::new(rows, cols, triplets.iter().copied())?) })
     }
 
@@ -37,8 +37,7 @@ impl Sparse {
     /// Unless `starts` has `rows + 1` entries that rise from 0 to the number of values, and each value is finite and
     /// has a column below `cols`.
     pub fn from_csr(
-        rows: usize,
-        cols: usize,
+        (rows, cols): (usize, usize),
         starts: &[usize],
         columns: &[usize],
         values: &[f64],

@@ -171,6 +171,7 @@ pub(crate) mod sealed {
     /// The composite problem inside.
     pub trait Parts<L> {
         /// The composite problem inside.
+        #[doc(hidden)]
         fn parts(&self) -> &super::Composite<L>;
     }
 }

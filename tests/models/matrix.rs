@@ -194,7 +194,7 @@ fn sparse_low_rank_finds_blocks_under_any_smooth_loss() {
     let (mut rng, together) = (Rng::with_seed(0), |(i, j): (usize, usize)| i / 8 == j / 8);
     let matrix = Array2::from_shape_fn((24, 24), |cell| 2.0 * f64::from(together(cell)) + 0.2 * gaussian(&mut rng));
     for keep in KEEPS {
-        let huber = Huber::new(Identity::matrix(24, 24), matrix.clone(), 0.3).unwrap();
+        let huber = Huber::new(Identity::matrix((24, 24)), matrix.clone(), 0.3).unwrap();
         for model in [SparseLowRank::new(matrix.clone(), 3, 192), SparseLowRank::from_cost(huber, (24, 24), 3, 192)] {
             let (x, _) = solved(model.unwrap().with_keep(keep).setup(Method::Auto));
             assert!(x.indexed_iter().all(|(cell, entry)| (*entry != 0.0) == together(cell)) && beyond(&x, 3) < 1e-6);

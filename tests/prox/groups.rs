@@ -64,15 +64,15 @@ fn partitions_by_size_row_and_column() {
     let lasso = |partition: Result<Partition, _>| Group::new(L1::new(1.0).unwrap(), partition.unwrap());
     expect(&lasso(Partition::from_sizes(&[2, 2])), &[0.0, 0.0, 3.0, 4.0], 1.0, &[0.0, 0.0, 2.4, 3.2]);
     let matrix = [3.0, 0.0, 4.0, 4.0, 0.0, 3.0];
-    assert_eq!(lasso(Partition::rows(2, 3)).value(&matrix).unwrap(), 10.0);
-    assert_eq!(lasso(Partition::columns(3, 2)).value(&matrix).unwrap(), 10.0);
-    assert_eq!(lasso(Partition::columns(2, 3)).shape(), Some(Shape::Matrix(2, 3)));
-    assert_eq!(lasso(Partition::rows(2, 0)).prox(&[], 1.0, &mut []).unwrap(), 0.0);
+    assert_eq!(lasso(Partition::rows((2, 3))).value(&matrix).unwrap(), 10.0);
+    assert_eq!(lasso(Partition::columns((3, 2))).value(&matrix).unwrap(), 10.0);
+    assert_eq!(lasso(Partition::columns((2, 3))).shape(), Some(Shape::Matrix(2, 3)));
+    assert_eq!(lasso(Partition::rows((2, 0))).prox(&[], 1.0, &mut []).unwrap(), 0.0);
 }
 
 #[test]
 fn bad_partitions_are_refused() {
     assert!(Partition::from_sizes(&[1, 0]).is_err() && Partition::from_sizes(&[usize::MAX, 2]).is_err());
-    assert!(Partition::from_labels(vec![0, usize::MAX]).is_err() && Partition::rows(usize::MAX, 2).is_err());
+    assert!(Partition::from_labels(vec![0, usize::MAX]).is_err() && Partition::rows((usize::MAX, 2)).is_err());
     assert!(Group::new(L1::new(1.0).unwrap(), partition()).with_weights(vec![1.0; 5]).is_err());
 }

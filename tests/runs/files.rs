@@ -125,7 +125,12 @@ fn an_interrupt_or_a_time_limit_saves_and_is_not_inherited() {
     let (path, setup) =
         (folder.path().join("run.ckpt"), signal(0.0, 0.5).configure(|s| s.cancellation(handle.clone())));
     let checkpoint = CheckpointFile::new(&path, &setup.problem, &setup.solver, &setup.state).unwrap();
-    let cancel = Each(move |done| Ok((done == 8).then(|| handle.cancel()).unwrap_or_default()));
+    let cancel = Each(move |done| {
+        if done == 8 {
+            handle.cancel();
+        }
+        Ok(())
+    });
     let first = setup.executor().checkpointing(checkpoint).add_observer(cancel, ObserverMode::Always).run().unwrap();
     assert_eq!((first.state.report().status, first.state.get_iter()), (Status::Interrupted, 9));
 

@@ -164,7 +164,7 @@ fn warm_started_spectral_proxes() {
     }
     check(|| {
         let problem = Composite::from_loss(SquaredDistance::new(matrix.clone()).unwrap())
-            .with_term(Spectral::new(L1::new(15.0).unwrap(), (80, 72)), Identity::matrix(80, 72));
+            .with_term(Spectral::new(L1::new(15.0).unwrap(), (80, 72)), Identity::matrix((80, 72)));
         let solver = Sdcam::paper().with_stage_steps(4).unwrap().with_stages(3).unwrap();
         (problem, solver, SolverState::new().param(matrix.clone()))
     });

@@ -123,7 +123,7 @@ fn a_matrix_meets_a_rank_and_a_count() {
     for solver in settings() {
         let problem = Composite::from_loss(SquaredDistance::new(data.clone()).unwrap())
             .with_prox(Cardinality::new(4))
-            .with_term(Rank::new(1, (3, 3)), Identity::matrix(3, 3));
+            .with_term(Rank::new(1, (3, 3)), Identity::matrix((3, 3)));
         let (x, _) = solve(problem, solver, data.clone());
         assert!(distance(&x, &[2.0, 4.0, 0.0, 1.0, 2.0, 0.0, 0.0, 0.0, 0.0]) < 1e-4, "{x}");
     }

@@ -71,7 +71,7 @@ impl Formulation {
         spectrum: impl Prox + 'static,
         entries: Option<impl Prox + 'static>,
     ) -> Composite<ModelLoss<Matrix>> {
-        let identity = Identity::matrix(self.dim.0, self.dim.1);
+        let identity = Identity::matrix(self.dim);
         match (self.keep, entries) {
             (Keep::Rank, None) => problem.with_prox(spectrum),
             (Keep::Rank, Some(entries)) => problem.with_prox(spectrum).with_term(entries, identity),

@@ -45,7 +45,7 @@ impl Partition {
     ///
     /// # Errors
     /// If the matrix is too large.
-    pub fn rows(rows: usize, cols: usize) -> Result<Self, Error> {
+    pub fn rows((rows, cols): (usize, usize)) -> Result<Self, Error> {
         Self::collect(Shape::Matrix(rows, cols), rows, (0..).map(|entry| entry / cols))
     }
 
@@ -53,7 +53,7 @@ impl Partition {
     ///
     /// # Errors
     /// If the matrix is too large.
-    pub fn columns(rows: usize, cols: usize) -> Result<Self, Error> {
+    pub fn columns((rows, cols): (usize, usize)) -> Result<Self, Error> {
         Self::collect(Shape::Matrix(rows, cols), cols, (0..).map(|entry| entry % cols))
     }
 

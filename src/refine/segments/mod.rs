@@ -131,7 +131,7 @@ impl Refinement for Segments {
         let stuck = found.is_nan() || cost - found <= NEGLIGIBLE * cost.abs();
         let done = match has_rivals {
             true if x.len() <= fit::SHORT => search.slow >= CYCLE.len(),
- true => search.slow >= PATIENCE || (stuck && cuts::of(x, 0.0).len() * LONG < x.len()),
+            true => search.slow >= PATIENCE || (stuck && cuts::of(x, 0.0).len() * LONG < x.len()),
             false => stuck,
         };
         Ok(if searched && done {
