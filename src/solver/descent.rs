@@ -147,7 +147,7 @@ impl Descent {
 
     /// Frees what only further inner steps would need.
     pub(super) fn release(&mut self) {
-        self.other = Point::default();
+        self.other = Point { x: std::mem::take(&mut self.other.x), ..Point::default() };
         self.current.direction = Vec::new();
         self.scratch = Default::default();
     }

@@ -112,6 +112,7 @@ impl Method for Sdcam {
             Phase::Refinement => {
                 if !record.position.open {
                     record.position.release();
+                    record.descent.release();
                     record.position.enter(Phase::Refinement);
                     record.open(Phase::Refinement);
                 }

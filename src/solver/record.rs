@@ -103,7 +103,7 @@ impl Record {
     pub(super) fn finish(&mut self, status: Status, message: Option<String>) {
         (self.status, self.message) = (status, message);
         self.descent.release();
-        self.descent.current.envelopes = Vec::new();
+        (self.descent.other.x, self.descent.current.envelopes) = Default::default();
         self.position.release();
     }
 }

@@ -96,6 +96,7 @@ impl<'a> Surface<'a> {
         }
         let means = across.iter().map(|total| total / cols as f64).chain(down.iter().map(|total| total / rows as f64));
         let moves = |(row, mean): (usize, f64)| if mean > 0.0 && !held.is_frozen(row) { 1.0 / mean } else { 0.0 };
+        let plain = loss.and_then(Loss::as_distance).filter(|(_, weights)| weights.is_none() && held.is_empty());
         Self {
             layout,
             loss,
@@ -103,7 +104,7 @@ impl<'a> Surface<'a> {
             mobility: means.enumerate().map(moves).collect(),
             inverses: Vec::new(),
             energy: 0.0,
-            shortcut: None,
+            shortcut: plain.map(|(target, _)| (target, squared_norm(target))),
             buffers,
         }
     }
@@ -127,10 +128,7 @@ impl<'a> Surface<'a> {
             self.inverses.push(product_of(View::new(&gram.vectors, rank).t(), View::new(&gram.vectors, rank)));
         }
         // Expanding the square cancels, so it serves only while the fit is far from exact.
-        let plain =
-            self.loss.and_then(Loss::as_distance).filter(|(_, weights)| weights.is_none() && self.held.is_empty());
-        let with_energy = plain.map(|(target, _)| (target, squared_norm(target)));
-        self.shortcut = with_energy.filter(|(_, energy)| value.is_finite() && value > 1e-6 * energy);
+        self.shortcut.take_if(|(_, energy)| value <= 1e-6 * *energy);
         Ok(())
     }
 
