@@ -145,9 +145,9 @@ impl Descent {
         })
     }
 
-    /// Frees what only further inner steps would need.
+    /// Frees what only further inner steps would need. [`Self::locate`] still uses the trial point's entries.
     pub(super) fn release(&mut self) {
-        self.other = Point { x: std::mem::take(&mut self.other.x), ..Point::default() };
+        self.other.x = std::mem::take(&mut self.other).x;
         self.current.direction = Vec::new();
         self.scratch = Default::default();
     }

@@ -149,17 +149,6 @@ fn an_interrupt_or_a_time_limit_saves_and_is_not_inherited() {
 fn check_stored<P: Variable>(name: &str, phase: Phase, setup: impl Fn() -> Setup<P>) {
     let (folder, stored) = (tempfile::tempdir().unwrap(), Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures"));
     let path = folder.path().join(name);
-    if let Ok(extra) = std::env::var("MAKE") {
-        let r = setup().solve().unwrap().report();
-        let before: u64 = r.stages.iter().take_while(|s| s.phase != phase).map(|s| s.steps).sum();
-        let _ = fs::remove_file(stored.join(name));
-        run(
-            setup()
-                .configure(|s| s.max_iters(before + if phase == Phase::Stage { 30 } else { extra.parse().unwrap() })),
-            &stored.join(name),
-        )
-        .unwrap();
-    }
     fs::copy(stored.join(name), &path).unwrap();
     let opened = run(setup().configure(|state: SolverState<P>| state.max_iters(0)), &path).unwrap();
     assert_eq!((opened.status, opened.stages.last().unwrap().phase), (Status::IterationLimit, phase));
