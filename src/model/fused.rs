@@ -6,7 +6,7 @@ use ndarray::Array2;
 
 use super::data::check_magnitude;
 use super::{Method, ModelLoss, Setup};
-use crate::error::{interval, require};
+use crate::error::{interval, nonnegative, require};
 use crate::linalg::vector::{norm, sum};
 use crate::loss::{LeastSquares, Loss, SquaredDistance};
 use crate::operator::{Dense, Difference, GridDifference, LinearMap};
@@ -96,7 +96,7 @@ impl<P: Variable> Fused<P> {
         // Each fit leaves a smaller residual, which allows a lighter penalty, until only the noise is left.
         let (mut level, first) = (level, level);
         while level > 1e-4 * first {
-            let jumps = Lp::new(0.5, 0.25 * self.jump_weight(&Lp::new(0.5, 1.0)?, level))?;
+            let jumps = Lp::new(0.5, 0.25 * self.jump_weight(&Lp::new(0.5, 1.0)?, level)?)?;
             let setup = Self { sparsity: None, ..self.clone() }.with_jumps(jumps).setup(Method::Auto)?;
             let fit = setup.solve()?.into_best_param().map(Entries::into_entries).unwrap_or_default();
             // A segment fits a level and a place.
@@ -133,12 +133,16 @@ impl<P: Variable> Fused<P> {
 
     /// A weight for `unit`, a penalty of weight 1, at the [noise level](Self::noise_level) `σ`: a jump that is as
     /// large as the noise then costs `1.5 σ² ln n` in a vector of `n` entries, and `σ²` for each pair in a matrix.
-    pub fn jump_weight(&self, unit: &impl Penalty, noise: f64) -> f64 {
+    ///
+    /// # Errors
+    /// Unless `noise` is finite and not negative.
+    pub fn jump_weight(&self, unit: &impl Penalty, noise: f64) -> Result<f64, Error> {
+        let noise = nonnegative("the noise level", noise)?;
         let (rows, cols) = self.variable().dims();
         let column = |design: &Dense| norm(design.matrix().as_slice().unwrap_or_default()) / (rows as f64).sqrt();
         let jump = noise / self.design.as_ref().map_or(1.0, column);
         let cost = if rows.min(cols) > 1 { 1.0 } else { 1.5 * ((rows * cols) as f64).ln() };
-        Some(cost * noise * noise / unit.at(jump)).filter(|weight| weight.is_finite()).unwrap_or(0.0)
+        Ok(Some(cost * noise * noise / unit.at(jump)).filter(|weight| weight.is_finite()).unwrap_or(0.0))
     }
 
     /// The problem, solver and start. The paper's start and feasible point are all ones.
@@ -149,17 +153,18 @@ impl<P: Variable> Fused<P> {
         let shape = self.variable();
         let jumps = match &self.jumps {
             Some(jumps) => Arc::clone(jumps),
-            None => Arc::new(Lp::new(0.5, self.jump_weight(&Lp::new(0.5, 1.0)?, self.noise_level()?))?),
+            None => Arc::new(Lp::new(0.5, self.jump_weight(&Lp::new(0.5, 1.0)?, self.noise_level()?)?)?),
         };
         let differences: Box<dyn LinearMap> = match shape.dims() {
             (rows, cols) if rows.min(cols) > 1 => Box::new(GridDifference::new((rows, cols))),
             _ => Box::new(Difference::new(shape.size())),
         };
         let mut problem = self.fit()?;
-        if jumps.at(f64::MAX) > 0.0 {
+        // A penalty never decreases, so one that is zero at the largest number is zero everywhere. NaN proves nothing.
+        if jumps.at(f64::MAX) != 0.0 {
             problem = problem.with_term(jumps, differences);
         }
-        problem = match (self.sparsity.filter(|penalty| penalty.at(f64::MAX) > 0.0), self.bounds) {
+        problem = match (self.sparsity.filter(|penalty| penalty.at(f64::MAX) != 0.0), self.bounds) {
             (None, None) => problem,
             (Some(penalty), None) => problem.with_prox(penalty),
             (penalty, Some((lower, upper))) => {

@@ -100,7 +100,7 @@ impl SparseNnls {
             update(&mut diagonal, [row], |sum, [entry]| sum + entry * entry);
         }
         let limit = Cardinality::new(nonzeros).on_orthant();
-        let problem = ModelLoss::problem(LeastSquares::new(design, response)?).with_prox(limit);
+        let problem = ModelLoss::problem(LeastSquares::new(design, response)?).with_prox(limit.clone());
         sparse::setup(problem, SupportSearch::new(limit).for_quadratic(diagonal), Array1::zeros(cols), method)
     }
 }

@@ -82,7 +82,7 @@ impl SparsePca {
             (0..variances.len()).fold(0, |widest, i| if variances[i] > variances[widest] { i } else { widest });
         let start = Array1::from_shape_fn(variances.len(), |i| f64::from(i == widest));
         let search =
-            SupportSearch::new(limit).for_quadratic(variances.iter().map(|variance| -2.0 * variance).collect());
+            SupportSearch::new(limit.clone()).for_quadratic(variances.iter().map(|variance| -2.0 * variance).collect());
         sparse::setup(ModelLoss::problem(self.loss).with_prox(limit), search, start, method)
     }
 }

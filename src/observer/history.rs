@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::{SolverState, Variable};
 
 /// One observed step. A key that the step did not give is `None`.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Sample {
     /// The iteration, from 0.

@@ -32,7 +32,8 @@ use crate::{Memory, Shape};
 /// ```
 pub trait Refinement: Send + Sync {
     /// Does a bounded piece of work. At the first call `x` is the solver's point and `memory` is empty; later calls
-    /// find both as they were left. Anything else that steers the work would be lost at a checkpoint.
+    /// find both as they were left. Anything else that steers the work would be lost at a checkpoint. A proposal
+    /// at which the loss is not finite is dropped, and `x` is then the answer so far.
     ///
     /// # Errors
     /// An error ends the run as a numerical failure, with the best point so far.

@@ -103,7 +103,8 @@ pub trait Prox: Send + Sync {
 
     /// The diagonal of `I − J`, where `J` is the Jacobian of the prox at a point that it maps to `nearest` with this
     /// `step`: 1 for an entry that stays put as the point moves, 0 for one that follows it. Returns `false`, the
-    /// default, if `J` is not diagonal or not known. Newton steps need it.
+    /// default, if `J` is not diagonal or not known. Newton steps need it, and what it returns must be the
+    /// same at every point.
     fn curvature(&self, nearest: &[f64], step: f64, out: &mut [f64]) -> bool {
         fits_curvature(self, nearest, out) && self.separable().map(|view| view.curvature(nearest, step, out)).is_some()
     }

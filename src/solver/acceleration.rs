@@ -95,8 +95,7 @@ impl Sdcam {
         let accelerator = &mut position.accelerator;
         let stiffness = scales.stiffness(&descent.smoothing);
         if taken % REMEASURE == REMEASURE - 1 && problem.lipschitz().is_none() && scales.curvature > 0.1 * stiffness {
-            let measured = Hessian::default().largest(problem, &descent.current.x)?;
-            scales.curvature = measured.unwrap_or(0.0).max(1e-3 * scales.curvature);
+            scales.remeasure(Hessian::default().largest(problem, &descent.current.x)?.unwrap_or(0.0));
         }
         let search = self.line_search.monotone(scales.curvature);
         let (curvature, before) = (scales.curvature + stiffness, descent.current.cost);
@@ -112,7 +111,7 @@ impl Sdcam {
         let stiff = stiffness > STIFF * scales.curvature;
         let hurried =
             stiff && refined && accelerator.newton.is_available() && self.acceleration == Acceleration::Newton;
-        accelerator.flat |= hurried && taken >= WINDOW;
+        let last = last || (hurried && taken >= WINDOW);
 
         let mut fast = None;
         if !(accelerator.close || accelerator.flat || last) {
@@ -148,7 +147,7 @@ impl Sdcam {
                 accelerator.close = false;
                 accelerator.momentum.follow_plain_step();
                 let end = self.stopping_rule.test(descent, &step, tolerance);
-                (step, end.or(accelerator.flat.then_some(StageEnd::Flat)))
+                (step, end.or(accelerator.flat.then_some(StageEnd::Flat)).or(last.then_some(StageEnd::StepLimit)))
             }
         };
 

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::LineSearch;
 use crate::Memory;
+use crate::error::all_finite;
 use crate::linalg::vector::{sized, squared_distance, sum, update};
 use crate::problem::{Objective, Point, Smoothing};
 
@@ -132,6 +133,11 @@ impl Descent {
         }
         self.history.push_back(self.current.cost);
         self.current.linearise(problem, &self.smoothing, &mut self.scratch)
+    }
+
+    /// Fails if the iterate's gradient is not finite. A prox that clips can hide that from the steps.
+    pub(super) fn check_gradient(&self) -> Result<(), Error> {
+        all_finite("the gradient", &self.current.direction)
     }
 
     /// Each term's `‖Ax − ζ‖` at the iterate, without the multipliers' shift.

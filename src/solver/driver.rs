@@ -71,7 +71,10 @@ pub(super) fn next_iter<L: Differentiable>(
     let (began, _) = *state.clock.get_or_insert((Instant::now(), state.record.elapsed));
     let (keys, stop) = run(problem, &mut state, |problem, record| {
         if resumed {
-            let fits = problem.check().is_ok() && problem.terms().len() == record.descent.smoothing.len();
+            let (terms, descent) = (problem.terms(), &record.descent);
+            let fits = problem.check().is_ok()
+                && terms.len() == descent.smoothing.len()
+                && terms.iter().zip(&descent.current.envelopes).all(|(term, saved)| term.len == saved.nearest.len());
             require!(fits, "the checkpoint is of a problem with other shapes or terms");
         }
         Ok::<_, Error>(iterate(method, problem, record, began))

@@ -97,6 +97,12 @@ impl LineSearch {
         Self { first_trial, ..self }
     }
 
+    /// Repeats the setters' checks, which deserialising skips.
+    pub(super) fn check(&self) -> Result<(), Error> {
+        let search = Self::new().with_decrease(self.decrease)?.with_growth(self.growth)?;
+        search.with_initial_curvature(self.initial)?.with_curvature_bounds(self.least, self.most).map(drop)
+    }
+
     /// The search that guards accelerated steps: monotone, with `c` in units of the loss's curvature.
     pub(super) fn monotone(&self, curvature: f64) -> Self {
         Self { memory: 0, decrease: self.decrease * curvature, ..*self }

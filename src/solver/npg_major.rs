@@ -5,7 +5,7 @@ use super::descent::Step;
 use super::driver::{Method, argmin_solver};
 use super::record::Record;
 use super::stopping::Tolerance;
-use super::{LineSearch, Phase, Status, StoppingRule};
+use super::{LineSearch, Phase, StageEnd, Status, StoppingRule};
 use crate::DcProblem;
 use crate::error::nonnegative;
 use crate::problem::{Assessment, Objective};
@@ -14,7 +14,8 @@ use crate::problem::{Assessment, Objective};
 /// `h + P − g`. With `g = 0` it is plain NPG.
 ///
 /// Each step is `u = prox(x − (∇h(x) − ζ)/L; 1/L)` of `P`, with `ζ ∈ ∂g(x)` and `L` from the [`LineSearch`]. A run that
-/// converges returns its last iterate, and one that is stopped the lowest so far.
+/// meets its tolerance returns its last iterate, and any other the lowest so far. The only limit on steps is the
+/// state's `max_iters`, so set one if the objective may be unbounded below.
 ///
 /// Reference: Liu, Pong and Takeda, "A successive difference-of-convex approximation method for a class of nonconvex
 /// nonsmooth optimization problems", appendix.
@@ -62,6 +63,9 @@ impl NpgMajor {
 
     /// The stopping rule's `ε`, in the problem's units. Default: 1e-8.
     ///
+    /// The cost's rounding may end the descent first. The run has then converged if its residual is at most `√ε`, and is
+    /// [`Status::Stalled`] otherwise.
+    ///
     /// # Errors
     /// Unless it is finite and not negative.
     pub fn with_tolerance(self, tolerance: f64) -> Result<Self, Error> {
@@ -71,6 +75,8 @@ impl NpgMajor {
 
 impl Method for NpgMajor {
     fn begin(&self, problem: &Objective<'_>, record: &mut Record) -> Result<(), Error> {
+        nonnegative("the tolerance", self.tolerance)?;
+        self.line_search.check()?;
         record.descent.evaluate(problem, false)?;
         record.descent.begin(problem, &self.line_search)?;
         let assessment = self.assess(problem, record)?;
@@ -87,13 +93,24 @@ impl Method for NpgMajor {
         let assessment = self.assess(problem, record)?;
         // Within rounding of a solution, steps go on being accepted without lowering anything.
         let idle = record.best.as_ref().map_or(0, |best| record.iteration - best.iteration);
-        end = end.or((idle > 1000 && idle > self.line_search.memory as u64).then_some(super::StageEnd::Flat));
+        end = end.or((idle > 1000 && idle > self.line_search.memory as u64).then_some(StageEnd::Flat));
         record.note(&assessment, end);
-        if end.is_some() || record.best.as_ref().is_none_or(|best| assessment.merit < best.assessment.merit) {
+        if end.is_some() {
+            record.descent.check_gradient()?;
+        }
+        if end == Some(StageEnd::Tolerance)
+            || record.best.as_ref().is_none_or(|best| assessment.merit < best.assessment.merit)
+        {
             record.keep(assessment);
         }
-        if end.is_some() {
-            record.finish(Status::Converged, None);
+        let far = self.stopping_rule == StoppingRule::Condition && step.residual > self.tolerance.sqrt();
+        match end {
+            Some(StageEnd::Flat) if far => {
+                let message = format!("rounding hides any further decrease, at a residual of {:.1e}", step.residual);
+                record.finish(Status::Stalled, Some(message));
+            }
+            Some(_) => record.finish(Status::Converged, None),
+            None => {}
         }
         Ok(Some(step))
     }

@@ -4,7 +4,6 @@ use argmin::core::Error;
 
 use super::LineSearch;
 use super::descent::{Descent, Step};
-use crate::error::all_finite;
 use crate::linalg::vector::norm;
 use crate::problem::Objective;
 
@@ -34,7 +33,7 @@ impl Descent {
             self.forward(step.curvature);
             let solved = self.backward(problem, step.curvature).and_then(|()| self.try_point(problem, eager));
             if step.backtracks == 0 && !(solved.is_ok() && self.other.cost.is_finite()) {
-                all_finite("the gradient", &self.current.direction)?;
+                self.check_gradient()?;
             }
             step.length = solved?;
             step.residual = step.curvature * step.length;

@@ -4,13 +4,12 @@ use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
 use super::acceleration::Accelerator;
-use super::descent::Step;
+use super::descent::{Descent, Step};
 use super::driver::Method;
 use super::record::Record;
 use super::scales::Scales;
 use super::{Acceleration, Phase, Sdcam, StageEnd, Status};
 use crate::Memory;
-use crate::error::require;
 use crate::problem::{Assessment, Context, Objective, Progress, Refinement};
 use crate::refine::{Projection, Segments};
 
@@ -70,21 +69,21 @@ impl Position {
 
 impl Method for Sdcam {
     fn begin(&self, problem: &Objective<'_>, record: &mut Record) -> Result<(), Error> {
-        let terms = problem.terms().len();
-        for number in self.term_smoothing.keys() {
-            require!(
-                (1..=terms).contains(number),
-                "there is a schedule for term {number}, but the problem has {terms} terms"
-            );
-        }
-        let schedules = [&self.smoothing, &self.tolerance].into_iter().chain(self.term_smoothing.values());
-        let measured =
-            self.acceleration != Acceleration::None || schedules.into_iter().any(|schedule| schedule.relative);
+        self.check(problem.terms().len())?;
+        let measured = self.acceleration != Acceleration::None || self.schedules().any(|schedule| schedule.relative);
         record.scales = Scales::measure(problem, &record.descent.current.x, measured)?;
         record.scales.has_segments = self.refine && Segments::applies(problem);
         self.set_smoothing(record);
-        record.descent.evaluate(problem, false)?;
         record.open(Phase::Start);
+        if let Some((_, feasible)) = problem.blocks.feasible.as_ref().filter(|_| self.refine) {
+            let start = std::mem::replace(&mut record.descent.current.x, feasible.clone());
+            record.descent.locate(problem)?;
+            record.descent.evaluate(problem, false)?;
+            self.offer(problem, record, None)?;
+            record.descent.current.x = start;
+            record.descent.enter_domain(problem)?;
+        }
+        record.descent.evaluate(problem, false)?;
         self.offer(problem, record, None)?;
         match self.start(problem, record) {
             Some(_) => record.position.enter(Phase::Start),
@@ -121,7 +120,7 @@ impl Method for Sdcam {
                     record.position.settled |= progress == Progress::Converged && feasible;
                     record.position.settled &= progress != Progress::Exhausted;
                     record.position.feasible |= feasible;
-                    self.conclude(record);
+                    self.conclude(problem, record);
                 }
                 Ok(None)
             }
@@ -214,8 +213,17 @@ impl Sdcam {
             None => {
                 crate::error::all_finite("a proposed point", &record.descent.current.x)?;
                 record.descent.locate(problem)?;
-                record.descent.evaluate(problem, false)?;
-                self.offer(problem, record, end)?
+                let Descent { current, smoothing, .. } = &mut record.descent;
+                current.evaluate(problem, smoothing, false)?;
+                if current.cost.is_finite() {
+                    self.offer(problem, record, end)?
+                } else {
+                    // The loss is not defined there, so the proposal is dropped.
+                    record.best.iter().for_each(|best| current.x.copy_from_slice(&best.x));
+                    record.descent.locate(problem)?;
+                    record.descent.evaluate(problem, false)?;
+                    false
+                }
             }
         };
         Ok((progress != Progress::Proposed).then_some((progress, feasible)))
@@ -226,22 +234,25 @@ impl Sdcam {
         let projects = self.refine && record.descent.gaps().any(|gap| gap > 0.0);
         record.position.proceed_to(Phase::Refinement);
         if !projects && self.refinement(problem, record).is_none() {
-            self.conclude(record);
+            self.conclude(problem, record);
         }
     }
 
-    fn conclude(&self, record: &mut Record) {
+    fn conclude(&self, problem: &Objective<'_>, record: &mut Record) {
         let Position { settled, feasible, .. } = record.position;
-        let violation = record.best.as_ref().map_or(f64::INFINITY, |best| best.assessment.violation());
         let (status, message) = if record.best_feasible().is_none() {
-            (Status::Infeasible, Some(format!("the constraints are still missed by {violation:.3e}")))
+            let violation = record.best.as_ref().map_or(f64::INFINITY, |best| best.assessment.violation());
+            let mut stages = record.stages.iter().rev().filter(|stage| stage.phase == Phase::Stage);
+            let shrinking = stages.next().zip(stages.next()).is_some_and(|(a, b)| a.violation < 0.5 * b.violation);
+            let hopeful =
+                problem.blocks.feasible.is_some() || (shrinking && self.refinement(problem, record).is_none());
+            let status = if hopeful { Status::IterationLimit } else { Status::Infeasible };
+            (status, Some(format!("the constraints are still missed by {violation:.3e}")))
         } else if !feasible {
-            (
-                Status::IterationLimit,
-                Some("the stages ended short of the constraints, so the answer is an earlier point".into()),
-            )
+            let message = "the stages ended short of the constraints, so the answer is an earlier point";
+            (Status::IterationLimit, Some(message.into()))
         } else if !settled {
-            (Status::IterationLimit, Some("the last stage or the refinement used all its steps".into()))
+            (Status::IterationLimit, Some("the stages or the refinement reached their own limit".into()))
         } else {
             (Status::Converged, None)
         };

@@ -12,7 +12,9 @@ pub enum Status {
     /// It has not ended.
     #[default]
     Running,
-    /// The stopping rule was met, at a feasible point.
+    /// It ended at a feasible point by a test of its own: the stopping rule, a cost that no longer fell, or a
+    /// refinement's test. [`StoppingRule::Practical`](super::StoppingRule::Practical) also counts a stage's limit on
+    /// steps, as the paper does. [`StageReport::end`] says which it was.
     Converged,
     /// The state's target cost was reached at a feasible point.
     TargetReached,
@@ -27,6 +29,8 @@ pub enum Status {
     Infeasible,
     /// A part of the problem failed or was not finite. [`Report::message`] names it.
     NumericalFailure,
+    /// [`NpgMajor`](super::NpgMajor) could lower the cost no further for its rounding, well short of the tolerance.
+    Stalled,
 }
 
 impl fmt::Display for Status {
@@ -40,6 +44,7 @@ impl fmt::Display for Status {
             Self::Interrupted => "interrupted",
             Self::Infeasible => "infeasible",
             Self::NumericalFailure => "numerical failure",
+            Self::Stalled => "stalled",
         })
     }
 }

@@ -65,9 +65,16 @@ impl Scales {
         number.checked_sub(1).map_or(1.0, |index| self.norms[index]) * length.max(1e-6 * self.longest)
     }
 
+    /// Takes a new measurement of the loss's curvature. The steep slopes of a region that has been left no longer count.
+    pub(super) fn remeasure(&mut self, curvature: f64) {
+        let curvature = curvature.max(1e-3 * self.curvature);
+        self.steepest *= (curvature / self.curvature).min(1.0);
+        self.curvature = curvature;
+    }
+
     /// The relative tolerance `fraction` at a point where `‖∇f‖` is `slope`, or as last measured.
     pub(super) fn tolerance(&mut self, fraction: f64, slope: Option<f64>) -> Tolerance {
-        self.slope = slope.unwrap_or(self.slope);
+        self.slope = slope.filter(|slope| slope.is_finite()).unwrap_or(self.slope);
         self.steepest = self.steepest.max(self.slope);
         let residual = fraction * self.slope.max(1e-6 * self.steepest);
         Tolerance { residual, length: residual / self.curvature }

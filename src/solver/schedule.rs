@@ -13,7 +13,7 @@ use crate::error::{nonnegative, positive, require};
 /// let solver = Sdcam::new().with_smoothing(slow).with_stages(30)?;
 /// # Ok::<(), sdcam::Error>(())
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Schedule {
     pub(super) first: f64,
     pub(super) ratio: f64,
@@ -51,5 +51,10 @@ impl Schedule {
     /// The value for stage `stage`. It is always positive.
     pub fn at(&self, stage: usize) -> f64 {
         (self.first * self.ratio.powf(stage as f64)).max(self.floor).max(f64::MIN_POSITIVE)
+    }
+
+    /// Repeats the constructors' checks, which deserialising skips.
+    pub(super) fn check(&self) -> Result<(), Error> {
+        Self::new(self.first, self.ratio)?.with_floor(self.floor).map(drop)
     }
 }

@@ -107,7 +107,8 @@ impl Sdcam {
     }
 
     /// `ε_t`. Default: from 1e-3 by a factor of 0.3 down to 1e-7, [relative](Schedule::relative); the paper's is from
-    /// 1e-5 by 1/1.5 down to 1e-6. A last stage that no refinement follows goes straight to the floor.
+    /// 1e-5 by 1/1.5 down to 1e-6. A last stage that no refinement follows goes straight to the floor, except that
+    /// with no refining and an absolute schedule, as in the paper, only a problem with no terms does.
     #[must_use]
     pub fn with_tolerance(self, tolerance: Schedule) -> Self {
         Self { tolerance, ..self }
@@ -193,6 +194,27 @@ impl Sdcam {
     #[must_use]
     pub fn with_seed(self, seed: u64) -> Self {
         Self { seed, ..self }
+    }
+
+    pub(super) fn schedules(&self) -> impl Iterator<Item = &Schedule> {
+        [&self.smoothing, &self.tolerance].into_iter().chain(self.term_smoothing.values())
+    }
+
+    /// Checks the settings against a problem of so many terms, and repeats the setters' checks, which deserialising skips.
+    pub(super) fn check(&self, terms: usize) -> Result<(), Error> {
+        for number in self.term_smoothing.keys() {
+            require!(
+                (1..=terms).contains(number),
+                "there is a schedule for term {number}, but the problem has {terms} terms"
+            );
+        }
+        Self::new()
+            .with_stages(self.stages)?
+            .with_stage_steps(self.stage_steps)?
+            .with_gap_tolerance(self.gap_tolerance.unwrap_or(0.0))?
+            .with_feasibility_tolerance(self.feasibility_tolerance)?;
+        self.line_search.check()?;
+        self.schedules().try_for_each(Schedule::check)
     }
 }
 

@@ -27,10 +27,12 @@ impl Sdcam {
         };
 
         // Step 3: the point reached begins the next stage.
-        match end.or(last.then_some(StageEnd::StepLimit)) {
-            Some(end) if record.position.phase() == Phase::Multipliers => self.end_round(problem, record, end)?,
-            Some(end) => self.end_stage(problem, record, end)?,
-            None => {}
+        if let Some(end) = end.or(last.then_some(StageEnd::StepLimit)) {
+            record.descent.check_gradient()?;
+            match record.position.phase() {
+                Phase::Multipliers => self.end_round(problem, record, end)?,
+                _ => self.end_stage(problem, record, end)?,
+            }
         }
         Ok(step)
     }
@@ -95,7 +97,13 @@ impl Sdcam {
         record.position.settled = end != StageEnd::StepLimit || self.stopping_rule == StoppingRule::Practical;
         record.position.stage += 1;
         let done = problem.terms().is_empty() || self.has_closed_gap(problem, record);
-        if done || record.position.stage >= self.stages || self.is_ready_for_segments(problem, record) {
+        if done || self.is_ready_for_segments(problem, record) {
+            self.leave_stages(problem, record);
+        } else if record.position.stage >= self.stages {
+            // With no gap to aim for, the stages were meant to run out.
+            let allowed = self.allowed_gap(problem, record);
+            record.position.settled &= allowed == 0.0
+                || relative_gap(record, record.descent.gaps()) <= allowed.max(self.feasibility_tolerance);
             self.leave_stages(problem, record);
         } else {
             record.position.proceed_to(Phase::Stage);
@@ -112,7 +120,8 @@ impl Sdcam {
         }
         let at_floor = self.tolerance.at(record.position.stage.max(record.position.rounds).saturating_sub(1))
             <= self.tolerance.floor;
-        let needs_no_more = at_floor || !self.refine || self.refinement(problem, record).is_some();
+        let as_scheduled = !self.refine && !self.tolerance.relative;
+        let needs_no_more = at_floor || as_scheduled || self.refinement(problem, record).is_some();
         std::mem::replace(&mut record.position.tight, !needs_no_more) || needs_no_more
     }
 
@@ -134,7 +143,7 @@ impl Sdcam {
 
     /// `ε_t`, as the schedule has it.
     pub(super) fn tolerance_now(&self, position: &Position) -> f64 {
-        let tight = position.tight && self.refine && self.tolerance.floor > 0.0;
+        let tight = position.tight && self.tolerance.floor > 0.0;
         if tight { self.tolerance.floor } else { self.tolerance.at(position.stage.max(position.rounds)) }
     }
 

@@ -16,6 +16,8 @@ use crate::variable::narrow;
 /// `get_best_param` is the answer and `get_best_cost` its true objective. `get_param` is the iterate and `get_cost`
 /// its smoothed cost, which rises from stage to stage. Neither point is copied until it is asked for.
 ///
+/// The state of a run that stopped on a limit goes on in a new executor, once it is given a new limit.
+///
 /// ```
 /// use argmin::core::Executor;
 /// use sdcam::{Composite, Sdcam, Status, loss::SquaredDistance};
@@ -61,9 +63,26 @@ impl<P: Variable> SolverState<P> {
         state
     }
 
-    /// The start. One outside the domain of `P0` is first moved into it.
+    fn forget_run(&mut self) {
+        if self.record.shape.is_some() {
+            *self = Self::holding(Box::new(Record { limits: self.record.limits.clone(), ..Record::default() }), None);
+        }
+    }
+
+    /// Changes the limits. A run that stopped on the old ones can then go on, in a new executor.
+    fn limited(mut self, change: impl FnOnce(&mut Limits)) -> Self {
+        change(&mut self.record.limits);
+        if self.record.status == Status::Running {
+            (self.termination, self.clock) = (TerminationStatus::NotTerminated, None);
+        }
+        self
+    }
+
+    /// The start. One outside the domain of `P0` is first moved into it. A state that has run begins afresh, and keeps
+    /// only its limits.
     #[must_use]
-    pub fn param(self, start: P) -> Self {
+    pub fn param(mut self, start: P) -> Self {
+        self.forget_run();
         Self { param: OnceLock::from(start), ..self }
     }
 
@@ -71,6 +90,7 @@ impl<P: Variable> SolverState<P> {
     /// parameters.
     #[must_use]
     pub fn warm_start(mut self, earlier: &Self) -> Self {
+        self.forget_run();
         let (descent, theirs) = (&mut self.record.descent, &earlier.record.descent);
         let hand_on =
             |smoothing: &Smoothing| Smoothing { memory: smoothing.memory.handed_on(), ..Smoothing::default() };
@@ -84,31 +104,27 @@ impl<P: Variable> SolverState<P> {
 
     /// Stops once this many iterations are done, counting those before a resume.
     #[must_use]
-    pub fn max_iters(mut self, iterations: u64) -> Self {
-        self.record.limits.max_iters = Some(iterations);
-        self
+    pub fn max_iters(self, iterations: u64) -> Self {
+        self.limited(|limits| limits.max_iters = Some(iterations))
     }
 
     /// Stops after the first step that ends this long after the run began or was resumed. Unlike argmin's
     /// `Executor::timeout`, this stop weighs the last iterate as an answer and lets a checkpoint be saved.
     #[must_use]
-    pub fn time_limit(mut self, limit: Duration) -> Self {
-        self.record.limits.time = Some(limit);
-        self
+    pub fn time_limit(self, limit: Duration) -> Self {
+        self.limited(|limits| limits.time = Some(limit))
     }
 
     /// Stops once a feasible point with this objective or less is known.
     #[must_use]
-    pub fn target_cost(mut self, cost: f64) -> Self {
-        self.record.limits.target_cost = Some(cost);
-        self
+    pub fn target_cost(self, cost: f64) -> Self {
+        self.limited(|limits| limits.target_cost = Some(cost))
     }
 
     /// Stops when `handle` is cancelled.
     #[must_use]
-    pub fn cancellation(mut self, handle: Cancellation) -> Self {
-        self.record.limits.cancellation = Some(handle);
-        self
+    pub fn cancellation(self, handle: Cancellation) -> Self {
+        self.limited(|limits| limits.cancellation = Some(handle))
     }
 
     /// Which keys observers get. Default: [`Keys::Cheap`].

@@ -14,7 +14,7 @@ pub enum StoppingRule {
     #[default]
     Condition,
     /// Section 5's rule: `‖u − x‖/max(‖u‖, 1) < ε/L`, or the cost changed by less than 1e-12 of `max(|F|, 1)`. The
-    /// stage ends at `u`.
+    /// stage ends at `u`. Using all its steps also counts as meeting this rule.
     Practical,
 }
 

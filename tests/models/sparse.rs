@@ -255,7 +255,8 @@ fn a_run_resumed_at_every_step_has_the_same_bits() {
     }
     let (loss, limit) = (Poisson::new(&mut Rng::with_seed(8)), Cardinality::new(3));
     assert_resumes(|saved, steps| {
-        let problem = Composite::new(loss.clone()).with_prox(limit).with_refinement(SupportSearch::new(limit));
+        let problem =
+            Composite::new(loss.clone()).with_prox(limit.clone()).with_refinement(SupportSearch::new(limit.clone()));
         let state = saved.unwrap_or(SolverState::new().param(Array1::zeros(9))).max_iters(steps);
         Executor::new(problem, Sdcam::new()).configure(|_| state).run().unwrap().state
     });
@@ -312,14 +313,15 @@ fn a_users_own_loss_matches_enumeration() {
         let constrained = |loss: Poisson| {
             let len = loss.0.ncols();
             let with_balance = |problem: Composite<_>, balance| problem.with_term(balance, Identity::new(len));
-            balanced(len).into_iter().fold(Composite::new(loss).with_prox(limit), with_balance)
+            balanced(len).into_iter().fold(Composite::new(loss).with_prox(limit.clone()), with_balance)
         };
         let on_support = |support: Vec<usize>| {
             let part = Poisson(loss.0.select(sdcam::ndarray::Axis(1), &support), loss.1.clone());
             Poisson::least(constrained(part), Array1::zeros(3))
         };
         let best = supports(9, 3).filter(|support| support.len() == 3).map(on_support).fold(f64::INFINITY, f64::min);
-        let search = balanced(9).into_iter().try_fold(SupportSearch::new(limit), SupportSearch::with_equalities);
+        let search =
+            balanced(9).into_iter().try_fold(SupportSearch::new(limit.clone()), SupportSearch::with_equalities);
         pairs.push((Poisson::least(constrained(loss).with_refinement(search.unwrap()), Array1::zeros(9)), best));
     }
     assert_mostly_optimal("Poisson regression", &pairs);

@@ -28,7 +28,7 @@ fn on_the_simplex_and_the_sphere_against_enumeration() {
     for count in [1, 3, 9] {
         let (set, sparse) = (Cardinality::new(count), |x: &[f64]| nonzeros(x) <= count);
         let holds = |x: &[f64]| sparse(x) && on_simplex(x, 2.0);
-        check_set(&set.on_simplex(2.0).unwrap(), 5, holds, |v| on_supports(v, |v| with_total(v, 2.0)));
+        check_set(&set.clone().on_simplex(2.0).unwrap(), 5, holds, |v| on_supports(v, |v| with_total(v, 2.0)));
         let holds = |x: &[f64]| sparse(x) && (norm(x) - 1.0).abs() < 1e-12;
         check_set(&set.on_sphere(1.0).unwrap(), 5, holds, |v| on_supports(v, |v| with_norm(v, 1.0)));
     }

@@ -112,7 +112,7 @@ fn npg_major() {
 #[test]
 fn every_kind_of_inner_step() {
     let (b, weight) = paper_signal(30, 0);
-    let unrefined = Sdcam::new().with_refining(false).with_stages(4).unwrap();
+    let unrefined = Sdcam::new().with_refining(false).with_stages(4).unwrap().with_gap_tolerance(0.0).unwrap();
     let paper = Sdcam::paper().with_stage_steps(20).unwrap();
     for solver in [paper, unrefined.clone().with_acceleration(Acceleration::FirstOrder), unrefined] {
         let phases = check(|| {

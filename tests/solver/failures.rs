@@ -4,15 +4,15 @@ use std::cell::Cell;
 use std::time::Duration;
 
 use sdcam::argmin::core::{CostFunction, Error, Executor, Gradient, State};
-use sdcam::loss::{Quadratic, SquaredDistance};
+use sdcam::loss::Quadratic;
 use sdcam::ndarray::Array2;
 use sdcam::operator::{Difference, Identity};
 use sdcam::prox::{Bounds, FromFn, L1, Rank};
 use sdcam::solver::{Cancellation, LineSearch, Schedule};
 use sdcam::{Composite, DcProblem, NpgMajor, Report, Sdcam, SolverState, Status};
 
-use crate::solve;
 use crate::support::paper_signal;
+use crate::{distance_from, solve};
 
 /// `Σ (i + 1)(xᵢ − i)⁴`, whose cost and gradient pass through `spoil(calls so far, value)`.
 struct Faulty {
@@ -96,10 +96,6 @@ fn a_cost_that_is_infinite_far_away_is_stepped_around() {
     for report in through_every_solver(walled).map(|state| state.unwrap().report()) {
         assert!(report.status == Status::Converged && report.objective < 1e-3, "{report}");
     }
-}
-
-fn distance_from(target: &[f64]) -> Composite<SquaredDistance<Vec<f64>>> {
-    Composite::from_loss(SquaredDistance::new(target.to_vec()).unwrap())
 }
 
 #[test]

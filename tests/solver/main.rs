@@ -9,9 +9,15 @@ mod plain;
 mod support;
 mod theory;
 mod trace;
+mod verdicts;
 
 use sdcam::argmin::core::{Executor, Solver};
-use sdcam::{Report, SolverState, Variable};
+use sdcam::loss::SquaredDistance;
+use sdcam::{Composite, Report, SolverState, Variable};
+
+fn distance_from(target: &[f64]) -> Composite<SquaredDistance<Vec<f64>>> {
+    Composite::from_loss(SquaredDistance::new(target.to_vec()).unwrap())
+}
 
 /// The answer and the report of a run that can begin.
 #[track_caller]

@@ -58,7 +58,7 @@ impl Completion {
     /// The paper's `τ`: a cap on the singular values or on the entries, whichever is kept.
     ///
     /// # Errors
-    /// Unless it is finite and above 0.
+    /// Unless it is above 0. An infinite cap is none.
     pub fn with_cap(self, cap: f64) -> Result<Self, Error> {
         Ok(Self { formulation: self.formulation.with_cap(cap)?, ..self })
     }
@@ -92,7 +92,7 @@ impl Completion {
         }
         let solver = Sdcam::new().with_multiplier_rounds(0).with_stages(2)?.with_stage_steps(20)?;
         let start = self.filled();
-        self.formulation.refined(problem, solver, Factors::new(rank).with_fixed(self.exact), start)
+        self.formulation.refined(problem, solver, Factors::new(rank).with_fixed(self.exact)?, start)
     }
 
     fn is_seen(&self, index: usize) -> bool {

@@ -127,7 +127,7 @@ impl Correlation {
     /// The paper's `τ`: a cap on the eigenvalues or on the entries, whichever is kept.
     ///
     /// # Errors
-    /// Unless it is finite and above 0.
+    /// Unless it is above 0. An infinite cap is none.
     pub fn with_cap(self, cap: f64) -> Result<Self, Error> {
         Ok(Self { formulation: self.formulation.with_cap(cap)?, ..self })
     }
@@ -164,7 +164,7 @@ impl Correlation {
             ));
         }
         let solver = Sdcam::new().with_multiplier_rounds(0).with_stages(1)?.with_stage_steps(1)?;
-        let factors = Factors::correlation(rank).with_fixed(self.fixed);
+        let factors = Factors::correlation(rank).with_fixed(self.fixed)?;
         self.formulation.refined(problem, solver, factors, start)
     }
 

@@ -14,7 +14,7 @@ pub use sparse_low_rank::SparseLowRank;
 
 use super::data::check_magnitude;
 use super::{ModelLoss, Setup};
-use crate::error::{positive, require};
+use crate::error::require;
 use crate::linalg::factor::singular;
 use crate::loss::SquaredDistance;
 use crate::operator::Identity;
@@ -53,7 +53,8 @@ impl Formulation {
     }
 
     fn with_cap(self, cap: f64) -> Result<Self, Error> {
-        Ok(Self { cap: positive("the cap", cap)?, ..self })
+        require!(cap > 0.0, "the cap must be above 0, not {cap}");
+        Ok(Self { cap, ..self })
     }
 
     /// The cap on the spectrum, and that on the entries.

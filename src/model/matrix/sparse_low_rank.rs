@@ -75,7 +75,7 @@ impl SparseLowRank {
     /// The paper's `τ`: a cap on the singular values or on the entries, whichever is kept.
     ///
     /// # Errors
-    /// Unless it is finite and above 0.
+    /// Unless it is above 0. An infinite cap is none.
     pub fn with_cap(self, cap: f64) -> Result<Self, Error> {
         Ok(Self { formulation: self.formulation.with_cap(cap)?, ..self })
     }

@@ -197,7 +197,8 @@ impl Portfolio {
             }
         };
         let limit = Cardinality::new(self.holdings).with_bounds(0.0, self.max_weight)?;
-        let search = SupportSearch::new(limit).with_equalities(equalities.clone())?.for_quadratic(self.variances);
+        let search =
+            SupportSearch::new(limit.clone()).with_equalities(equalities.clone())?.for_quadratic(self.variances);
         let problem = ModelLoss::problem(self.loss).with_prox(limit).with_term(equalities, Identity::new(len));
         sparse::setup(problem, search, feasible, method)
     }

@@ -22,7 +22,7 @@ use crate::prox::{Prox, Workspace, check_call, fits_curvature, is_finite, undefi
 /// assert_eq!(out, [1.0, 0.0, 0.0]); // The largest entry would be clipped to almost nothing.
 /// # Ok::<(), sdcam::Error>(())
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Cardinality {
     count: usize,
     within: Within,

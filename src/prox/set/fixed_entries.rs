@@ -41,6 +41,10 @@ impl FixedEntries {
         require!(cap >= 0.0, "the cap on the free entries must be at least 0, not {cap}");
         Ok(Self { cap, ..self })
     }
+
+    pub(crate) fn into_entries(self) -> Vec<(usize, f64)> {
+        self.entries
+    }
 }
 
 impl Prox for FixedEntries {

@@ -4,6 +4,9 @@ use super::{check_cap, matrix_set, rebuild};
 use crate::Memory;
 use crate::linalg::partial::Subspace;
 
+/// Enough to come down from the largest float to the smallest.
+const PASSES: usize = 64;
+
 /// Matrices of at most a given rank, whose singular values may also be capped.
 ///
 /// The projection keeps the largest singular values, by a partial decomposition that starts from the last call's.
@@ -40,9 +43,23 @@ impl Rank {
     }
 
     fn project(&self, v: &[f64], out: &mut [f64], memory: &mut Memory) -> Result<(), Error> {
-        let kept = memory.get::<Subspace>()?.singular(v, self.cols, self.rank, 0.0)?;
-        rebuild(v, self.cols, &kept, |_, value| value.min(self.cap), out);
+        let mut largest = self.truncate(v, out, memory.get::<Subspace>()?)?;
+        // The result carries the input's rounding, which can break a cap far below the input. Each pass sheds most of it.
+        for _ in 0..PASSES {
+            if largest <= 1e3 * self.cap {
+                break;
+            }
+            let rough = out.to_vec();
+            largest = self.truncate(&rough, out, &mut Subspace::default())?;
+        }
         Ok(())
+    }
+
+    /// One projection. It returns the input's largest singular value.
+    fn truncate(&self, v: &[f64], out: &mut [f64], subspace: &mut Subspace) -> Result<f64, Error> {
+        let kept = subspace.singular(v, self.cols, self.rank, 0.0)?;
+        rebuild(v, self.cols, &kept, |_, value| value.min(self.cap), out);
+        Ok(kept.values.first().copied().unwrap_or(0.0))
     }
 }
 

@@ -11,6 +11,7 @@ use argmin::core::Error;
 
 use super::{Context, Progress, Refinement};
 use crate::error::require;
+use crate::prox::FixedEntries;
 use crate::{Memory, Shape};
 use search::Search;
 use surface::Layout;
@@ -62,9 +63,11 @@ impl Factors {
     }
 
     /// Holds these `(index, value)` pairs, counted row by row. It replaces a limit on the nonzeros.
-    #[must_use]
-    pub fn with_fixed(self, entries: Vec<(usize, f64)>) -> Self {
-        Self { entries: Entries::Fixed(entries), ..self }
+    ///
+    /// # Errors
+    /// If a value is not finite, or an index has two different values.
+    pub fn with_fixed(self, entries: Vec<(usize, f64)>) -> Result<Self, Error> {
+        Ok(Self { entries: Entries::Fixed(FixedEntries::new(usize::MAX, entries)?.into_entries()), ..self })
     }
 
     /// Holds all but this many entries at zero, choosing them as it goes. It replaces fixed entries.

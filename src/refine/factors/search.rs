@@ -149,7 +149,7 @@ impl Search {
         } else if !batch.converged && attempt.round_steps < ROUND_STEPS {
             return Ok(Progress::Working);
         }
-        match self.end_round(layout, spent) {
+        match self.end_round(layout, batch.converged, spent) {
             Some(converged) => self.end_attempt(context, layout, entries, x, converged),
             None => Ok(Progress::Working),
         }
@@ -162,8 +162,9 @@ impl Search {
         self.held.violation(x) / norm(x).max(f64::MIN_POSITIVE)
     }
 
-    /// Prepares the next round. If there is none, says whether the attempt converged.
-    fn end_round(&mut self, layout: Layout, spent: bool) -> Option<bool> {
+    /// Prepares the next round, after one whose descent `settled` or ran out of steps. If there is none, says whether the
+    /// attempt converged.
+    fn end_round(&mut self, layout: Layout, settled: bool, spent: bool) -> Option<bool> {
         let violation = self.violation(layout);
         let Self { attempt, held, buffers, .. } = self;
         let ratio = violation / std::mem::replace(&mut attempt.violation, violation);
@@ -178,9 +179,9 @@ impl Search {
         if held.update((&mut buffers.x, layout.cols), if stiffens { growth } else { 1.0 }) || stiffens {
             attempt.lbfgs = Lbfgs::default();
         }
-        let ends = (violation <= CLOSE && attempt.rounds > 4) || attempt.rounds >= ROUNDS || spent;
+        let ends = (violation <= CLOSE && attempt.rounds > 4 && settled) || attempt.rounds >= ROUNDS || spent;
         if attempt.restoring.is_none() && (ends || held.stiffness > 1e9 * self.curvature) {
-            (attempt.restoring, attempt.lbfgs) = (Some(!spent || violation <= 100.0 * CLOSE), Lbfgs::default());
+            (attempt.restoring, attempt.lbfgs) = (Some(settled), Lbfgs::default());
         }
         if attempt.restoring.is_some() {
             held.forget_multipliers();

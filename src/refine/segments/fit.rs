@@ -110,7 +110,7 @@ pub(super) fn linearise(problem: &Objective<'_>, x: &[f64]) -> Result<(f64, Vec<
 impl<'a> Fit<'a> {
     fn new(penalties: Penalties<'a>, target: Cow<'a, [f64]>, weights: Option<Cow<'a, [f64]>>, uniform: f64) -> Self {
         let Penalties { values, jumps } = penalties;
-        Self { target, weights, uniform, values, jumps, has_values: values.penalty.at(f64::MAX) > 0.0 }
+        Self { target, weights, uniform, values, jumps, has_values: values.penalty.at(f64::MAX) != 0.0 }
     }
 
     /// The loss itself, if it says that it is a weighted distance, or if its Hessian at `x` proves to be diagonal.

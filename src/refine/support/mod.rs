@@ -40,7 +40,7 @@ use crate::prox::{Affine, Cardinality, Within};
 /// let design = Dense::new(array![[1.0, 0.0, 1.0], [0.0, 1.0, 1.0], [0.0, 0.0, 0.3]])?;
 /// let limit = Cardinality::new(2);
 /// let problem = Composite::from_loss(LeastSquares::new(design, vec![1.0_f64, 1.0, 0.0])?)
-///     .with_prox(limit)
+///     .with_prox(limit.clone())
 ///     .with_refinement(SupportSearch::new(limit));
 /// let result = Executor::new(problem, Sdcam::new()).configure(|state| state.param(vec![0.0; 3])).run()?;
 /// assert!(result.state.get_best_cost() < 1e-20);

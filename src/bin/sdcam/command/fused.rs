@@ -99,7 +99,7 @@ impl Arguments {
             Some(c2) => (c2, None),
             None => {
                 let noise = model.noise_level()?;
-                (model.jump_weight(&self.jumps.weighted(1.0)?, noise), Some(noise))
+                (model.jump_weight(&self.jumps.weighted(1.0)?, noise)?, Some(noise))
             }
         };
         let model = model.with_sparsity(self.sparsity.weighted(self.c1)?).with_jumps(self.jumps.weighted(c2)?);
