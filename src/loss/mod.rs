@@ -25,7 +25,8 @@ use crate::{Shape, Variable};
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a smooth loss that sdcam can use",
     note = "it needs argmin 0.11's `CostFunction` and `Gradient`, with `Param` and `Gradient` the same type",
-    note = "that type is `Vec`, `Array1` or `Array2` (ndarray 0.16) of `f64` or `f32`, and `Output` is the same float"
+    note = "that type is `Vec`, `Array1` or `Array2` (ndarray 0.16) of `f64` or `f32`, and `Output` is the same float",
+    note = "if this is a `Result`, is a `?` missing?"
 )]
 pub trait Differentiable:
     CostFunction<Param = Self::Variable, Output = <Self::Variable as Variable>::Float>
@@ -51,7 +52,8 @@ where
 /// allocations and the estimates. Slices hold a vector's entries, or a matrix's row by row.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` does not implement `sdcam::loss::Loss`",
-    note = "for a plain argmin `CostFunction + Gradient`, use `new` in place of `from_loss`"
+    note = "for a plain argmin `CostFunction + Gradient`, use `new` in place of `from_loss`",
+    note = "if this is a `Result`, is a `?` missing?"
 )]
 pub trait Loss {
     /// `f(x)`.

@@ -32,7 +32,7 @@ impl Refinement for Projection {
         let (problem, sweeps) = (context.problem, memory.get::<Sweeps>()?);
         let terms = problem.terms();
         sweeps.memories.resize_with(terms.len() + 1, Memory::default);
-        let mut gap = 0.0_f64;
+        let (mut gap, before) = (0.0_f64, x.to_vec());
         for ((term, smoothing), memory) in terms.iter().zip(context.smoothing).zip(&mut sweeps.memories) {
             let (mut image, mut nearest) = (vec![0.0; term.len], vec![0.0; term.len]);
             term.map.apply_into(x, &mut image)?;
@@ -45,6 +45,10 @@ impl Refinement for Projection {
             if prox.is_set() || prox.value(x)? == f64::INFINITY {
                 let outside = x.to_vec();
                 problem.kept_prox(&outside, 1e-300, x, &mut sweeps.memories[terms.len()])?;
+            } else {
+                // A penalty's zeros stay exact, unless a term needs more than a trace there.
+                let trace = 1e-6 * largest_magnitude(x);
+                update(x, [&before], |x, [before]| if before == 0.0 && x.abs() <= trace { 0.0 } else { x });
             }
         }
         if terms.iter().any(|term| !term.is_identity && !term.prox.is_set()) {

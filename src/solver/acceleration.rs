@@ -140,7 +140,7 @@ impl Sdcam {
                 (step, None)
             }
             None => {
-                let step = descent.backtrack(problem, &search, curvature, true)?;
+                let step = descent.backtrack(problem, &search, (curvature, stiffness), true)?;
                 if step.backtracks > 0 && !step.stalled && before - descent.current.cost > negligible {
                     scales.curvature = (step.curvature - stiffness).min(scales.curvature * step.curvature / curvature);
                 }

@@ -29,7 +29,7 @@ const LEAST_DAMPING: f64 = 1e-10;
 pub(super) struct Newton {
     /// Some part of the problem does not offer what the step needs.
     unavailable: bool,
-    /// Curvature added to the loss's own, as a fraction of its largest. It grows when steps are too long.
+    /// Curvature added to the loss's own and to each penalty's, as a fraction of enough. It grows when steps are too long.
     damping: f64,
     /// The remaining fields live within one iteration.
     #[serde(skip)]
@@ -252,6 +252,14 @@ impl System {
         {
             let (level, stiffness) = (earlier.map_or(smoothing.level, |levels| levels[index]), 1.0 / smoothing.level);
             term.prox.curvature(&envelope.nearest, level, sized(&mut self.pattern, term.len));
+            if earlier.is_none() && damping > LEAST_DAMPING * curvature && term.prox.separable().is_some() {
+                // An entry that follows its point has no curvature, and so overshoots the narrow zone where it would
+                // stay put. Damping lends it a share of the curvature of the parabola about zero that has its slope.
+                let (share, parts) = (damping / curvature, [envelope.image(&current.x), &envelope.nearest]);
+                update(&mut self.pattern, parts, |weight, [image, nearest]| {
+                    weight.max(share * ((image - nearest) / image).min(1.0))
+                });
+            }
             match term.map.stencil() {
                 _ if term.len == 0 => continue,
                 Some(stencil) => self.band.add_stencil(stiffness, &self.pattern, stencil),

@@ -63,13 +63,23 @@ impl NpgMajor {
 
     /// The stopping rule's `ε`, in the problem's units. Default: 1e-8.
     ///
-    /// The cost's rounding may end the descent first. The run has then converged if its residual is at most `√ε`, and is
-    /// [`Status::Stalled`] otherwise.
+    /// The cost may stop falling first. The run has then converged if its residual is at most `√ε`, or if the cost is at
+    /// its rounding level and, in `f32`, got there within about 800 steps. Otherwise it is [`Status::Stalled`]: rescale
+    /// the problem, or raise `L_max` if the curvature exceeds it.
     ///
     /// # Errors
     /// Unless it is finite and not negative.
     pub fn with_tolerance(self, tolerance: f64) -> Result<Self, Error> {
         Ok(Self { tolerance: nonnegative("the tolerance", tolerance)?, ..self })
+    }
+
+    /// Whether a run whose cost has stopped falling counts as converged. Rounding ends a run when one step gains too
+    /// little to show, so the slower the run was, the more it may have left.
+    fn is_nearly_done(&self, problem: &Objective<'_>, record: &Record, step: &Step) -> bool {
+        let at_rounding = 0.5 * step.residual * step.length <= 1e3 * record.descent.noise(problem);
+        self.stopping_rule == StoppingRule::Practical
+            || step.residual <= self.tolerance.sqrt()
+            || (at_rounding && problem.precision * record.iteration as f64 <= 1e-4)
     }
 }
 
@@ -88,7 +98,7 @@ impl Method for NpgMajor {
     }
 
     fn step(&self, problem: &Objective<'_>, record: &mut Record) -> Result<Option<Step>, Error> {
-        let step = record.descent.npg_step(problem, &self.line_search)?;
+        let step = record.descent.npg_step(problem, &self.line_search, 0.0)?;
         let mut end = self.stopping_rule.test(&mut record.descent, &step, Tolerance::absolute(self.tolerance));
         let assessment = self.assess(problem, record)?;
         // Within rounding of a solution, steps go on being accepted without lowering anything.
@@ -103,10 +113,9 @@ impl Method for NpgMajor {
         {
             record.keep(assessment);
         }
-        let far = self.stopping_rule == StoppingRule::Condition && step.residual > self.tolerance.sqrt();
         match end {
-            Some(StageEnd::Flat) if far => {
-                let message = format!("rounding hides any further decrease, at a residual of {:.1e}", step.residual);
+            Some(StageEnd::Flat) if !self.is_nearly_done(problem, record, &step) => {
+                let message = format!("the cost has stopped falling, at a residual of {:.1e}", step.residual);
                 record.finish(Status::Stalled, Some(message));
             }
             Some(_) => record.finish(Status::Converged, None),

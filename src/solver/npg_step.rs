@@ -8,9 +8,15 @@ use crate::linalg::vector::norm;
 use crate::problem::Objective;
 
 impl Descent {
-    /// Steps 1 and 2 of Algorithm 2, with the Barzilai-Borwein choice of the next first trial.
-    pub(super) fn npg_step(&mut self, problem: &Objective<'_>, search: &LineSearch) -> Result<Step, Error> {
-        let step = self.backtrack(problem, search, self.first_trial, false)?;
+    /// Steps 1 and 2 of Algorithm 2, with the Barzilai-Borwein choice of the next first trial. `stiffness` bounds the
+    /// curvature of the envelopes.
+    pub(super) fn npg_step(
+        &mut self,
+        problem: &Objective<'_>,
+        search: &LineSearch,
+        stiffness: f64,
+    ) -> Result<Step, Error> {
+        let step = self.backtrack(problem, search, (self.first_trial, stiffness), false)?;
         if !step.stalled {
             let secant = self.current.secant(&self.other, &self.smoothing);
             self.first_trial = search.next_trial(secant, step.length, step.curvature);
@@ -23,10 +29,10 @@ impl Descent {
         &mut self,
         problem: &Objective<'_>,
         search: &LineSearch,
-        first_trial: f64,
+        (first_trial, stiffness): (f64, f64),
         eager: bool,
     ) -> Result<Step, Error> {
-        let mut rejections = Rejections::default();
+        let mut rejections = Rejections { stiffness, ..Rejections::default() };
         let mut step = Step { curvature: first_trial, ..Step::default() };
         loop {
             // 1a. The subproblem's solution is a prox of a gradient step.
@@ -66,6 +72,8 @@ struct Rejections {
     uphill: Option<(f64, f64)>,
     /// The length of the first trial of that run.
     reach: f64,
+    /// Below this `L` an envelope looks like a kink, so a rise says nothing of the gradient.
+    stiffness: f64,
 }
 
 impl Rejections {
@@ -83,7 +91,7 @@ impl Rejections {
             self.not_finite.get_or_insert_with(|| descent.other.blame());
         } else {
             self.not_finite = None;
-            if promised > 100.0 * noise {
+            if promised > 100.0 * noise && step.curvature >= self.stiffness {
                 let first = self.uphill.filter(|(_, last)| promised < *last).map_or(promised, |(first, _)| first);
                 if first == promised {
                     self.reach = step.length;
@@ -120,7 +128,7 @@ impl Rejections {
         let is_resolved = || self.reach > 1e3 * problem.precision * norm(&descent.current.x);
         if self.uphill.is_some_and(|(first, last)| first > 1e3 * last) && is_resolved() {
             return Err(Error::msg(
-                "the cost rises along the negative gradient: the gradient is wrong, or the loss is not smooth",
+                "the cost rises along the negative gradient: the gradient is wrong, or an adjoint is, or the loss is not smooth",
             ));
         }
         Ok(())

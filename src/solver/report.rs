@@ -29,7 +29,7 @@ pub enum Status {
     Infeasible,
     /// A part of the problem failed or was not finite. [`Report::message`] names it.
     NumericalFailure,
-    /// [`NpgMajor`](super::NpgMajor) could lower the cost no further for its rounding, well short of the tolerance.
+    /// [`NpgMajor`](super::NpgMajor) could lower the cost no further, well short of the tolerance.
     Stalled,
 }
 

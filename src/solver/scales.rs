@@ -19,7 +19,7 @@ pub(super) struct Scales {
     pub(super) curvature: f64,
     /// Each map's norm.
     norms: Vec<f64>,
-    /// The largest `‖x‖` at the beginning of a stage, which stands in where the solution is zero.
+    /// The largest `‖x‖` at either end of a stage, which stands in where the solution is zero.
     pub(super) longest: f64,
     /// The largest `‖∇f‖` seen, likewise.
     steepest: f64,

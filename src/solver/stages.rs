@@ -20,7 +20,11 @@ impl Sdcam {
         let tolerance = self.inner_tolerance(record);
         let last = record.stage().steps + 1 >= self.stage_steps;
         let (step, end) = if self.acceleration == Acceleration::None {
-            let step = record.descent.npg_step(problem, &self.line_search)?;
+            let step = record.descent.npg_step(
+                problem,
+                &self.line_search,
+                record.scales.stiffness(&record.descent.smoothing),
+            )?;
             (step, self.stopping_rule.test(&mut record.descent, &step, tolerance))
         } else {
             self.accelerated_step(problem, record, tolerance, last)?
@@ -29,6 +33,7 @@ impl Sdcam {
         // Step 3: the point reached begins the next stage.
         if let Some(end) = end.or(last.then_some(StageEnd::StepLimit)) {
             record.descent.check_gradient()?;
+            record.scales.longest = record.scales.longest.max(norm(&record.descent.current.x));
             match record.position.phase() {
                 Phase::Multipliers => self.end_round(problem, record, end)?,
                 _ => self.end_stage(problem, record, end)?,
@@ -93,8 +98,11 @@ impl Sdcam {
 
     fn end_stage(&self, problem: &Objective<'_>, record: &mut Record, end: StageEnd) -> Result<(), Error> {
         record.position.feasible = self.offer(problem, record, Some(end))?;
-        // Section 5 counts its limit on steps among its stopping rules.
-        record.position.settled = end != StageEnd::StepLimit || self.stopping_rule == StoppingRule::Practical;
+        // Section 5 counts its limit on steps among its stopping rules. Otherwise a flat cost does not make up for a
+        // stage that ran out of them: the stiffer stages after it only move more slowly.
+        let decisive = record.stages.iter().rev().filter_map(|stage| stage.end).find(|end| *end != StageEnd::Flat);
+        record.position.settled =
+            decisive != Some(StageEnd::StepLimit) || self.stopping_rule == StoppingRule::Practical;
         record.position.stage += 1;
         let done = problem.terms().is_empty() || self.has_closed_gap(problem, record);
         if done || self.is_ready_for_segments(problem, record) {

@@ -1,14 +1,17 @@
 //! A status claims no more than the run showed, and no less.
 
+use fastrand::Rng;
 use sdcam::argmin::core::{CostFunction, Error, Executor, Gradient, State};
-use sdcam::loss::Quadratic;
+use sdcam::loss::{LeastSquares, Quadratic};
 use sdcam::model::{Fused, Method};
 use sdcam::ndarray::{Array1, Array2};
-use sdcam::operator::{Difference, Identity};
-use sdcam::prox::{Bounds, FromFn, L1, Penalty, TruncatedQuadratic};
+use sdcam::operator::{Dense, Difference, Identity};
+use sdcam::prox::{Affine, Bounds, FromFn, L1, Penalty, TruncatedQuadratic};
 use sdcam::refine::{Context, Progress, Refinement};
+use sdcam::solver::Acceleration;
 use sdcam::{Composite, DcProblem, Memory, NpgMajor, Sdcam, SolverState, Status};
 
+use crate::support::{gaussian_matrix, gaussians};
 use crate::{distance_from, solve};
 
 /// `Σ φ(i, xᵢ)`, from a function that gives `φ` and its derivative.
@@ -59,10 +62,85 @@ fn a_steep_start_does_not_loosen_the_tolerance() {
 }
 
 #[test]
-fn a_stall_far_from_the_tolerance_is_not_convergence() {
-    let loss = Sum(|i, x| (1e9 + 0.5 * 10f64.powf(i) * x * x, 10f64.powf(i) * x));
-    let (x, report) = solve(DcProblem::new(loss), NpgMajor::new(), vec![1.0; 9]);
-    assert!(report.status == Status::Stalled && x[0] > 1e-4, "{x:?}: {report}");
+fn a_stall_is_convergence_only_near_the_optimum() {
+    /// `100 + ½ Σ dᵢxᵢ²` in `f32`.
+    struct Rough(Array1<f32>);
+    impl CostFunction for Rough {
+        type Param = Array1<f32>;
+        type Output = f32;
+        fn cost(&self, x: &Array1<f32>) -> Result<f32, Error> {
+            Ok(100.0 + 0.5 * (x * x).dot(&self.0))
+        }
+    }
+    impl Gradient for Rough {
+        type Param = Array1<f32>;
+        type Gradient = Array1<f32>;
+        fn gradient(&self, x: &Array1<f32>) -> Result<Array1<f32>, Error> {
+            Ok(x * &self.0)
+        }
+    }
+    for (decades, status) in [(2.0, Status::Converged), (6.0, Status::Stalled)] {
+        let problem = DcProblem::new(Rough(Array1::logspace(10.0, 0.0, decades, 10)));
+        let (_, report) = solve(problem, NpgMajor::new(), Array1::ones(10));
+        assert_eq!((report.status, report.objective < 100.001), (status, status == Status::Converged), "{report}");
+    }
+}
+
+#[test]
+fn a_stiff_envelope_is_not_a_wrong_gradient() {
+    for seed in 0..20 {
+        let mut rng = Rng::with_seed(seed);
+        let design = gaussian_matrix(&mut rng, (100, 12));
+        let truth = Array1::from_shape_fn(12, |i| [0.0, 0.8, 0.0, -0.5][i / 3]);
+        let samples = design.dot(&truth) + Array1::from(gaussians(&mut rng, 100));
+        let problem = Composite::from_loss(LeastSquares::new(Dense::new(design).unwrap(), samples).unwrap())
+            .with_prox(L1::new(0.3).unwrap())
+            .with_term(L1::new(0.3).unwrap(), Difference::new(12));
+        let (_, report) = solve(problem, Sdcam::paper(), Array1::zeros(12));
+        assert_eq!(report.status, Status::Converged, "{report}");
+    }
+}
+
+/// Second differences make the stages ill-conditioned.
+#[test]
+fn a_trend_filter_converges_by_newton_steps_or_says_that_it_has_not() {
+    let data = Array1::from_shape_fn(400, |i| [0.0, 2.0, -1.0, 1.0][i / 100] + 0.3 * (i as f64).powi(2).sin());
+    let problem = || {
+        let bends = Difference::new(400).with_order(2).unwrap();
+        distance_from(&data.to_vec()).with_term(L1::new(200.0).unwrap(), bends)
+    };
+    let (x, report) = solve(problem(), Sdcam::new(), data.to_vec());
+    // The residual, summed twice, is a dual point once it is scaled into the box.
+    let residual = &data - &Array1::from(x);
+    let (mut once, mut twice, mut largest) = (0.0, 0.0, 200.0_f64);
+    for entry in &residual {
+        once += entry;
+        twice += once;
+        largest = largest.max(f64::abs(twice));
+    }
+    let dual = residual * (200.0 / largest);
+    let bound = dual.dot(&data) - 0.5 * dual.dot(&dual);
+    assert!(report.status == Status::Converged && (report.objective / bound - 1.0).abs() < 1e-4, "{report}: {bound}");
+
+    let slow = Sdcam::new().with_acceleration(Acceleration::FirstOrder).with_stage_steps(2000).unwrap();
+    let (_, report) = solve(problem(), slow, data.to_vec());
+    assert!(report.status == Status::IterationLimit && report.objective > 1.001 * bound, "{report}");
+}
+
+#[test]
+fn a_start_at_an_optimum_of_zero_converges() {
+    let l1 = L1::new(5.0).unwrap();
+    let problem = distance_from(&[1.0, -2.0, 0.5]).with_term(l1, Identity::new(3)).with_term(l1, Difference::new(3));
+    let (x, report) = solve(problem, Sdcam::new(), vec![0.0; 3]);
+    assert_eq!((report.status, x), (Status::Converged, vec![0.0; 3]));
+}
+
+#[test]
+fn the_last_projection_keeps_the_zeros_of_a_penalty() {
+    let budget = Affine::new(Array2::ones((1, 3)), Array1::ones(1)).unwrap();
+    let problem = distance_from(&[3.0, 0.7, -0.9]).with_prox(L1::new(1.5).unwrap()).with_term(budget, Identity::new(3));
+    let (x, report) = solve(problem, Sdcam::new(), vec![0.0; 3]);
+    assert!(report.status == Status::Converged && (x[0] - 1.0).abs() < 1e-9 && x[1..] == [0.0, 0.0], "{x:?}");
 }
 
 #[test]

@@ -66,19 +66,20 @@ impl Arguments {
         if self.cov.is_some() && self.mean.is_none() && (self.target.is_some() || self.frontier.is_some()) {
             return Err(Failure::Input("--target and --frontier need the mean returns: give --mean".into()));
         }
-        let (model, mut labels) = self.read()?;
+        let (model, mut labels, warning) = self.read()?;
         labels.iter_mut().for_each(|labels| labels.heading = "asset".into());
         let model =
             self.target.into_iter().try_fold(model.with_max_weight(self.max_weight)?, Portfolio::with_target)?;
         let inputs = [&self.cov, &self.mean, &self.returns, &self.prices];
         let session = Session::open(&self.common, inputs.into_iter().flatten().map(PathBuf::as_path))?;
         match self.frontier {
-            Some(points) => frontier(session, &model, labels.as_ref(), points.into()),
-            None => single(session, &model, labels.as_ref()),
+            Some(points) => frontier(session, &model, labels.as_ref(), warning, points.into()),
+            None => single(session, &model, labels.as_ref(), warning),
         }
     }
 
-    fn read(&self) -> Result<(Portfolio, Option<Labels>), Failure> {
+    /// The model, the assets' labels, and any doubt about the file.
+    fn read(&self) -> Result<(Portfolio, Option<Labels>, Option<&'static str>), Failure> {
         let read = &self.common.read;
         if let Some(path) = &self.cov {
             let covariance = read.symmetric(path, Gaps::Refused)?;
@@ -86,20 +87,29 @@ impl Arguments {
             let matched = means.as_ref().map(|means| means.matched_to(&covariance)).transpose()?;
             let model = Portfolio::new(covariance.values, self.assets)?;
             let labels = covariance.columns.or(means.and_then(|means| means.labels));
-            return Ok((matched.into_iter().try_fold(model, Portfolio::with_means)?, labels));
+            return Ok((matched.into_iter().try_fold(model, Portfolio::with_means)?, labels, None));
         }
         let path = self.prices.as_ref().or(self.returns.as_ref());
         let table = read.dated(path.ok_or_else(|| Failure::Input("give --cov, --returns or --prices".into()))?)?;
+        let positive = table.values.iter().all(|cell| cell.is_nan() || *cell > 0.0);
+        let warning = (self.prices.is_none() && positive)
+            .then_some("every return is positive; if these are prices, give --prices in place of --returns");
         let build = if self.prices.is_some() { Portfolio::from_prices } else { Portfolio::from_returns };
-        Ok((build(table.values, self.assets)?, table.columns))
+        Ok((build(table.values, self.assets)?, table.columns, warning))
     }
 }
 
-fn single(session: Session<'_>, model: &Portfolio, labels: Option<&Labels>) -> Result<ExitCode, Failure> {
+fn single(
+    session: Session<'_>,
+    model: &Portfolio,
+    labels: Option<&Labels>,
+    warning: Option<&str>,
+) -> Result<ExitCode, Failure> {
     let (weights, report) = session.answer(model.clone().setup(session.method())?)?;
     session.output.write_columns(labels, &[("weight", weights.view())])?;
     let bound = lower_bound(relaxed(&session, model, None)?.as_ref(), &report);
     let mut summary = Summary::new(report);
+    warning.into_iter().for_each(|warning| summary.warn(warning));
     let (holdings, risk, expected) = (nonzeros(&weights), model.risk(&weights)?, model.expected_return(&weights).ok());
     summary.fact("holdings", holdings);
     summary.fact("risk", risk);
@@ -119,6 +129,7 @@ fn frontier(
     session: Session<'_>,
     model: &Portfolio,
     labels: Option<&Labels>,
+    warning: Option<&str>,
     count: usize,
 ) -> Result<ExitCode, Failure> {
     let mut last = session.solve(model.clone().setup(session.method())?)?;
@@ -155,6 +166,7 @@ fn frontier(
     report.seconds = reports.iter().map(|report| report.seconds).sum();
     report.violation = reports.iter().map(|report| report.violation).fold(0.0, f64::max);
     let mut summary = Summary::new(report);
+    warning.into_iter().for_each(|warning| summary.warn(warning));
     summary.fact("frontier", facts);
     for ((risk, expected), (_, x)) in points.iter().zip(&columns) {
         summary.line(format!("expected return {expected:.6e}: risk {risk:.6e}, {} held", nonzeros(x)));
