@@ -72,6 +72,11 @@ impl Sdcam {
     ) -> Result<(), Error> {
         let accelerator = &mut record.position.accelerator;
         *accelerator = Accelerator { newton: std::mem::take(&mut accelerator.newton), ..Accelerator::default() };
+        let scales = &record.scales;
+        if scales.overfits && scales.stiffness(&record.descent.smoothing) <= STIFF * scales.curvature {
+            accelerator.newton_from = u64::MAX;
+            return Ok(());
+        }
         match earlier {
             Some(earlier) if self.acceleration == Acceleration::Newton => {
                 accelerator.newton.predict(problem, &mut record.descent, &record.scales, earlier)

@@ -73,6 +73,8 @@ impl Method for Sdcam {
         let measured = self.acceleration != Acceleration::None || self.schedules().any(|schedule| schedule.relative);
         record.scales = Scales::measure(problem, &record.descent.current.x, measured)?;
         record.scales.has_segments = self.refine && Segments::applies(problem);
+        record.scales.overfits =
+            record.scales.has_segments && Segments::invites_overfitting(problem, &record.descent.current.x)?;
         self.set_smoothing(record);
         record.open(Phase::Start);
         if let Some((_, feasible)) = problem.blocks.feasible.as_ref().filter(|_| self.refine) {

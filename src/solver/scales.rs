@@ -27,6 +27,8 @@ pub(super) struct Scales {
     slope: f64,
     /// Whether the search over segments applies, and so makes flat stretches exact.
     pub(super) has_segments: bool,
+    /// Whether the coarse stages should choose the jumps by first-order steps, which are slow to fit the noise.
+    pub(super) overfits: bool,
 }
 
 impl Scales {

@@ -54,6 +54,12 @@ fn prices_with_gaps_give_a_frontier() {
 }
 
 #[test]
+fn prices_given_as_returns_get_a_warning() {
+    let warns = |option| folder().run(0, &format!("portfolio {option} prices.csv --assets 3")).1.contains("warning");
+    assert!(warns("--returns") && !warns("--prices"));
+}
+
+#[test]
 fn a_stopped_portfolio_is_feasible_and_resumes() {
     let (folder, arguments) = (folder(), "portfolio --prices prices.csv --assets 2 --target 0.005");
     let (straight, _) = folder.run(0, arguments);

@@ -113,6 +113,20 @@ fn a_design_with_fewer_rows_than_columns_recovers_the_steps() {
 }
 
 #[test]
+fn a_blurred_signal_is_not_fitted_with_its_noise() {
+    let truth = Array1::from_shape_fn(120, |i| [0.0, 2.0, -1.0, 3.0, 1.0, 0.0][i / 20]);
+    let blur = Array2::from_shape_fn((120, 120), |(i, j)| (-(i as f64 - j as f64).powi(2) / 18.0).exp());
+    for (seed, jumps) in (0..).zip(penalties(0.7)) {
+        let noise = 0.2 * Array1::from(gaussians(&mut Rng::with_seed(seed), 120));
+        let planted =
+            0.5 * noise.dot(&noise) + [2.0, 3.0, 4.0, 2.0, 1.0].map(|jump| jumps.at(jump)).iter().sum::<f64>();
+        let model = Fused::new(blur.dot(&truth) + noise).unwrap().with_design(blur.clone()).unwrap();
+        let (_, report) = solved(model.with_jumps(jumps).setup(Method::Auto));
+        assert!(report.objective < planted, "{seed}: {report}, but the truth has {planted}");
+    }
+}
+
+#[test]
 fn an_image_becomes_its_regions() {
     let (mut rng, inside) = (Rng::with_seed(0), |(i, j): (usize, usize)| (6..18).contains(&i) && (8..25).contains(&j));
     let sample =

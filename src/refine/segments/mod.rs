@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use super::{Context, Progress, Refinement};
 use crate::Memory;
 use crate::loss::Loss;
-use crate::problem::Objective;
+use crate::problem::{Hessian, Objective};
 use fit::{Breadth, Fit, Penalties};
 use graph::Graph;
 
@@ -61,6 +61,16 @@ impl Segments {
 
     pub(crate) fn applies(problem: &Objective<'_>) -> bool {
         Penalties::of(problem).is_some() && Graph::of(problem).is_some()
+    }
+
+    /// Whether large jumps are cheap, under a loss that mixes the entries near `x`, as a blur does. An exact solve with
+    /// many jumps then fits the noise with huge levels, which no later move undoes.
+    pub(crate) fn invites_overfitting(problem: &Objective<'_>, x: &[f64]) -> Result<bool, Error> {
+        let concave = Penalties::of(problem).is_some_and(|Penalties { jumps, .. }| {
+            let far = jumps.penalty.slope(f64::MAX);
+            far == 0.0 || far < jumps.penalty.slope(0.0)
+        });
+        Ok(concave && problem.as_distance().is_none() && !Hessian::default().is_diagonal(problem, x)?)
     }
 
     /// The ratio of the envelope's curvature to the loss's beyond which further stages do this search no good. On a
