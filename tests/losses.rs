@@ -150,3 +150,16 @@ fn bad_data_are_refused() {
         Quadratic::new(Array2::eye(2), vec![0.0; 3]).is_err() && Quadratic::new(Array2::eye(1), vec![NAN]).is_err()
     );
 }
+
+/// Passes over this many entries are shared among threads. Whole numbers make the sums exact in any order.
+#[test]
+fn a_long_vector_is_covered_once() {
+    let len = 600_011;
+    let loss = SquaredDistance::new((0..len).map(|i| f64::from(i % 7)).collect::<Vec<f64>>()).unwrap();
+    let x: Vec<f64> = (0..len).map(|i| f64::from(i % 101)).collect();
+    let residuals: Vec<f64> = (0..len).map(|i| f64::from(i % 101 - i % 7)).collect();
+    let (expected, mut gradient) = (0.5 * residuals.iter().map(|r| r * r).sum::<f64>(), vec![NAN; x.len()]);
+    assert_eq!(loss.cost(&x).unwrap(), expected);
+    assert_eq!(loss.value_and_gradient(&x, &mut gradient).unwrap(), expected);
+    assert!(gradient == residuals && loss.gradient(&x).unwrap() == residuals);
+}

@@ -4,8 +4,12 @@
 //! processor. Pass closures marked `#[inline(always)]` or small enough to be inlined: only inlined code is vectorised.
 
 use std::array::from_fn;
+use std::ops::Range;
 
 const LANES: usize = 16;
+
+/// The length from which a pass is shared among threads. It is then beyond the caches, and often faults in new pages.
+const THREAD_WORTH: usize = 1 << 19;
 
 /// Runs `kernel` with the widest vector instructions that the processor has.
 #[inline(always)]
@@ -28,7 +32,48 @@ fn total(mut lanes: [f64; LANES]) -> f64 {
 
 /// `Σ term(inputs[·][i])` over the length of the first input.
 #[inline(always)]
-pub(crate) fn sum<const N: usize>(inputs: [&[f64]; N], term: impl Fn([f64; N]) -> f64) -> f64 {
+pub(crate) fn sum<const N: usize>(inputs: [&[f64]; N], term: impl Fn([f64; N]) -> f64 + Sync) -> f64 {
+    in_parts(inputs[0].len(), &mut [], |part, _| sum_part(inputs.map(|input| &input[part.clone()]), &term))
+}
+
+/// Replaces each `out[i]` by the first result of `rule(out[i], inputs[·][i])`, and sums the second.
+#[inline(always)]
+pub(crate) fn update_sum<const N: usize>(
+    out: &mut [f64],
+    inputs: [&[f64]; N],
+    rule: impl Fn(f64, [f64; N]) -> (f64, f64) + Sync,
+) -> f64 {
+    in_parts(out.len(), out, |part, out| update_sum_part(out, inputs.map(|input| &input[part.clone()]), &rule))
+}
+
+/// Replaces each `out[i]` by `rule(out[i], inputs[·][i])`.
+#[inline(always)]
+pub(crate) fn update<const N: usize>(out: &mut [f64], inputs: [&[f64]; N], rule: impl Fn(f64, [f64; N]) -> f64 + Sync) {
+    in_parts(out.len(), out, |part, out| {
+        update_part(out, inputs.map(|input| &input[part.clone()]), &rule);
+        0.0
+    });
+}
+
+/// Sums `job` over parts of `0..len`, giving each its part of `out`, unless that is empty. The parts depend on the
+/// length alone, so the sum does not depend on the number of threads.
+#[inline(always)]
+fn in_parts(len: usize, out: &mut [f64], job: impl Fn(Range<usize>, &mut [f64]) -> f64 + Sync) -> f64 {
+    if len < THREAD_WORTH { job(0..len, out) } else { halve(0..len, out, &job) }
+}
+
+fn halve(part: Range<usize>, out: &mut [f64], job: &(dyn Fn(Range<usize>, &mut [f64]) -> f64 + Sync)) -> f64 {
+    if part.len() < THREAD_WORTH / 4 {
+        return job(part, out);
+    }
+    let half = (part.len() / 2).next_multiple_of(LANES);
+    let ((front, back), middle) = (out.split_at_mut(half.min(out.len())), part.start + half);
+    let (first, second) = rayon::join(|| halve(part.start..middle, front, job), || halve(middle..part.end, back, job));
+    first + second
+}
+
+#[inline(always)]
+fn sum_part<const N: usize>(inputs: [&[f64]; N], term: impl Fn([f64; N]) -> f64) -> f64 {
     vectorised(
         #[inline(always)]
         || {
@@ -46,9 +91,8 @@ pub(crate) fn sum<const N: usize>(inputs: [&[f64]; N], term: impl Fn([f64; N]) -
     )
 }
 
-/// Replaces each `out[i]` by the first result of `rule(out[i], inputs[·][i])`, and sums the second.
 #[inline(always)]
-pub(crate) fn update_sum<const N: usize>(
+fn update_sum_part<const N: usize>(
     out: &mut [f64],
     inputs: [&[f64]; N],
     rule: impl Fn(f64, [f64; N]) -> (f64, f64),
@@ -80,9 +124,8 @@ pub(crate) fn update_sum<const N: usize>(
     )
 }
 
-/// Replaces each `out[i]` by `rule(out[i], inputs[·][i])`.
 #[inline(always)]
-pub(crate) fn update<const N: usize>(out: &mut [f64], inputs: [&[f64]; N], rule: impl Fn(f64, [f64; N]) -> f64) {
+fn update_part<const N: usize>(out: &mut [f64], inputs: [&[f64]; N], rule: impl Fn(f64, [f64; N]) -> f64) {
     vectorised(
         #[inline(always)]
         || {

@@ -12,7 +12,7 @@ use crate::operator::{LinearMap, with_scratch};
 use crate::{Shape, Variable};
 
 /// The loss `ℓ` of one prediction against its target.
-pub(super) trait Term: Copy {
+pub(super) trait Term: Copy + Sync {
     /// The largest second derivative.
     const LARGEST_BEND: f64;
 

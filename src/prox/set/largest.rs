@@ -15,8 +15,8 @@ const SAMPLED_FROM: usize = 2048;
 pub(super) fn keep_largest(
     (v, out): (&[f64], &mut [f64]),
     count: usize,
-    score: impl Fn(f64) -> f64 + Copy,
-    (kept, dropped): (impl Fn(f64) -> f64 + Copy, f64),
+    score: impl Fn(f64) -> f64 + Copy + Sync,
+    (kept, dropped): (impl Fn(f64) -> f64 + Copy + Sync, f64),
     scratch: &mut Vec<f64>,
 ) -> f64 {
     let (threshold, end) = cut(v, count, score, scratch);
