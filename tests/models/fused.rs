@@ -97,6 +97,17 @@ fn the_default_weight_finds_the_pulses_in_any_units() {
     }
 }
 
+/// A signal this long is searched in pieces, whose seams must not show.
+#[test]
+fn a_long_periodic_signal_has_the_same_jumps_in_every_period() {
+    let mut rng = Rng::with_seed(0);
+    let period: Vec<f64> = (0..1000).map(|i| f64::from(i / 125 * 7 % 5) + gaussian(&mut rng)).collect();
+    let model = Fused::new(period.repeat(263)).unwrap().with_jumps(Lp::new(0.5, 5.0).unwrap());
+    let (x, _) = solved(model.setup(Method::Auto));
+    let jumps = |at: usize| (0..1000).filter(|i| x[1000 * at + i] != x[1000 * at + i - 1]).collect::<Vec<_>>();
+    assert!(jumps(1).len() >= 8 && (2..262).all(|at| jumps(at) == jumps(1)));
+}
+
 #[test]
 fn a_design_with_fewer_rows_than_columns_recovers_the_steps() {
     for seed in 0..3 {

@@ -46,12 +46,15 @@ struct Open {
     score: f64,
 }
 
-/// The chosen cuts, and a level for each segment. The starts in `held` are never dropped while their segment lasts, so
+/// The chosen cuts from the first offered to the last, and a level for each segment. The starts in `held` are never dropped while their segment lasts, so
 /// the present solution is always among those compared.
 pub(super) fn best_subset(fit: &Fit<'_>, offered: &[usize], held: &[usize]) -> (Vec<usize>, Vec<f64>) {
-    let (mut opens, mut kept, mut order) = (vec![Open::default()], Vec::<Open>::new(), Vec::new());
+    let (first, end) = (offered[0], offered[offered.len() - 1]);
+    let (mut opens, mut kept, mut order) =
+        (vec![Open { start: first, ..Open::default() }], Vec::<Open>::new(), Vec::new());
     let mut trail: Vec<(u32, u32, f64)> = Vec::new();
-    let (mut held, mut protected, mut last, mut level) = (held.iter().copied().peekable(), 0, 0, 0.0);
+    let (mut held, mut protected, mut last, mut level) =
+        (held.iter().copied().skip_while(|cut| *cut < first).peekable(), first, 0, 0.0);
     for pair in offered.windows(2) {
         let block = fit.pool(pair[0]..pair[1]);
         for open in &mut opens {
@@ -85,7 +88,8 @@ pub(super) fn best_subset(fit: &Fit<'_>, offered: &[usize], held: &[usize]) -> (
             let margin = 0.5 * open.pool.weight * open.reach * open.reach;
             let alive = kept.is_empty() || (kept.len() < STARTS && open.score < leader.cost + margin);
             // By the triangle inequality for a concave penalty, an ending that scores above the leader is never better.
-            let useful = next.ways == 0 || (open.score < leader.cost && (open.ending.jump != 0.0 || open.start == 0));
+            let useful =
+                next.ways == 0 || (open.score < leader.cost && (open.ending.jump != 0.0 || open.start == first));
             let is_held = protected == pair[1] && open.start == incumbent;
             if (alive && useful && next.ways + 1 < ENDINGS) || is_held {
                 next.before[next.ways] = Ending { link: trail.len() as u32, ..open.ending };
@@ -100,8 +104,8 @@ pub(super) fn best_subset(fit: &Fit<'_>, offered: &[usize], held: &[usize]) -> (
         opens.push(next);
     }
 
-    let (mut cuts, mut levels) = (vec![fit.len()], Vec::new());
-    while cuts[cuts.len() - 1] > 0 {
+    let (mut cuts, mut levels) = (vec![end], Vec::new());
+    while cuts[cuts.len() - 1] > first {
         let (start, link, behind) = trail[last as usize];
         cuts.push(start as usize);
         levels.push(level);

@@ -7,7 +7,7 @@ use argmin::core::Error;
 
 use super::graph::Graph;
 use super::regions::Regions;
-use super::{chain, cuts};
+use super::{chain, cuts, pieces};
 use crate::linalg::random::Random;
 use crate::linalg::vector::{largest_magnitude, sum};
 use crate::loss::Loss;
@@ -227,7 +227,7 @@ impl<'a> Fit<'a> {
 
     /// Takes the cuts that are best for `judge`, at the levels that are best for this problem.
     fn choose(&self, judge: &Fit<'_>, offered: &[usize], held: &[usize], x: &mut [f64]) {
-        let (cuts, levels) = chain::best_subset(judge, offered, held);
+        let (cuts, levels) = pieces::choose(judge, offered, held);
         Regions::settle_chain(self, &cuts, levels, x);
         self.follow_tangents(x);
     }

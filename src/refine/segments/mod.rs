@@ -9,6 +9,7 @@ mod fit;
 mod graph;
 mod levels;
 mod moves;
+mod pieces;
 mod regions;
 
 use argmin::core::Error;
