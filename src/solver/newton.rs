@@ -29,7 +29,8 @@ const LEAST_DAMPING: f64 = 1e-10;
 pub(super) struct Newton {
     /// Some part of the problem does not offer what the step needs.
     unavailable: bool,
-    /// Curvature added to the loss's own and to each penalty's, as a fraction of enough. It grows when steps are too long.
+    /// Curvature added to the loss's own and to each penalty's, as a fraction of a bound on it. It grows when steps are
+    /// too long.
     damping: f64,
     /// The remaining fields live within one iteration.
     #[serde(skip)]

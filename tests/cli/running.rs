@@ -14,6 +14,18 @@ fn folder() -> Folder {
 }
 
 #[test]
+fn a_signal_long_enough_for_threads_has_the_same_answer_on_any_number() {
+    let mut random = fastrand::Rng::with_seed(0);
+    let samples: String = (0..530_000).map(|i| format!("{}\n", i / 100 % 3 * 20 + random.u32(0..10))).collect();
+    let folder = Folder::with(&[("long.csv", &samples)]);
+    let answer = |threads| {
+        folder.run(0, &format!("fused long.csv --threads {threads} --output x.npy"));
+        folder.bytes("x.npy")
+    };
+    assert!(answer(1) == answer(3));
+}
+
+#[test]
 fn a_stopped_run_resumes_to_the_same_bytes_and_appends_its_log() {
     let folder = folder();
     let (straight, _) = folder.run(3, &format!("{LONG} --max-iters 60"));

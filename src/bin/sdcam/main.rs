@@ -13,7 +13,9 @@ mod watch;
 use std::io::Write;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
+
+use failure::Failure;
 
 /// Solves nonconvex, nonsmooth problems from data files: few jumps, low rank, few nonzeros.
 #[derive(Debug, Parser)]
@@ -27,8 +29,19 @@ struct Arguments {
     command: command::Command,
 }
 
+fn run() -> Result<ExitCode, Failure> {
+    let matches = Arguments::command().get_matches();
+    let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    // The pool is sized before any command runs, since checking a large input already starts it.
+    if let Some(&threads) = matches.subcommand().and_then(|(_, options)| options.get_one::<u16>("threads")) {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.into());
+        pool.build_global().map_err(|why| Failure::Other(format!("cannot start {threads} threads: {why}")))?;
+    }
+    arguments.command.run()
+}
+
 fn main() -> ExitCode {
-    Arguments::parse().command.run().unwrap_or_else(|failure| {
+    run().unwrap_or_else(|failure| {
         // With standard error closed, the exit status is all that is left to say it.
         let _ = writeln!(std::io::stderr(), "error: {failure}");
         failure.exit_code()

@@ -38,9 +38,9 @@ pub struct Common {
     /// Save every N iterations [default: by the clock]
     #[arg(long, value_name = "N", requires = "checkpoint", value_parser = value_parser!(u64).range(1..))]
     pub checkpoint_every: Option<u64>,
-    /// Threads for large matrix products [default: one per core]
+    /// Threads for large matrices and long signals [default: one per core]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
-    pub threads: Option<u16>,
+    threads: Option<u16>,
     /// Seed of the random restarts
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub seed: u64,

@@ -59,10 +59,6 @@ impl<'a> Session<'a> {
         let resumes = common.checkpoint.as_deref().is_some_and(Path::exists);
         let log = common.log.as_deref().map(|path| Log::open(path, resumes)).transpose()?;
 
-        if let Some(threads) = common.threads {
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.into());
-            pool.build_global().map_err(|why| Failure::Other(format!("cannot start {threads} threads: {why}")))?;
-        }
         let flag = Arc::new(AtomicBool::new(false));
         for signal in [SIGINT, SIGTERM] {
             // The first signal sets the flag. A second, finding it set, ends the process at once.

@@ -46,8 +46,8 @@ struct Open {
     score: f64,
 }
 
-/// The chosen cuts from the first offered to the last, and a level for each segment. The starts in `held` are never dropped while their segment lasts, so
-/// the present solution is always among those compared.
+/// The chosen cuts from the first offered to the last, and a level for each segment. The starts in `held` are never
+/// dropped while their segment lasts, so the present solution is always among those compared.
 pub(super) fn best_subset(fit: &Fit<'_>, offered: &[usize], held: &[usize]) -> (Vec<usize>, Vec<f64>) {
     let (first, end) = (offered[0], offered[offered.len() - 1]);
     let (mut opens, mut kept, mut order) =
