@@ -60,6 +60,7 @@
 
 pub mod check;
 pub mod checkpoint;
+mod deadline;
 mod error;
 mod floats;
 mod linalg;

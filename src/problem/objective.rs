@@ -18,8 +18,9 @@ pub(crate) struct Counts {
     pub(crate) prox: Cell<u64>,
 }
 
-fn count(calls: &Cell<u64>) {
-    calls.set(calls.get() + 1);
+/// Counts a call that is about to be made, unless the run should stop.
+fn count(calls: &Cell<u64>) -> Result<(), Error> {
+    crate::deadline::check().map(|()| calls.set(calls.get() + 1))
 }
 
 /// What the solvers and refinements work on. As a [`Loss`] it is `f`, counted.
@@ -75,7 +76,7 @@ impl<'a> Objective<'a> {
         out: &mut [f64],
         memory: &mut Memory,
     ) -> Result<f64, Error> {
-        count(&self.counts.prox);
+        count(&self.counts.prox)?;
         prox.prox_warm(v, step, out, memory)
     }
 
@@ -102,18 +103,18 @@ impl<'a> Objective<'a> {
 
 impl Loss for Objective<'_> {
     fn value(&self, x: &[f64]) -> Result<f64, Error> {
-        count(&self.counts.cost);
+        count(&self.counts.cost)?;
         self.loss.value(x)
     }
 
     fn gradient_into(&self, x: &[f64], out: &mut [f64]) -> Result<(), Error> {
-        count(&self.counts.gradient);
+        count(&self.counts.gradient)?;
         self.loss.gradient_into(x, out)
     }
 
     fn value_and_gradient(&self, x: &[f64], out: &mut [f64]) -> Result<f64, Error> {
-        count(&self.counts.cost);
-        count(&self.counts.gradient);
+        count(&self.counts.cost)?;
+        count(&self.counts.gradient)?;
         self.loss.value_and_gradient(x, out)
     }
 

@@ -89,6 +89,15 @@ impl Context<'_> {
         self.best
     }
 
+    /// Asks whether the run should go on. Call it in any loop that may take long, and return its error: the solver then
+    /// takes the step back and stops, and a resumed run repeats it. Each call of the [loss](Self::loss) asks too.
+    ///
+    /// # Errors
+    /// Once the time limit has passed or the run was cancelled.
+    pub fn check_limits(&self) -> Result<(), Error> {
+        crate::deadline::Deadline::current().check()
+    }
+
     /// The solver's seed, for random restarts.
     pub fn seed(&self) -> u64 {
         self.seed

@@ -8,6 +8,7 @@ use super::descent::Step;
 use super::record::{Answer, Record};
 use super::{Keys, SolverState, Status};
 use crate::Variable;
+use crate::deadline::Stopped;
 use crate::error::{all_finite, invalid, require};
 use crate::loss::Differentiable;
 use crate::problem::{Assessment, Counts, Objective, Parts, Smoothing};
@@ -116,24 +117,23 @@ fn iterate(
     began: Instant,
 ) -> (Option<KV>, Option<TerminationReason>) {
     record.interim = None;
-    let step = method.step(problem, record).unwrap_or_else(|why| {
-        weigh_iterate(method, problem, record);
-        record.finish(Status::NumericalFailure, Some(format!("{why:#}")));
+    let deadline = record.limits.deadline(began);
+    let step = deadline.clone().during(|| method.step(problem, record)).unwrap_or_else(|why| {
+        if !why.is::<Stopped>() {
+            weigh_iterate(method, problem, record);
+            record.finish(Status::NumericalFailure, Some(format!("{why:#}")));
+        }
         None
     });
     let stage = record.stage();
     stage.steps += 1;
     stage.residual = step.map(|step| step.residual).or(stage.residual);
 
-    let limits = &record.limits;
-    let stop = if record.status != Status::Running {
-        None
-    } else if limits.cancellation.as_ref().is_some_and(|handle| handle.is_cancelled()) {
-        Some(TerminationReason::Interrupt)
-    } else if limits.time.is_some_and(|limit| began.elapsed() >= limit) {
-        Some(TerminationReason::Timeout)
-    } else {
-        limit_reached(record, record.iteration + 1)
+    let stop = match deadline.reached() {
+        _ if record.status != Status::Running => None,
+        Some(Stopped::Cancelled) => Some(TerminationReason::Interrupt),
+        Some(Stopped::OutOfTime) => Some(TerminationReason::Timeout),
+        None => limit_reached(record, record.iteration + 1),
     };
     if stop.is_some() {
         weigh_iterate(method, problem, record);

@@ -1,40 +1,10 @@
 //! What the caller asks of one run, as opposed to how the problem is solved.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-/// A handle that stops a run after its current step, from any thread. Clones share one flag.
-///
-/// The run ends as [`Status::Interrupted`](super::Status::Interrupted) with the best point so far. The library installs
-/// no signal handler: to stop on a signal, convert the `Arc<AtomicBool>` that your handler sets.
-#[derive(Clone, Debug, Default)]
-pub struct Cancellation(Arc<AtomicBool>);
-
-impl Cancellation {
-    /// A handle that is not cancelled.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Asks the run to stop.
-    pub fn cancel(&self) {
-        self.0.store(true, Ordering::Relaxed);
-    }
-
-    /// Whether it was asked to.
-    pub fn is_cancelled(&self) -> bool {
-        self.0.load(Ordering::Relaxed)
-    }
-}
-
-impl From<Arc<AtomicBool>> for Cancellation {
-    fn from(flag: Arc<AtomicBool>) -> Self {
-        Self(flag)
-    }
-}
+use crate::deadline::{Cancellation, Deadline};
 
 /// Which keys each step gives to observers. argmin does not tell a solver whether it is observed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -60,4 +30,11 @@ pub(crate) struct Limits {
     pub(super) keys: Keys,
     #[serde(skip)]
     pub(super) cancellation: Option<Cancellation>,
+}
+
+impl Limits {
+    /// The deadline of work that begins now, in a run that began at `began`.
+    pub(crate) fn deadline(&self, began: Instant) -> Deadline {
+        Deadline::new(self.cancellation.clone(), self.time.and_then(|limit| began.checked_add(limit)))
+    }
 }

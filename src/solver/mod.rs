@@ -23,8 +23,9 @@ mod stages;
 mod state;
 mod stopping;
 
+pub use crate::deadline::Cancellation;
 pub use acceleration::Acceleration;
-pub use limits::{Cancellation, Keys};
+pub use limits::Keys;
 pub use line_search::{FirstTrial, LineSearch};
 pub use npg_major::NpgMajor;
 pub use report::{Phase, Report, StageEnd, StageReport, Status};
