@@ -22,7 +22,9 @@ pub use entrywise::{Entrywise, Separable};
 pub use group::{Group, GroupCardinality, Partition, SparseGroup};
 pub use l_infinity::LInfinity;
 pub use l2::L2;
-pub use penalty::{CappedL1, ElasticNet, Huber, L0, L1, LogSum, Lp, Mcp, Penalty, Scad, SquaredL2, TruncatedQuadratic};
+pub use penalty::{
+    CappedL1, ElasticNet, Form, Huber, L0, L1, LogSum, Lp, Mcp, Penalty, Scad, SquaredL2, TruncatedQuadratic,
+};
 pub use potts::Potts;
 pub use rule::{Blocks, FromFn, Scaled, Translated};
 pub use set::{

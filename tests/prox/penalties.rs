@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 use sdcam::prox::{
-    CappedL1, ElasticNet, Entrywise, Huber, L0, L1, LogSum, Lp, Mcp, Penalty, Scad, SquaredL2, TruncatedQuadratic,
+    CappedL1, ElasticNet, Entrywise, Form, Huber, L0, L1, LogSum, Lp, Mcp, Penalty, Scad, SquaredL2, TruncatedQuadratic,
 };
 
 use crate::brute::scalar;
@@ -140,5 +140,25 @@ fn bad_parameters_are_refused() {
         }
         let sum = Entrywise::new(L1::new(1.0).unwrap());
         assert!(sum.clone().with_weights(vec![bad]).is_err() && sum.with_bounds(bad, -2.0).is_err());
+    }
+}
+
+#[test]
+fn each_penalty_has_the_form_that_it_declares() {
+    let sizes: Vec<f64> = (0..400).map(|k| 0.02 * f64::from(k)).collect();
+    for (index, (penalty, phi)) in catalogue().into_iter().enumerate() {
+        let bends: Vec<f64> = sizes.windows(3).map(|u| phi(u[0]) - 2.0 * phi(u[1]) + phi(u[2])).collect();
+        let found = if phi(8.0) == 0.0 {
+            Form::Zero
+        } else if phi(1e-300) == phi(8.0) {
+            Form::Step
+        } else if bends.iter().all(|bend| bend.abs() < 1e-12) {
+            Form::Linear
+        } else if bends.iter().all(|bend| *bend > -1e-12) {
+            Form::Convex
+        } else {
+            Form::Nonconvex
+        };
+        assert_eq!(penalty.form(), found, "penalty {index}");
     }
 }

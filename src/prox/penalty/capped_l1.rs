@@ -1,6 +1,6 @@
 use argmin::core::Error;
 
-use super::Penalty;
+use super::{Form, Penalty};
 use crate::error::{nonnegative, positive};
 
 /// `weight · Σ min(|xᵢ|, cap)`. At a tie the prox gives the smaller magnitude.
@@ -28,6 +28,10 @@ impl Penalty for CappedL1 {
 
     fn slope(&self, u: f64) -> f64 {
         if u < self.cap { self.weight } else { 0.0 }
+    }
+
+    fn form(&self) -> Form {
+        Form::Nonconvex.times(self.weight)
     }
 
     fn candidates(&self, v: f64, step: f64) -> [f64; 3] {

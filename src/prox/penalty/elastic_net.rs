@@ -1,6 +1,6 @@
 use argmin::core::Error;
 
-use super::{L1, Penalty, SquaredL2};
+use super::{Form, L1, Penalty, SquaredL2};
 
 /// `l1 · Σ|xᵢ| + ½·l2 · Σxᵢ²`. Convex: the prox is that of [`L1`], then that of [`SquaredL2`].
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,6 +24,10 @@ impl Penalty for ElasticNet {
 
     fn slope(&self, u: f64) -> f64 {
         self.l1.slope(u) + self.l2.slope(u)
+    }
+
+    fn form(&self) -> Form {
+        if self.l2.form() == Form::Zero { self.l1.form() } else { Form::Convex }
     }
 
     fn candidates(&self, v: f64, step: f64) -> [f64; 3] {

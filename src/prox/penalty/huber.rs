@@ -1,6 +1,6 @@
 use argmin::core::Error;
 
-use super::Penalty;
+use super::{Form, Penalty};
 use crate::error::{nonnegative, positive};
 
 /// `weight · Σ h(|xᵢ|)`, where `h(u)` is `u²/2` up to `knee` and `knee·(u − knee/2)` beyond. Convex.
@@ -28,6 +28,10 @@ impl Penalty for Huber {
 
     fn slope(&self, u: f64) -> f64 {
         self.weight * u.min(self.knee)
+    }
+
+    fn form(&self) -> Form {
+        Form::Convex.times(self.weight)
     }
 
     fn candidates(&self, v: f64, step: f64) -> [f64; 3] {

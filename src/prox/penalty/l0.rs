@@ -1,6 +1,6 @@
 use argmin::core::Error;
 
-use super::Penalty;
+use super::{Form, Penalty};
 use crate::error::nonnegative;
 
 /// `weight` for each nonzero entry. The prox keeps an entry above `√(2·step·weight)`, and at a tie gives zero.
@@ -24,6 +24,10 @@ impl Penalty for L0 {
 
     fn slope(&self, u: f64) -> f64 {
         if u == 0.0 && self.weight > 0.0 { f64::INFINITY } else { 0.0 }
+    }
+
+    fn form(&self) -> Form {
+        Form::Step.times(self.weight)
     }
 
     fn candidates(&self, v: f64, _: f64) -> [f64; 3] {

@@ -1,6 +1,6 @@
 use argmin::core::Error;
 
-use super::Penalty;
+use super::{Form, Penalty};
 use crate::error::nonnegative;
 use crate::linalg::vector::{sum, update_sum};
 
@@ -28,6 +28,10 @@ impl Penalty for L1 {
 
     fn slope(&self, _: f64) -> f64 {
         self.weight
+    }
+
+    fn form(&self) -> Form {
+        Form::Linear.times(self.weight)
     }
 
     fn candidates(&self, v: f64, step: f64) -> [f64; 3] {

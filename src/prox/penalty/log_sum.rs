@@ -1,6 +1,6 @@
 use argmin::core::Error;
 
-use super::Penalty;
+use super::{Form, Penalty};
 use crate::error::{nonnegative, positive};
 
 /// `weight · Σ log(1 + |xᵢ|/scale)`. At a tie the prox gives zero.
@@ -29,6 +29,10 @@ impl Penalty for LogSum {
 
     fn slope(&self, u: f64) -> f64 {
         self.weight / (self.scale + u)
+    }
+
+    fn form(&self) -> Form {
+        Form::Nonconvex.times(self.weight)
     }
 
     fn candidates(&self, v: f64, step: f64) -> [f64; 3] {

@@ -1,6 +1,6 @@
 use argmin::core::Error;
 
-use super::Penalty;
+use super::{Form, Penalty};
 use crate::error::{nonnegative, require};
 
 /// `weight · Σ|xᵢ|^power` for `0 < power < 1`.
@@ -79,6 +79,10 @@ impl Penalty for Lp {
         } else {
             0.0
         }
+    }
+
+    fn form(&self) -> Form {
+        Form::Nonconvex.times(self.weight)
     }
 
     fn candidates(&self, v: f64, step: f64) -> [f64; 3] {

@@ -1,6 +1,6 @@
 use argmin::core::Error;
 
-use super::Penalty;
+use super::{Form, Penalty};
 use crate::error::{nonnegative, positive};
 
 /// Zhang's minimax concave penalty, MCP(`knee`, `ratio`): `knee·u − u²/(2·ratio)` up to `ratio · knee`, then constant.
@@ -37,6 +37,10 @@ impl Penalty for Mcp {
 
     fn slope(&self, u: f64) -> f64 {
         self.slope * (1.0 - u / self.end).max(0.0)
+    }
+
+    fn form(&self) -> Form {
+        Form::Nonconvex.times(self.slope)
     }
 
     fn candidates(&self, v: f64, step: f64) -> [f64; 3] {

@@ -29,6 +29,37 @@ pub use truncated_quadratic::TruncatedQuadratic;
 use super::{Prox, Separable, check_call};
 use crate::linalg::vector::vectorised;
 
+/// What kind of function a [`Penalty`] is. It lets the solver choose an exact method, so it must be true.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Form {
+    /// Nothing is claimed, and the general methods serve.
+    #[default]
+    Unknown,
+    /// `φ(u) = 0`: a weight of zero.
+    Zero,
+    /// `φ(u) = weight · u`, as for l1.
+    Linear,
+    /// Any other convex function.
+    Convex,
+    /// `φ(u) = weight` for every `u > 0`, as for l0.
+    Step,
+    /// Any other function that is not convex.
+    Nonconvex,
+}
+
+impl Form {
+    /// Whether the penalty is known to be convex.
+    pub fn is_convex(self) -> bool {
+        matches!(self, Self::Zero | Self::Linear | Self::Convex)
+    }
+
+    /// The form of such a penalty times `weight`.
+    fn times(self, weight: f64) -> Self {
+        if weight == 0.0 { Self::Zero } else { self }
+    }
+}
+
 /// A penalty `φ` on a magnitude `u ≥ 0`: zero at zero, and never decreasing.
 ///
 /// Every `Penalty` is the [`Prox`] of `Σ φ(|xᵢ|)`. [`Entrywise`](super::Entrywise) adds weights and bounds,
@@ -45,6 +76,11 @@ pub trait Penalty: Send + Sync {
     /// Points that include every local minimiser of `½(u − v)² + step·φ(u)` over `u > 0`, for `v ≥ 0`. Other finite
     /// points do no harm: fill spare places with zero.
     fn candidates(&self, v: f64, step: f64) -> [f64; 3];
+
+    /// What kind of function this is. The default claims nothing.
+    fn form(&self) -> Form {
+        Form::Unknown
+    }
 
     /// The second derivative at `u > 0` where it is positive, and otherwise zero, the default.
     fn convexity(&self, u: f64) -> f64 {
@@ -159,6 +195,9 @@ impl Penalty for std::sync::Arc<dyn Penalty> {
     }
     fn candidates(&self, v: f64, step: f64) -> [f64; 3] {
         self.as_ref().candidates(v, step)
+    }
+    fn form(&self) -> Form {
+        self.as_ref().form()
     }
     fn convexity(&self, u: f64) -> f64 {
         self.as_ref().convexity(u)

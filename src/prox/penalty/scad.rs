@@ -1,6 +1,6 @@
 use argmin::core::Error;
 
-use super::Penalty;
+use super::{Form, Penalty};
 use crate::error::{above, nonnegative, positive};
 
 /// Fan and Li's smoothly clipped absolute deviation, SCAD(`knee`, `ratio`).
@@ -41,6 +41,10 @@ impl Penalty for Scad {
 
     fn slope(&self, u: f64) -> f64 {
         self.slope * ((self.end - u) / (self.end - self.knee)).clamp(0.0, 1.0)
+    }
+
+    fn form(&self) -> Form {
+        Form::Nonconvex.times(self.slope)
     }
 
     fn candidates(&self, v: f64, step: f64) -> [f64; 3] {

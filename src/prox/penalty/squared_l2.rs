@@ -1,6 +1,6 @@
 use argmin::core::Error;
 
-use super::Penalty;
+use super::{Form, Penalty};
 use crate::error::nonnegative;
 
 /// `½·weight · Σxᵢ²`. Convex: the prox divides by `1 + step · weight`.
@@ -24,6 +24,10 @@ impl Penalty for SquaredL2 {
 
     fn slope(&self, u: f64) -> f64 {
         self.weight * u
+    }
+
+    fn form(&self) -> Form {
+        Form::Convex.times(self.weight)
     }
 
     fn candidates(&self, v: f64, step: f64) -> [f64; 3] {

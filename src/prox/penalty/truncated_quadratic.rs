@@ -1,6 +1,6 @@
 use argmin::core::Error;
 
-use super::{Penalty, SquaredL2};
+use super::{Form, Penalty, SquaredL2};
 use crate::error::positive;
 
 /// `½·weight · Σ min(|xᵢ|, cap)²`.
@@ -27,6 +27,10 @@ impl Penalty for TruncatedQuadratic {
 
     fn slope(&self, u: f64) -> f64 {
         if u < self.cap { self.square.slope(u) } else { 0.0 }
+    }
+
+    fn form(&self) -> Form {
+        if self.square.form() == Form::Zero { Form::Zero } else { Form::Nonconvex }
     }
 
     fn candidates(&self, v: f64, step: f64) -> [f64; 3] {
