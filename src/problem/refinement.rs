@@ -38,6 +38,17 @@ pub trait Refinement: Send + Sync {
     /// # Errors
     /// An error ends the run as a numerical failure, with the best point so far.
     fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error>;
+
+    /// Cheaply turns `x`, a copy of the present point of a run that stops early, into a valid answer, and says whether
+    /// it did. The solver judges that like any proposal, and it steers nothing. `memory` is the refinement's own if it
+    /// is under way, and otherwise empty. The default does nothing.
+    ///
+    /// # Errors
+    /// An error leaves the best point so far as the answer.
+    fn finish_early(&self, context: &Context<'_>, x: &mut [f64], memory: &Memory) -> Result<bool, Error> {
+        let _ = (context, x, memory);
+        Ok(false)
+    }
 }
 
 /// What a [`Refinement`]'s step achieved.
