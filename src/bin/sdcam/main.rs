@@ -8,6 +8,7 @@ mod output;
 mod plot;
 mod session;
 mod summary;
+mod text;
 mod watch;
 
 use std::io::Write;

@@ -18,8 +18,9 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::failure::Failure;
 use crate::options::Common;
-use crate::output::{Destination, Outputs, printable};
+use crate::output::{Destination, Outputs};
 use crate::summary::Summary;
+use crate::text::printable;
 use crate::watch::{Log, ProgressBar};
 
 /// The library refuses only what the user gave it.
@@ -50,6 +51,7 @@ impl<'a> Session<'a> {
     /// Finds, before any solving, an output that cannot be written or would overwrite one of `inputs`. From here on
     /// a signal stops the solve and not the process, so call it after reading the inputs.
     pub fn open<'p>(common: &'a Common, inputs: impl IntoIterator<Item = &'p Path>) -> Result<Self, Failure> {
+        common.read.check_names()?;
         let mut outputs = Outputs::new(inputs);
         let output = outputs.claim("--output", common.output.as_deref().unwrap_or(Path::new("-")))?;
         let mut claim = |option, path: &Option<_>| path.as_deref().map(|path| outputs.claim(option, path)).transpose();
@@ -129,13 +131,14 @@ impl<'a> Session<'a> {
 
     /// Writes the report, the plot and the summary, after the solution. Returns the exit status.
     pub fn finish(self, summary: &Summary, plot: impl FnOnce() -> String) -> Result<ExitCode, Failure> {
+        let notes = self.common.read.notes();
         if let Some(destination) = &self.report {
-            destination.write_bytes(summary.json().as_bytes())?;
+            destination.write_bytes(summary.json(&notes).as_bytes())?;
         }
         if let Some(destination) = &self.plot {
             destination.write_bytes(plot().as_bytes())?;
         }
-        summary.print(self.common.quiet);
+        summary.print(&notes, self.common.quiet);
         if let Some(why) = self.unsaved.take().or_else(|| self.log.and_then(Log::failure)) {
             return Err(Failure::Other(format!("{}; the best point so far was written", printable(&why))));
         }

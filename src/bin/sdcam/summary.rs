@@ -5,7 +5,8 @@ use std::io::Write;
 use sdcam::{Report, Status};
 use serde_json::{Map, Value};
 
-use crate::output::printable;
+use crate::input::Notes;
+use crate::text::printable;
 
 /// The solver's report, with what the model adds to it.
 #[derive(Debug)]
@@ -38,20 +39,22 @@ impl Summary {
         self.warnings.push(warning.into());
     }
 
-    /// The text of the JSON report.
-    pub fn json(&self) -> String {
+    /// The text of the JSON report, with what was noted in reading the files.
+    pub fn json(&self, notes: &Notes) -> String {
         let mut report = serde_json::to_value(&self.report).unwrap_or_default();
         if let Some(keys) = report.as_object_mut() {
             keys.extend(self.facts.clone());
-            keys.insert("warnings".into(), self.warnings.clone().into());
+            keys.insert("warnings".into(), [&notes.warnings[..], &self.warnings].concat().into());
+            keys.insert("left_out".into(), notes.left_out.clone().into());
         }
         format!("{report:#}\n")
     }
 
-    /// Prints the warnings, and the rest unless `quiet`. A failed run says why in any case.
-    pub fn print(&self, quiet: bool) {
+    /// Prints the warnings that reading has not, and the rest unless `quiet`. A failed run says why in any case.
+    pub fn print(&self, notes: &Notes, quiet: bool) {
         let mut lines: Vec<String> = self.warnings.iter().map(|warning| format!("warning: {warning}")).collect();
         if !quiet {
+            lines.extend(notes.left_out.iter().cloned());
             lines.extend(self.report.resumed_from.map(|iteration| format!("resumed from iteration {iteration}")));
             lines.extend(self.lines.iter().cloned());
         }

@@ -12,7 +12,7 @@ use sdcam::argmin::core::{Error, KV, KvValue, State};
 use slog::{Drain, FnValue, Logger, Record, o};
 
 use crate::failure::Failure;
-use crate::output::printable;
+use crate::text::printable;
 
 /// A file of JSON lines. A failure to write it is kept for the end, and does not stop the solve.
 pub struct Log {

@@ -99,7 +99,7 @@ impl From<Keep> for model::Keep {
 impl Complete {
     pub(super) fn run(&self) -> Result<ExitCode, Failure> {
         let Shared { keep, cap, common } = &self.shared;
-        let matrix = common.read.matrix(&self.input, Gaps::Allowed)?;
+        let matrix = common.read.matrix(&self.input, Gaps::Expected)?;
         let exact = self.exact.as_deref().map(|path| common.read.mask(path, &matrix)).transpose()?;
         let labels = [matrix.rows.clone(), matrix.columns.clone()];
         let inputs = [&self.input].into_iter().chain(&self.exact);

@@ -83,8 +83,9 @@ impl Arguments {
         let read = &self.common.read;
         if let Some(path) = &self.cov {
             let covariance = read.symmetric(path, Gaps::Refused)?;
-            let means = self.mean.as_deref().map(|path| read.vector(path)).transpose()?;
-            let matched = means.as_ref().map(|means| means.matched_to(&covariance)).transpose()?;
+            let means =
+                self.mean.as_deref().map(|path| read.vector(path, None)?.matched_to(&covariance)).transpose()?;
+            let matched = means.as_ref().map(|means| means.values.clone());
             let model = Portfolio::new(covariance.values, self.assets)?;
             let labels = covariance.columns.or(means.and_then(|means| means.labels));
             return Ok((matched.into_iter().try_fold(model, Portfolio::with_means)?, labels, None));

@@ -44,7 +44,8 @@ impl Arguments {
         if self.intercept {
             model = model.with_intercept();
         }
-        let name = |j: usize| table.columns.as_ref().map_or_else(|| (j + 1).to_string(), |all| all.names[j].clone());
+        let all = table.variables().unwrap_or_else(|| Labels::numbered(table.values.ncols()));
+        let name = |j: usize| all.names[j].clone();
         let labels = Labels { heading: "variable".into(), names: others.iter().map(|&j| name(j)).collect() };
 
         let session = Session::open(&self.common, [self.table.as_path()])?;

@@ -37,6 +37,34 @@ impl Kind {
     }
 }
 
+/// The numbers that `--missing` declares.
+pub(super) struct Codes(Vec<f64>);
+
+impl Codes {
+    pub(super) fn new(codes: &[String]) -> Self {
+        let number = |code: &String| value(code.trim(), Decimal::Point).or_else(|| value(code.trim(), Decimal::Comma));
+        // An array of float32 holds the nearest number that it can.
+        let narrowed = |code: f64| Some(f64::from(code as f32)).filter(|near| near.is_normal()).unwrap_or(code);
+        Self(codes.iter().filter_map(number).flat_map(|code| [code, narrowed(code)]).collect())
+    }
+
+    /// Whether a code is to be matched as text.
+    pub(super) fn is_word(code: &str) -> bool {
+        !is_number(code) && !is_missing(code)
+    }
+
+    /// NaN for a code, and any other value as it is.
+    pub(super) fn apply(&self, value: f64) -> f64 {
+        if self.0.contains(&value) { f64::NAN } else { value }
+    }
+
+    pub(super) fn mark<'a>(&self, values: impl IntoIterator<Item = &'a mut f64>) {
+        if !self.0.is_empty() {
+            values.into_iter().for_each(|value| *value = self.apply(*value));
+        }
+    }
+}
+
 fn is_missing(text: &str) -> bool {
     MISSING.iter().any(|spelling| text.eq_ignore_ascii_case(spelling)) || matches!(text, "\u{2013}" | "\u{2014}")
 }

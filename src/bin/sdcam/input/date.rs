@@ -1,7 +1,7 @@
-//! Dates in their usual spellings. Only their order matters, so they become sort keys, and time zones are ignored.
+//! Dates in their usual spellings. Only their order matters, so they become sort keys.
 
 use super::options::DateOrder;
-use super::quoted;
+use crate::text::quoted;
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -22,8 +22,26 @@ const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "frid
 /// No date is longer than this.
 const MAX_BYTES: usize = 64;
 
-/// The date as the number YYYYMMDD, and the seconds since midnight.
-type Key = (u32, f64);
+/// The zones whose clocks change in summer, with their hours ahead of UTC. Any other name is taken to be the same
+/// throughout a file.
+const ZONES: [(&str, f64); 11] = [
+    ("est", -5.0),
+    ("edt", -4.0),
+    ("cst", -6.0),
+    ("cdt", -5.0),
+    ("mst", -7.0),
+    ("mdt", -6.0),
+    ("pst", -8.0),
+    ("pdt", -7.0),
+    ("bst", 1.0),
+    ("cet", 1.0),
+    ("cest", 2.0),
+];
+
+const DAY_SECONDS: f64 = 86_400.0;
+
+/// The number of the day, and the seconds since its midnight, in UTC.
+type Key = (i64, f64);
 
 /// The row at fault and what is wrong with it.
 type Fault = (usize, String);
@@ -39,7 +57,10 @@ pub(super) fn chronological(dates: &[String], stated: Option<DateOrder>) -> Resu
     let mut order: Vec<usize> = (0..dates.len()).collect();
     order.sort_by(|&a, &b| keys[a].0.cmp(&keys[b].0).then(keys[a].1.total_cmp(&keys[b].1)));
     match order.windows(2).find(|pair| keys[pair[0]] == keys[pair[1]]) {
-        Some(pair) => Err((pair[1], format!("the date {} occurs twice", quoted(&dates[pair[1]])))),
+        Some(pair) => Err((pair[1], {
+            let hint = "remove one, or give --date-order none to take the rows as they come";
+            format!("the date {} occurs twice; {hint}", quoted(&dates[pair[1]]))
+        })),
         None => Ok(order),
     }
 }
@@ -126,7 +147,15 @@ fn key(text: &str, order: DateOrder) -> Option<Key> {
         _ => return None,
     };
     let day: u32 = day.parse().ok()?;
-    (1..=days_in(year, month)?).contains(&day).then(|| (10_000 * year + 100 * month + day, seconds))
+    let moved = seconds.div_euclid(DAY_SECONDS) as i64;
+    let key = || (day_number(year, month, day).saturating_add(moved), seconds.rem_euclid(DAY_SECONDS));
+    (1..=days_in(year, month)?).contains(&day).then(key)
+}
+
+/// The days since the year 0 of the Gregorian calendar.
+fn day_number(year: u32, month: u32, day: u32) -> i64 {
+    let leap_days = year.div_ceil(4) - year.div_ceil(100) + year.div_ceil(400);
+    i64::from(365 * year + leap_days + (1..month).filter_map(|earlier| days_in(year, earlier)).sum::<u32>() + day)
 }
 
 fn days_in(year: u32, month: u32) -> Option<u32> {
@@ -138,7 +167,7 @@ fn days_in(year: u32, month: u32) -> Option<u32> {
     }
 }
 
-/// The seconds since midnight of `16:30`, `16:30:05.5+01:00` or `4:30 pm`.
+/// The seconds since midnight in UTC of `16:30`, `16:30:05.5+01:00` or `4:30 pm`.
 fn seconds(time: &str) -> Option<f64> {
     let end = time.find(|c: char| !c.is_ascii_digit() && c != ':' && c != '.').unwrap_or(time.len());
     let mut parts = time[..end].split(':').map(|part| part.parse::<f64>().ok());
@@ -148,7 +177,27 @@ fn seconds(time: &str) -> Option<f64> {
         Some("pm") => hour % 12.0 + 12.0,
         _ => hour,
     };
-    Some(3600.0 * hour + 60.0 * minute + second)
+    Some(3600.0 * (hour - offset(&time[end..]).unwrap_or(0.0)) + 60.0 * minute + second)
+}
+
+/// The hours ahead of UTC in what follows a time: `+01:00`, `-0500`, `utc+1` or `pm edt`.
+fn offset(zone: &str) -> Option<f64> {
+    let Some(sign) = zone.find(['+', '-']) else {
+        return ZONES.iter().find(|(name, _)| zone.split(' ').any(|word| word == *name)).map(|&(_, hours)| hours);
+    };
+    let digits = zone[sign + 1..].split(|c: char| !c.is_ascii_digit() && c != ':').next()?;
+    let (hours, minutes) = match digits.split_once(':') {
+        Some(parts) => parts,
+        None if digits.len() > 2 => digits.split_at(digits.len() - 2),
+        None => (digits, "0"),
+    };
+    let size = f64::from(hours.parse::<u8>().ok()?) + f64::from(minutes.parse::<u8>().ok()?) / 60.0;
+    Some(if zone[sign..].starts_with('-') { -size } else { size })
+}
+
+/// Whether the text is a time of day without a date.
+pub(super) fn is_time(text: &str) -> bool {
+    text.starts_with(|c: char| c.is_ascii_digit()) && seconds(&text.to_ascii_lowercase()).is_some()
 }
 
 #[cfg(test)]
@@ -159,15 +208,16 @@ mod tests {
     fn spellings_of_one_day_agree() {
         let spellings =
             ["2024-01-31", "2024/1/31", "31.01.2024", "31/1/24", "31-Jan-24", "Wed, January 31st, 2024", "2024 Jan 31"];
+        // Python's date(2024, 1, 31).toordinal(), and the 366 days of the year 0.
+        let day = 738_916 + 366;
         for text in spellings {
-            assert_eq!(key(text, DateOrder::Dmy), Some((20_240_131, 0.0)), "{text}");
+            assert_eq!(key(text, DateOrder::Dmy), Some((day, 0.0)), "{text}");
         }
-        assert_eq!(key("1/31/2024 4:30 PM", DateOrder::Mdy), Some((20_240_131, 59_400.0)));
-        assert_eq!(key("2024-01-31T16:30:00+01:00", DateOrder::Mdy), Some((20_240_131, 59_400.0)));
-        assert_eq!(
-            ["2024-03", "Mar 2024", "2024Q1"].map(|text| key(text, DateOrder::Dmy)),
-            [Some((20_240_301, 0.0)); 3]
-        );
+        for text in ["1/31/2024 4:30 PM", "2024-01-31T17:30:00+01:00", "2024-02-01 02:00 +0930", "1/31/24 11:30 EST"] {
+            assert_eq!(key(text, DateOrder::Mdy), Some((day, 59_400.0)), "{text}");
+        }
+        let months = ["2024-03", "Mar 2024", "2024Q1"];
+        assert_eq!(months.map(|text| key(text, DateOrder::Dmy)), [Some((day + 30, 0.0)); 3]);
     }
 
     #[test]

@@ -2,19 +2,53 @@
 
 use super::cell::{self, Kind};
 use super::options::{Decimal, Delimiter, ReadOptions};
+use super::origin::Origin;
 use super::records::{Cells, Delimited, Record};
-use super::{Origin, quoted};
 use crate::failure::Failure;
+use crate::text::quoted;
 
 /// How many lines, and how many cells of each, decide the delimiter.
 const SAMPLE_LINES: usize = 100;
 const SAMPLE_CELLS: usize = 64;
 
+/// Rarer characters come first: commas and spaces also occur inside numbers, dates and labels.
+const CANDIDATES: [Delimiter; 5] =
+    [Delimiter::Tab, Delimiter::Semicolon, Delimiter::Pipe, Delimiter::Comma, Delimiter::Space];
+
 /// How many telling cells decide the decimal mark.
 const DECIMAL_VOTES: usize = 100;
 
+/// The lines at the top that are no part of the table, whatever the delimiter.
+#[derive(Default)]
+pub(super) struct Preamble {
+    /// The offset of the first line after them.
+    pub end: usize,
+    pub delimiter: Option<Delimiter>,
+    /// The offset of the text of the last comment.
+    pub comment: Option<usize>,
+}
+
+impl Preamble {
+    pub(super) fn of(text: &str, skipped: u32) -> Self {
+        let mut preamble = Self::default();
+        for (index, line) in text.split_inclusive('\n').enumerate() {
+            if index >= skipped as usize {
+                if let Some(delimiter) = announced(line) {
+                    preamble.delimiter = Some(delimiter);
+                } else if line.starts_with("# ") || line.starts_with("##") || line == "#\n" {
+                    preamble.comment = Some(preamble.end + 1);
+                } else if !line.starts_with("```") {
+                    break;
+                }
+            }
+            preamble.end += line.len();
+        }
+        preamble
+    }
+}
+
 /// The delimiter that a line such as `sep=;` announces to Excel.
-pub(super) fn announced(line: &str) -> Option<Delimiter> {
+fn announced(line: &str) -> Option<Delimiter> {
     match line.trim_start_matches('"').strip_prefix("sep=")?.chars().next()? {
         ',' => Some(Delimiter::Comma),
         ';' => Some(Delimiter::Semicolon),
@@ -36,18 +70,23 @@ pub(super) fn delimiter(
     if lines.is_empty() {
         lines.extend(text.lines().take(SAMPLE_LINES));
     }
-    // Rarer characters come first: commas and spaces also occur inside numbers, dates and labels.
-    let candidates = [Delimiter::Tab, Delimiter::Semicolon, Delimiter::Pipe, Delimiter::Comma, Delimiter::Space];
     let lone_numbers = lines.iter().filter(|line| !line.contains(',') && cell::is_number(line.trim())).count();
     // Above lone numbers, "Sensor 2" is a heading, not a labelled row.
     lines.retain(|line| lone_numbers == 0 || !line.starts_with(char::is_alphabetic));
-    let scores = candidates.map(|candidate| lines.iter().filter(|line| splits(line, candidate, options)).count());
+    let scores = CANDIDATES.map(|candidate| lines.iter().filter(|line| splits(line, candidate, options)).count());
     let best = scores.into_iter().fold(lone_numbers.max(1), usize::max);
-    let found = candidates.into_iter().zip(scores).find(|&(_, score)| 2 * score >= best);
+    let found = CANDIDATES.into_iter().zip(scores).find(|&(_, score)| 2 * score >= best);
     match found.map_or(Delimiter::None, |(candidate, _)| candidate) {
         Delimiter::Comma if one_column => commas_in_one_column(text, origin),
         other => Ok(other),
     }
+}
+
+/// The delimiter of a text that may hold no number at all: the first that splits every line.
+pub(super) fn delimiter_of_words(text: &str) -> Delimiter {
+    let lines = || text.lines().filter(|line| !line.trim().is_empty()).take(SAMPLE_LINES);
+    let splits_all = |&candidate: &Delimiter| lines().all(|line| Cells::new(line, candidate).nth(1).is_some());
+    CANDIDATES.into_iter().find(splits_all).unwrap_or(Delimiter::Comma)
 }
 
 /// Whether the candidate splits a line into cells of which one is a number.

@@ -1,9 +1,13 @@
 //! Tells titles, export details and the header from the data below them.
 
+use std::collections::HashSet;
+
 use super::cell::Kind;
+use super::names;
+use super::origin::Origin;
 use super::records::{Delimited, Record};
-use super::{Origin, quoted};
 use crate::failure::Failure;
+use crate::text::quoted;
 
 /// How many rows at the top, and how many cells of each, are looked at.
 const TOP_ROWS: usize = 40;
@@ -56,13 +60,26 @@ impl Row<'_> {
     }
 }
 
-/// The header, if there is one, and the index of the first record of the data. `stated` is the `--header` option.
+/// What stands above the data.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Heading {
+    /// The row of column names.
+    pub names: Option<Record>,
+    /// A row of names above that one, as with fields over tickers.
+    pub upper: Option<Record>,
+    /// A row below that one which only names the row labels, as pandas writes it.
+    pub corner: Option<Record>,
+    /// The index of the first record of the data.
+    pub first: usize,
+}
+
+/// `stated` is the `--header` option.
 pub(super) fn locate(
     file: &Delimited,
     records: &[Record],
     stated: Option<bool>,
     origin: &Origin,
-) -> Result<(Option<Record>, usize), Failure> {
+) -> Result<Heading, Failure> {
     let filled = records.iter().enumerate().filter(|(_, record)| !record.is_empty());
     let top = filled.take(TOP_ROWS).map(|(index, &record)| {
         let cells: Vec<&str> = file.cells(&record).take(TOP_CELLS).collect();
@@ -84,20 +101,58 @@ pub(super) fn locate(
 
     let titles = above.iter().take_while(|row| row.is_title(&columns)).count();
     let first = top.get(titles).unwrap_or(last);
+    let bare = Heading { first: first.index, ..Heading::default() };
     if stated == Some(false) {
-        return Ok((None, first.index));
+        return Ok(bare);
     }
     // A header may lack the corner cell, which puts a lone name above the labels.
     let cornerless = |row: &Row| row.record.count == 1 && columns.len() == 2 && row.kinds[0] == Kind::Word;
-    let names: Vec<&Row> = above[titles..].iter().filter(|row| row.names(&columns) || cornerless(row)).collect();
-    let (header, end) = match names[..] {
-        [] if stated == Some(true) || numbers_are_names(first, &top[titles..], &columns, origin)? => (first, first),
-        [] => return Ok((None, first.index)),
-        [only] => (only, only),
-        [.., upper, lower] => choose(upper, lower, origin)?,
+    let mut names: Vec<&Row> = above[titles..].iter().filter(|row| row.names(&columns) || cornerless(row)).collect();
+    let corner = corner_row(above, &names, &columns);
+    names.retain(|row| corner.is_none_or(|corner| row.index < corner.index));
+    let (upper, header, end) = match names[..] {
+        [] if stated == Some(true) || numbers_are_names(first, &top[titles..], &columns, origin)? => {
+            (None, first, first)
+        }
+        [] => return Ok(bare),
+        [only] => (None, only, only),
+        [.., upper, lower] if are_levels(file, upper, lower, corner.is_some(), &columns) => (Some(upper), lower, lower),
+        [.., upper, lower] => choose(upper, lower, origin).map(|(header, end)| (None, header, end))?,
     };
     let units = above.iter().find(|row| row.index == end.index + 1 && row.is_dashes());
-    Ok((Some(header.record), units.unwrap_or(end).index + 1))
+    Ok(Heading {
+        names: Some(header.record),
+        upper: upper.map(|row| row.record),
+        corner: corner.map(|row| row.record),
+        first: corner.or(units).unwrap_or(end).index + 1,
+    })
+}
+
+/// The row under the names that holds only the name of the row labels. Among words it could be a row without values.
+fn corner_row<'a>(above: &'a [Row], names: &[&Row], columns: &[Kind]) -> Option<&'a Row<'a>> {
+    let wide: Vec<&&Row> = names.iter().filter(|row| row.record.extent > 1).collect();
+    let header = wide.last()?;
+    let row = above.iter().find(|row| row.index == header.index + 1)?;
+    let lone = row.record.extent == 1 && row.kinds[0] == Kind::Word;
+    let telling = columns.first() == Some(&Kind::Date) || names::is_axis(row.cells[0]) || wide.len() > 1;
+    (lone && telling).then_some(row)
+}
+
+/// Whether two rows name each column together, and are not a title over a header or a header over its units.
+fn are_levels(file: &Delimited, upper: &Row, lower: &Row, has_corner: bool, columns: &[Kind]) -> bool {
+    let units = lower.cells.iter().any(|cell| cell.starts_with(['(', '[']));
+    if units || upper.set_apart || upper.record.extent < 2 || upper.record.count != lower.record.count {
+        return false;
+    }
+    let repeats = |row: &Row| {
+        let mut seen = HashSet::new();
+        !file.cells(&row.record).skip(1).all(|cell| cell.is_empty() || seen.insert(cell))
+    };
+    // Names that repeat under distinct ones could also be a first row of data, with a word for each missing value.
+    let no_data = lower.cells[0].is_empty() || (lower.kinds[0] == Kind::Word && columns.first() == Some(&Kind::Date));
+    let spans = upper.filled() < lower.filled();
+    has_corner
+        || (lower.record.extent == lower.record.count && (repeats(upper) || (repeats(lower) && (no_data || spans))))
 }
 
 /// How many rows come before the table although they may hold numbers: `Account,1234` or `Prices in 2024`.
@@ -148,10 +203,16 @@ fn numbers_are_names(first: &Row, rows: &[Row], columns: &[Kind], origin: &Origi
     let names = &first.cells[start..first.cells.len().min(first.record.extent as usize)];
     let wholes: Vec<u32> = names.iter().map_while(|name| name.parse().ok()).collect();
     let rising = !names.is_empty() && wholes.len() == names.len() && wholes.is_sorted_by(|a, b| a < b);
-    let positions = count_from(names) == Some(0);
+    let positions = count_from(names.iter().copied()) == Some(0);
+    // A pivot table has the name of its rows in the corner.
+    let corner = first.cells[0];
+    let keyed = names::is_identifier(corner) || names::is_axis(corner) || (rising && names.len() > 1);
+    if leading == Kind::Number && first.kinds[0] == Kind::Word && keyed {
+        return Ok(true);
+    }
     if first.cells[0].is_empty() {
         let labels: Vec<&str> = below.iter().map(|row| row.cells[0]).collect();
-        let numbered = labels.len() > 1 && count_from(&labels).is_some();
+        let numbered = labels.len() > 1 && count_from(labels.iter().copied()).is_some();
         let same_on_both_sides = rising && names.len() > 2 && names == labels;
         if below.iter().all(|row| row.kinds[0].is_text()) || (positions && numbered) || same_on_both_sides {
             return Ok(true);
@@ -170,7 +231,8 @@ fn numbers_are_names(first: &Row, rows: &[Row], columns: &[Kind], origin: &Origi
 }
 
 /// The first of the cells, if they are consecutive whole numbers.
-pub(super) fn count_from(cells: &[&str]) -> Option<i64> {
-    let start = i64::from(cells.first()?.parse::<i32>().ok()?);
-    cells.iter().zip(start..).all(|(cell, expected)| cell.parse() == Ok(expected)).then_some(start)
+pub(super) fn count_from<'a>(cells: impl IntoIterator<Item = &'a str>) -> Option<i64> {
+    let mut cells = cells.into_iter();
+    let start = i64::from(cells.next()?.parse::<i32>().ok()?);
+    cells.zip(start + 1..).all(|(cell, expected)| cell.parse() == Ok(expected)).then_some(start)
 }

@@ -1,16 +1,21 @@
 //! Readers of rectangles: matrices, tables, masks and weights.
 
+use std::collections::HashMap;
 use std::path::Path;
 
 use ndarray::{Array2, Axis};
 
 use super::cell::Kind;
-use super::labels::{Times, find_column};
-use super::options::DateOrder;
-use super::sheet::{Shape, Sheet};
-use super::source::{self, Content};
-use super::{Gaps, Labels, Matrix, Origin, ReadOptions, date, quoted};
+use super::data::{Gaps, Labels, Matrix};
+use super::date;
+use super::layout::Times;
+use super::options::{DateOrder, ReadOptions};
+use super::sheet::{Shape, Sheet, Source};
 use crate::failure::Failure;
+use crate::text::quoted;
+
+/// A matrix and, if its rows are lines of text, the sheet that knows them.
+pub(super) type Rectangle = (Matrix, Option<Box<Sheet>>);
 
 impl ReadOptions {
     /// Reads a matrix with at least one cell that is not missing.
@@ -23,26 +28,55 @@ impl ReadOptions {
     }
 
     /// Reads observations in rows and variables in columns, without gaps. A column of years is a variable.
+    ///
+    /// With `--missing`, rows that have a gap are left out. Without it, a gap is refused.
     pub fn table(&self, path: &Path) -> Result<Matrix, Failure> {
-        Ok(self.rectangle(path, Shape::Rectangle, Times::Data, Gaps::Refused)?.0)
+        let (mut table, sheet) = self.rectangle(path, Shape::Rectangle, Times::Data, Gaps::Allowed)?;
+        let gap = |row: usize| table.values.row(row).iter().position(|value| value.is_nan());
+        let (whole, broken): (Vec<usize>, Vec<usize>) = (0..table.values.nrows()).partition(|&row| gap(row).is_none());
+        let Some((row, column)) = broken.first().and_then(|&row| Some((row, gap(row)?))) else { return Ok(table) };
+        let place = match sheet {
+            Some(sheet) => format!("line {}, {}", sheet.rows[row].line, table.column_name(column)),
+            None => table.place(row, column),
+        };
+        if whole.is_empty() || self.missing.is_empty() {
+            let rows = if whole.is_empty() { "" } else { "--missing NA to leave out the rows with a gap, or " };
+            let hint = format!("give {rows}{} to leave out the column", table.exclusion(column));
+            return Err(table.origin.error(format!("the value in {place} is missing; {hint}")));
+        }
+        let (count, all) = (broken.len(), table.values.nrows());
+        table.origin.warn(format!("left out {count} of {all} rows for their missing values, the first in {place}"));
+        table.select(Axis(0), &whole);
+        Ok(table)
     }
 
     /// Reads observations in rows, with gaps, and sorts them oldest first. Rows without dates keep their order.
     pub fn dated(&self, path: &Path) -> Result<Matrix, Failure> {
-        let (mut table, sheet) = self.rectangle(path, Shape::Rectangle, Times::Labels, Gaps::Allowed)?;
-        let Some(sheet) = sheet else { return Ok(table) };
-        match &mut table.rows {
-            Some(_) if self.date_order == Some(DateOrder::None) => {}
-            Some(dates) => {
-                let order = date::chronological(&dates.names, self.date_order)
-                    .map_err(|(row, message)| sheet.origin.error_at(sheet.rows[row].line, message))?;
+        let (mut table, mut sheet) = self.rectangle(path, Shape::Rectangle, Times::Labels, Gaps::Allowed)?;
+        let are_dates = |labels: &Option<Labels>| {
+            labels.as_ref().is_some_and(|labels| labels.names.iter().all(|name| date::is_date(name)))
+        };
+        if are_dates(&table.columns) && !are_dates(&table.rows) && self.date_order != Some(DateOrder::None) {
+            let values = table.values.t().as_standard_layout().into_owned();
+            (table, sheet) = (Matrix::new(values, table.columns, table.rows, table.origin), None);
+        }
+        if sheet.is_none() {
+            self.exclude_from(&mut table)?;
+        }
+        match (&table.rows, &sheet) {
+            (Some(_), _) if self.date_order == Some(DateOrder::None) => {}
+            (Some(dates), _) => {
+                let order =
+                    date::chronological(&dates.names, self.date_order).map_err(|(row, message)| match &sheet {
+                        Some(sheet) => table.origin.error_at(sheet.rows[row].line, message),
+                        None => table.origin.error(message),
+                    })?;
                 if !order.is_sorted() {
-                    dates.names = order.iter().map(|&row| std::mem::take(&mut dates.names[row])).collect();
-                    table.values = reordered(&table.values, Axis(0), &order);
+                    table.select(Axis(0), &order);
                 }
             }
-            None if self.row_labels.is_none() => refuse_numbered_dates(&sheet)?,
-            None => {}
+            (None, Some(sheet)) if self.row_labels.is_none() && !sheet.hidden[0] => refuse_numbered_dates(sheet)?,
+            (None, _) => {}
         }
         Ok(table)
     }
@@ -67,98 +101,111 @@ impl ReadOptions {
         allowed: fn(f64) -> bool,
         rule: &str,
     ) -> Result<Array2<f64>, Failure> {
+        // Codes and exclusions are about the data. A companion follows what is left of those.
+        let options = Self { missing: Vec::new(), exclude: Vec::new(), field: None, ..self.clone() };
         let mut matrix = if like.symmetric {
-            self.symmetric(path, gaps)?
+            options.symmetric(path, gaps)?
         } else {
-            self.rectangle(path, Shape::Rectangle, Times::Labels, gaps)?.0
+            options.rectangle(path, Shape::Rectangle, Times::Labels, gaps)?.0
         };
-        let (other, (rows, columns)) = (&like.origin.0, matrix.values.dim());
-        if (rows, columns) != like.values.dim() {
-            let (height, width) = like.values.dim();
-            return Err(matrix.origin.error(format!("is {rows} x {columns}, but {other} is {height} x {width}")));
-        }
         if let Some(((row, column), value)) = matrix.values.indexed_iter().find(|(_, value)| !allowed(**value)) {
             return Err(matrix.origin.error(format!("{} is {value}, but {rule}", matrix.place(row, column))));
         }
-        for (axis, own, wanted) in [(Axis(0), &matrix.rows, &like.rows), (Axis(1), &matrix.columns, &like.columns)] {
+        if self.long && matrix.rows.is_some() && like.rows.is_some() {
+            return aligned(&matrix, like, gaps);
+        }
+        let (other, (rows, columns)) = (&like.origin.name, matrix.values.dim());
+        let width = like.values.ncols() + like.removed.len();
+        let height = if like.symmetric { width } else { like.values.nrows() };
+        if (rows, columns) != (height, width) && (rows, columns) != like.values.dim() {
+            return Err(matrix.origin.error(format!("is {rows} x {columns}, but {other} is {height} x {width}")));
+        }
+        for (axis, own, wanted) in
+            [(Axis(0), matrix.rows.clone(), &like.rows), (Axis(1), matrix.columns.clone(), &like.columns)]
+        {
             if let (Some(own), Some(wanted)) = (own, wanted) {
                 let mismatch = |why| matrix.origin.error(format!("does not match {other}: {why}"));
-                matrix.values = reordered(&matrix.values, axis, &own.order_of(wanted).map_err(mismatch)?);
+                matrix.select(axis, &own.order_of(wanted).map_err(mismatch)?);
+            } else if matrix.values.len_of(axis) > like.values.len_of(axis) {
+                matrix.select(axis, &like.places());
             }
         }
         Ok(matrix.values)
     }
 
-    /// The matrix and, for text, the sheet that knows its lines.
-    pub(super) fn rectangle(
-        &self,
-        path: &Path,
-        shape: Shape,
-        times: Times,
-        gaps: Gaps,
-    ) -> Result<(Matrix, Option<Sheet>), Failure> {
-        let sheet = match source::load(path, self.encoding)? {
-            (origin, Content::Text(text)) => Sheet::parse(text, origin, shape, self)?,
-            (origin, Content::Array(values)) => {
-                refuse_gaps(&values, gaps, &origin)?;
-                return Ok((Matrix { values, rows: None, columns: None, origin, symmetric: false }, None));
+    pub(super) fn rectangle(&self, path: &Path, shape: Shape, times: Times, gaps: Gaps) -> Result<Rectangle, Failure> {
+        let mut matrix = match self.open(path, shape)? {
+            Source::Sheet(sheet) if !self.long => return Ok((self.wide(&sheet, shape, times, gaps)?, Some(sheet))),
+            Source::Array(origin, values) => Matrix::new(values, None, None, origin),
+            Source::Listed(origin, listed) => {
+                let unlisted = if gaps == Gaps::Expected || self.long { f64::NAN } else { 0.0 };
+                Matrix::new(listed.into_array(unlisted, &origin)?, None, None, origin)
             }
+            source => self.cells_of(source)?.into_matrix()?,
         };
-        let labels = sheet.label_column(self.row_labels, times);
-        if shape != Shape::Square && self.row_labels.is_none() {
-            sheet.refuse_totals(labels.unwrap_or(0))?;
+        if shape != Shape::Square {
+            self.exclude_from(&mut matrix)?;
         }
-        let mut columns: Vec<usize> = (0..sheet.width()).filter(|&column| Some(column) != labels).collect();
+        if gaps == Gaps::Refused {
+            matrix.refuse_gaps()?;
+        }
+        Ok((matrix, None))
+    }
+
+    /// Applies `--exclude` to a matrix whose columns were not those of a sheet.
+    pub(super) fn exclude_from(&self, matrix: &mut Matrix) -> Result<(), Failure> {
+        if self.exclude.is_empty() {
+            return Ok(());
+        }
+        let (named, places) = self.exclusions(matrix.columns.as_ref().map_or(&[], |labels| &labels.names));
+        // The positions in a long table are those of its own columns.
+        let count =
+            if self.long && matrix.columns.is_some() { 0 } else { matrix.values.ncols() + matrix.removed.len() };
+        let (excluded, places) = (self.excluded_places(places, count), matrix.places());
+        matrix.remove(|column| named.contains(&column) || excluded.contains(&places[column]))
+    }
+
+    /// A sheet with a row for each row of the matrix.
+    fn wide(&self, sheet: &Sheet, shape: Shape, times: Times, gaps: Gaps) -> Result<Matrix, Failure> {
+        let layout = sheet.layout(self, times);
+        let mut columns = layout.columns.clone();
         // In a regression, a column of words is a variable that must not be lost silently.
         if columns.len() > 1 && (times == Times::Labels || shape == Shape::Square) {
-            columns.retain(|&column| !sheet.is_remarks(column));
+            columns.retain(|&column| {
+                let remarks = !sheet.hidden[column] && sheet.is_remarks(column);
+                if remarks {
+                    sheet.origin.leave_out(format!("the words in {}", sheet.column_name(column)));
+                }
+                !remarks
+            });
         }
-        let names = || columns.iter().map(|&column| sheet.name(column).to_owned()).collect();
-        let matrix = Matrix {
-            values: sheet.numbers(&columns, gaps)?,
-            rows: labels
-                .map(|column| sheet.labels(column))
-                .filter(|rows| rows.names.iter().any(|name| !name.is_empty())),
-            columns: sheet.header.is_some().then(|| Labels { heading: String::new(), names: names() }),
-            origin: sheet.origin.clone(),
-            symmetric: false,
-        };
-        Ok((matrix, Some(sheet)))
+        let removed = sheet.exclude(&mut columns, self);
+        let names = || Labels::unheaded(columns.iter().map(|&column| sheet.name(column).to_owned()).collect());
+        let rows = sheet.row_labels(&layout).filter(|rows| rows.names.iter().any(|name| !name.is_empty()));
+        let (values, names) = (sheet.numbers(&columns, gaps)?, sheet.header.is_some().then(names));
+        Ok(Matrix { removed, ..Matrix::new(values, rows, names, sheet.origin.clone()) })
     }
 }
 
-impl Matrix {
-    /// The index of the column with this name in any letter case, or else at this position counted from 1.
-    pub fn column(&self, name: &str) -> Result<usize, Failure> {
-        let names = self.columns.as_ref().map_or(&[][..], |labels| &labels.names);
-        find_column(names, self.values.ncols(), name, &self.origin)
+/// The cells of a long table at their places in `like`. Any that it does not list are missing.
+fn aligned(listed: &Matrix, like: &Matrix, gaps: Gaps) -> Result<Array2<f64>, Failure> {
+    let places = |own: &Option<Labels>, wanted: &Option<Labels>| -> Result<Vec<Option<usize>>, Failure> {
+        let names = |labels: &Option<Labels>| labels.iter().flat_map(|labels| labels.names.clone()).collect::<Vec<_>>();
+        let mut own: HashMap<String, usize> = names(own).into_iter().zip(0..).collect();
+        let places = names(wanted).iter().map(|name| own.remove(name)).collect();
+        match own.keys().min().filter(|_| like.removed.is_empty()) {
+            Some(name) => Err(listed.origin.error(format!("{} is not in {}", quoted(name), like.origin.name))),
+            None => Ok(places),
+        }
+    };
+    let (rows, columns) = (places(&listed.rows, &like.rows)?, places(&listed.columns, &like.columns)?);
+    let value = |(i, j): (usize, usize)| rows[i].zip(columns[j]).map_or(f64::NAN, |place| listed.values[place]);
+    let values = Array2::from_shape_fn(like.values.dim(), value);
+    let matrix = Matrix::new(values, like.rows.clone(), like.columns.clone(), listed.origin.clone());
+    if gaps == Gaps::Refused {
+        matrix.refuse_gaps()?;
     }
-
-    /// A cell as messages name it.
-    pub(super) fn place(&self, row: usize, column: usize) -> String {
-        let name = |labels: &Option<Labels>, index: usize| {
-            labels.as_ref().map_or_else(|| (index + 1).to_string(), |labels| quoted(&labels.names[index]))
-        };
-        format!("row {}, column {}", name(&self.rows, row), name(&self.columns, column))
-    }
-}
-
-/// The rows or the columns in the order given, in standard layout.
-pub(super) fn reordered(values: &Array2<f64>, axis: Axis, order: &[usize]) -> Array2<f64> {
-    Array2::from_shape_fn(values.dim(), |(row, column)| match axis {
-        Axis(0) => values[[order[row], column]],
-        _ => values[[row, order[column]]],
-    })
-}
-
-/// The check of `gaps` for an array, which has no lines.
-pub(super) fn refuse_gaps(values: &Array2<f64>, gaps: Gaps, origin: &Origin) -> Result<(), Failure> {
-    if gaps == Gaps::Allowed || !values.fold(false, |found, value| found | value.is_nan()) {
-        return Ok(());
-    }
-    let at = values.iter().position(|value| value.is_nan()).unwrap_or(0);
-    let (row, column) = (at / values.ncols() + 1, at % values.ncols() + 1);
-    Err(origin.error(format!("row {row}, column {column} is NaN, and this file may not have missing cells")))
+    Ok(matrix.values)
 }
 
 /// Years, serial numbers and dates such as 20240131 would pass for the prices of one more asset.

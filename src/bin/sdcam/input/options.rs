@@ -4,6 +4,11 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 
+use super::names::named;
+use super::origin::{Notebook, Notes, Origin};
+use crate::failure::Failure;
+use crate::text::quoted;
+
 /// Set on each option, because a heading for the group would spill over the options that follow it.
 const HEADING: &str = "Reading files (detected unless given)";
 
@@ -35,6 +40,71 @@ pub struct ReadOptions {
     /// How to read a date such as 01/02/03; "none" takes the rows as they come, oldest first
     #[arg(long, help_heading = HEADING, value_name = "ORDER")]
     pub(super) date_order: Option<DateOrder>,
+    /// A value or a word that stands for a missing cell, such as -9999. It can be repeated
+    #[arg(long, help_heading = HEADING, value_name = "CODE", allow_hyphen_values = true)]
+    pub(super) missing: Vec<String>,
+    /// Leave out this column, by name or by its position among the columns of numbers. It can be repeated
+    #[arg(long, help_heading = HEADING, value_name = "NAME", allow_hyphen_values = true)]
+    pub(super) exclude: Vec<String>,
+    /// The table has a row for each cell: row name, column name, value
+    #[arg(long, help_heading = HEADING)]
+    pub long: bool,
+    /// The field to read where each name has several, such as Close beside Open and Volume
+    #[arg(long, help_heading = HEADING, value_name = "NAME")]
+    pub(super) field: Option<String>,
+    /// The sheet of a workbook [default: the first that holds numbers]
+    #[arg(long, help_heading = HEADING, value_name = "NAME")]
+    pub(super) sheet: Option<String>,
+    /// Whether a triangle without labels includes its diagonal [default: yes]
+    #[arg(long, help_heading = HEADING, value_name = "yes|no", value_parser = yes_or_no(), hide_possible_values = true)]
+    pub(super) diagonal: Option<bool>,
+    #[arg(skip)]
+    pub(super) notebook: Notebook,
+}
+
+impl ReadOptions {
+    /// What was doubted or left out in the files read so far.
+    pub fn notes(&self) -> Notes {
+        self.notebook.open().clone()
+    }
+
+    /// Refuses a name that none of the files had. To be called when all have been read.
+    pub fn check_names(&self) -> Result<(), Failure> {
+        let matched = self.notes().matched;
+        let names = self.exclude.iter().map(|name| ("--exclude", name));
+        match names.chain(self.field.iter().map(|name| ("--field", name))).find(|(_, name)| !matched.contains(name)) {
+            Some((option, name)) => Err(Failure::Input(format!("{option}: no input has a column {}", quoted(name)))),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn origin(&self, name: String) -> Origin {
+        Origin { name, notes: self.notebook.clone() }
+    }
+
+    /// The columns that `--exclude` names, and the places from 0 that it gives where it names none of them.
+    pub(super) fn exclusions(&self, names: &[String]) -> (Vec<usize>, Vec<usize>) {
+        let (mut columns, mut places) = (Vec::new(), Vec::new());
+        for wanted in &self.exclude {
+            let found = named(names, wanted);
+            if found.is_empty() {
+                places.extend(wanted.parse::<usize>().ok().and_then(|position| position.checked_sub(1)));
+            } else {
+                self.notebook.open().matched.push(wanted.clone());
+            }
+            columns.extend(found);
+        }
+        (columns, places)
+    }
+
+    /// Those of the places that one of `count` columns has, in rising order.
+    pub(super) fn excluded_places(&self, mut places: Vec<usize>, count: usize) -> Vec<usize> {
+        places.retain(|&place| place < count);
+        self.notebook.open().matched.extend(places.iter().map(|place| (place + 1).to_string()));
+        places.sort_unstable();
+        places.dedup();
+        places
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]

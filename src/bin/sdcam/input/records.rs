@@ -2,9 +2,9 @@
 //!
 //! A CSV library would drop empty lines, which are data in a file of one column, and cannot split at runs of spaces.
 
-use super::Origin;
 use super::cell::Kind;
 use super::options::Delimiter;
+use super::origin::Origin;
 use crate::failure::Failure;
 
 const MAX_LINES: usize = 50_000_000;
@@ -74,6 +74,26 @@ impl Delimited {
 
     pub(super) fn cells(&self, record: &Record) -> Cells<'_> {
         Cells::new(&self.text[record.start as usize..], self.delimiter)
+    }
+
+    /// The first line of a row, as written.
+    pub(super) fn line(&self, record: &Record) -> &str {
+        self.text[record.start as usize..].lines().next().unwrap_or("")
+    }
+
+    /// Spells each cell from the byte `start` on that is one of these words as `NA`.
+    pub(super) fn mark_missing(&mut self, start: usize, words: &[&str]) {
+        let (mut marked, mut copied, mut rest) = (String::new(), 0, &self.text[start..]);
+        while !rest.is_empty() {
+            let mut cells = Cells::new(rest, self.delimiter);
+            for cell in cells.by_ref().filter(|cell| words.iter().any(|word| word.eq_ignore_ascii_case(cell))) {
+                let offset = cell.as_ptr().addr() - self.text.as_ptr().addr();
+                marked.extend([&self.text[copied..offset], "NA"]);
+                copied = offset + cell.len();
+            }
+            rest = cells.rest;
+        }
+        self.text = marked + &self.text[copied..];
     }
 
     /// One cell, which is empty beyond the end of the row.

@@ -1,12 +1,20 @@
 //! A text file as a table: a header, rows of equal width, and numbers by row and column.
 
+use std::path::Path;
+
 use ndarray::Array2;
 
-use super::cell::{self, Kind};
+use super::cell::{self, Codes, Kind};
+use super::container::{self, Content, Listed};
+use super::data::{Gaps, Labels};
+use super::heading::{self, Heading};
+use super::names::find_column;
 use super::options::{Decimal, Delimiter, EmptyRows, ReadOptions};
+use super::origin::Origin;
 use super::records::{Delimited, Record};
-use super::{Gaps, Labels, Origin, dialect, heading, quoted};
+use super::{dialect, ending, fields};
 use crate::failure::Failure;
+use crate::text::{argument, quoted};
 
 /// How many rows decide what a column holds.
 const SAMPLE_ROWS: usize = 16;
@@ -32,14 +40,50 @@ pub(super) struct Sheet {
     pub rows: Vec<Record>,
     /// What each column mostly holds: at least one.
     pub kinds: Vec<Kind>,
+    /// For each column, whether the options or the choice of a field set it aside.
+    pub hidden: Vec<bool>,
+    /// The places that `--exclude` gives by number.
+    pub excluded_places: Vec<usize>,
     pub decimal: Decimal,
+    codes: Codes,
     /// Whether each row starts at the diagonal.
     upper_triangle: bool,
 }
 
+/// A file's content, with `--missing` applied.
+pub(super) enum Source {
+    Sheet(Box<Sheet>),
+    Array(Origin, Array2<f64>),
+    Listed(Origin, Listed),
+}
+
+impl ReadOptions {
+    /// The one way from a path to a table.
+    pub(super) fn open(&self, path: &Path, shape: Shape) -> Result<Source, Failure> {
+        let ((origin, content), codes) = (container::load(path, self)?, Codes::new(&self.missing));
+        let sheet = match content {
+            Content::Text(text) => Sheet::parse(text, origin, shape, self)?,
+            Content::Workbook(text) => Sheet::parse(text, origin, shape, &self.for_workbook())?,
+            Content::Array(mut values) => {
+                codes.mark(&mut values);
+                return Ok(Source::Array(origin, values));
+            }
+            Content::Listed(mut listed) => {
+                codes.mark(listed.cells.iter_mut().map(|cell| &mut cell.2));
+                return Ok(Source::Listed(origin, listed));
+            }
+        };
+        Ok(Source::Sheet(Box::new(sheet)))
+    }
+
+    fn for_workbook(&self) -> Self {
+        Self { delimiter: Some(Delimiter::Comma), decimal: Some(Decimal::Point), ..self.clone() }
+    }
+}
+
 impl Sheet {
-    pub(super) fn parse(text: String, origin: Origin, shape: Shape, options: &ReadOptions) -> Result<Self, Failure> {
-        let preamble = Preamble::of(&text, options.skip_lines.unwrap_or(0));
+    fn parse(text: String, origin: Origin, shape: Shape, options: &ReadOptions) -> Result<Self, Failure> {
+        let preamble = dialect::Preamble::of(&text, options.skip_lines.unwrap_or(0));
         let delimiter = match options.delimiter.or(preamble.delimiter) {
             Some(delimiter) => delimiter,
             None => {
@@ -47,28 +91,67 @@ impl Sheet {
                 dialect::delimiter(&text[preamble.end..], options, one_column, &origin)?
             }
         };
-        let file = Delimited { text, delimiter };
+        let mut file = Delimited { text, delimiter };
+        let words: Vec<&str> =
+            options.missing.iter().map(|code| code.trim()).filter(|code| Codes::is_word(code)).collect();
+        if !words.is_empty() {
+            file.mark_missing(preamble.end, &words);
+        }
         let mut rows = file.records(preamble.end, &origin)?;
-        let (header, first) = heading::locate(&file, &rows, options.header, &origin)?;
+        let mut heading = heading::locate(&file, &rows, options.header, &origin)?;
+        let totals = options.row_labels.is_none() && matches!(shape, Shape::Signal | Shape::Rectangle);
+        if ending::trim(&file, &mut rows, &heading, totals, &origin) {
+            heading = heading::locate(&file, &rows, options.header, &origin)?;
+        }
+        let Heading { names: header, first, .. } = heading;
         // Without a header, an empty first line is as doubtful as any other.
         let bare = header.is_none() && rows[..first].iter().all(Record::is_empty);
         rows.truncate(rows.iter().rposition(|row| !row.is_empty()).map_or(0, |last| last + 1).max(first));
         let data_width = rows[first..].iter().map(|row| row.extent).max().unwrap_or(0);
         rows.drain(..if bare && data_width == 1 && shape == Shape::Signal { 0 } else { first });
-        let width = data_width.max(header.map_or(0, |header| header.extent));
+        let width = data_width.max(header.map_or(0, |header| header.extent)) as usize;
         settle_empty_rows(&mut rows, width == 1 && shape == Shape::Signal, options, &origin)?;
-        origin.check_size(rows.len(), width as usize)?;
+        origin.check_size(rows.len(), width)?;
 
-        let decimal = options.decimal.map_or_else(|| dialect::decimal(&file, &rows, &origin), Ok)?;
-        let kinds = file.kinds(&rows, width as usize, SAMPLE_ROWS);
-        let mut sheet = Self { origin, file, header: None, rows, kinds, decimal, upper_triangle: false };
+        let mut sheet = Self {
+            decimal: options.decimal.map_or_else(|| dialect::decimal(&file, &rows, &origin), Ok)?,
+            kinds: file.kinds(&rows, width, SAMPLE_ROWS),
+            origin,
+            file,
+            header: None,
+            rows,
+            hidden: vec![false; width],
+            excluded_places: Vec::new(),
+            codes: Codes::new(&options.missing),
+            upper_triangle: false,
+        };
         sheet.check_widths(header, shape)?;
         sheet.header = match header {
             Some(header) => Some(sheet.names(&header, options)?),
             None if options.header.is_none() => preamble.comment.and_then(|start| sheet.names_in_comment(start)),
             None => None,
         };
+        sheet.set_aside(&heading, shape, options)?;
         Ok(sheet)
+    }
+
+    /// Settles the names of a header with several rows, and hides what `--field` and `--exclude` leave out.
+    fn set_aside(&mut self, heading: &Heading, shape: Shape, options: &ReadOptions) -> Result<(), Failure> {
+        let upper = heading.upper.map(|upper| self.names(&upper, options)).transpose()?;
+        if let Some(names) = &mut self.header {
+            let labelled = self.kinds[0].is_text() || heading.corner.is_some();
+            self.hidden = fields::select(names, upper, labelled, options, &self.origin)?;
+            if let Some(corner) = heading.corner {
+                names[0] = cell::label(self.file.cell(&corner, 0));
+            }
+        }
+        // A square loses a row with each column, so its reader does that itself.
+        if shape != Shape::Square {
+            let (columns, places) = options.exclusions(self.header.as_deref().unwrap_or(&[]));
+            columns.into_iter().for_each(|column| self.hidden[column] = true);
+            self.excluded_places = places;
+        }
+        Ok(())
     }
 
     pub(super) fn width(&self) -> usize {
@@ -100,30 +183,51 @@ impl Sheet {
             for &column in &columns[..columns.len() - absent] {
                 let text = cells.nth(column - next).unwrap_or("");
                 next = column + 1;
-                match cell::value(text, self.decimal) {
-                    Some(value) if value.is_finite() || (value.is_nan() && gaps == Gaps::Allowed) => values.push(value),
-                    value => return Err(self.bad_cell(index, column, text, value)),
-                }
+                values.push(self.number(index, column, text, gaps)?);
             }
         }
         Array2::from_shape_vec((self.rows.len(), columns.len()), values).map_err(|error| self.origin.error(error))
     }
 
-    fn bad_cell(&self, row: usize, column: usize, text: &str, value: Option<f64>) -> Failure {
-        let place = match self.name(column) {
+    /// The number in the text of one cell.
+    pub(super) fn number(&self, row: usize, column: usize, text: &str, gaps: Gaps) -> Result<f64, Failure> {
+        match cell::value(text, self.decimal).map(|value| self.codes.apply(value)) {
+            Some(value) if value.is_finite() || (value.is_nan() && gaps != Gaps::Refused) => Ok(value),
+            value => Err(self.bad_cell(row, column, text, value)),
+        }
+    }
+
+    /// A column as messages name it.
+    pub(super) fn column_name(&self, column: usize) -> String {
+        match self.name(column) {
             "" => format!("column {}", column + 1),
             name => format!("column {}", quoted(name)),
-        };
+        }
+    }
+
+    /// The column with this name, or else at this position among all the columns.
+    pub(super) fn find(&self, wanted: &str) -> Result<usize, Failure> {
+        let places: Vec<usize> = (0..self.width()).collect();
+        find_column(self.header.as_deref().unwrap_or(&[]), &places, wanted, &self.origin)
+    }
+
+    #[cold]
+    fn bad_cell(&self, row: usize, column: usize, text: &str, value: Option<f64>) -> Failure {
+        let place = self.column_name(column);
+        // Dates after a column of words, such as a ticker's, should be the labels.
+        let surplus = if self.kinds[column] == Kind::Date && self.kinds[0] == Kind::Word { 0 } else { column };
         let hint = if cell::is_number(text) {
-            "; other cells have another decimal mark, which --decimal sets"
+            "; other cells have another decimal mark, which --decimal sets".to_owned()
+        } else if self.kinds[column].is_text() && self.width() > 1 && !self.name(surplus).is_empty() {
+            format!("; if {} is not data, give --exclude {}", self.column_name(surplus), argument(self.name(surplus)))
         } else if text.contains([',', ';', '\t', '|']) {
-            "; if it is several cells, give --delimiter"
+            "; if it is several cells, give --delimiter".to_owned()
         } else if row == 0 && self.header.is_none() {
-            "; if this line is not data, give --header yes or --skip-lines"
+            "; if this line is not data, give --header yes or --skip-lines".to_owned()
         } else if column == 0 && self.width() > 1 {
-            "; if this column holds labels, give --row-labels yes"
+            "; if this column holds labels, give --row-labels yes".to_owned()
         } else {
-            ""
+            format!("; if it stands for a missing value, give --missing {}", argument(text))
         };
         let message = match value {
             None => format!("{} in {place} is not a number{hint}", quoted(text)),
@@ -139,9 +243,11 @@ impl Sheet {
         let filled = || self.rows.iter().filter(|row| !row.is_empty());
         let Some(short) = filled().find(|row| (row.count as usize) < width) else { return Ok(()) };
         let size = self.rows.len();
-        if shape == Shape::Square && (size..=size + 1).contains(&width) {
+        if shape == Shape::Square && (size..=size + 2).contains(&width) {
             let has_length = |row: &Record, length: usize| (row.extent..=row.count).contains(&(length as u32));
-            let lower = self.rows.iter().zip(width - size + 1..).all(|(row, length)| has_length(row, length));
+            // The first row has a label or a value, or both.
+            let lower =
+                [1, 2].into_iter().any(|first| self.rows.iter().zip(first..).all(|(row, n)| has_length(row, n)));
             let upper = self.rows.iter().enumerate().all(|(index, row)| has_length(row, width - index));
             self.upper_triangle = upper && !lower;
             if lower || upper {
@@ -152,7 +258,7 @@ impl Sheet {
         let mostly_short = 2 * filled().filter(|row| (row.count as usize) < width).count() > size;
         let (odd, usual) = if mostly_short { (long, short) } else { (short, long) };
         let cells = if odd.count == 1 { "cell" } else { "cells" };
-        let text = quoted(self.file.text[odd.start as usize..].lines().next().unwrap_or(""));
+        let text = quoted(self.file.line(odd));
         let message = format!("{text} has {} {cells}, but line {} has {}", odd.count, usual.line, usual.count);
         Err(self.origin.error_at(odd.line, message))
     }
@@ -161,7 +267,7 @@ impl Sheet {
         let mut names: Vec<String> = self.file.cells(header).take(self.width()).map(cell::label).collect();
         // R and space-separated tables leave out the cell above the row labels.
         if names.len() + 1 == self.width() {
-            let counts = || heading::count_from(&self.column(0).collect::<Vec<_>>()).is_some();
+            let counts = || heading::count_from(self.column(0)).is_some();
             if options.row_labels.unwrap_or_else(|| self.kinds[0].is_text() || counts()) {
                 names.insert(0, String::new());
             }
@@ -181,35 +287,6 @@ impl Sheet {
         let comment = Record { start: start as u32, line: 0, count: 0, extent: 0 };
         let names: Vec<String> = self.file.cells(&comment).take(self.width() + 1).map(cell::label).collect();
         (names.len() == self.width() && names.iter().all(|name| Kind::of(name) == Kind::Word)).then_some(names)
-    }
-}
-
-/// The lines at the top that are no part of the table, whatever the delimiter.
-#[derive(Default)]
-struct Preamble {
-    /// The offset of the first line after them.
-    end: usize,
-    delimiter: Option<Delimiter>,
-    /// The offset of the text of the last comment.
-    comment: Option<usize>,
-}
-
-impl Preamble {
-    fn of(text: &str, skipped: u32) -> Self {
-        let mut preamble = Self::default();
-        for (index, line) in text.split_inclusive('\n').enumerate() {
-            if index >= skipped as usize {
-                if let Some(delimiter) = dialect::announced(line) {
-                    preamble.delimiter = Some(delimiter);
-                } else if line.starts_with("# ") || line.starts_with("##") || line == "#\n" {
-                    preamble.comment = Some(preamble.end + 1);
-                } else if !line.starts_with("```") {
-                    break;
-                }
-            }
-            preamble.end += line.len();
-        }
-        preamble
     }
 }
 

@@ -1,16 +1,16 @@
-//! Readers of one column.
+//! Readers of single columns.
 
 use std::path::Path;
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array1, Array2};
 
 use super::cell::Kind;
-use super::labels::{Times, find_column, listing};
-use super::matrix::refuse_gaps;
-use super::sheet::{Shape, Sheet};
-use super::source::{self, Content};
-use super::{Gaps, Labels, Matrix, Origin, ReadOptions, Vector, heading, quoted};
+use super::data::{Gaps, Labels, Matrix, Vector};
+use super::layout::Times;
+use super::options::ReadOptions;
+use super::sheet::{Shape, Sheet, Source};
 use crate::failure::Failure;
+use crate::text::{listing, quoted};
 
 impl ReadOptions {
     /// Reads a signal, which may have missing samples but has at least one that is not.
@@ -18,74 +18,121 @@ impl ReadOptions {
     /// `column` is the `--column` option: a name in any letter case, or a position counted from 1. It is needed only if
     /// the file has several rows and, besides its labels, several columns of numbers.
     pub fn signal(&self, path: &Path, column: Option<&str>) -> Result<Vector, Failure> {
-        let signal = self.one_column(path, column, Shape::Signal)?;
-        if signal.values.iter().all(|value| value.is_nan()) {
-            return Err(signal.origin.error("every sample is missing"));
+        Ok(self.signals(path, column.as_slice(), None)?.0.swap_remove(0))
+    }
+
+    /// Reads one signal for each of `columns`, or the only one if there are none, and the text of the column `by`.
+    ///
+    /// The first signal holds the labels of all.
+    pub fn signals(
+        &self,
+        path: &Path,
+        columns: &[&str],
+        by: Option<&str>,
+    ) -> Result<(Vec<Vector>, Option<Labels>), Failure> {
+        let (signals, groups) = self.columns(path, columns, by, Shape::Signal)?;
+        for signal in &signals {
+            if signal.values.iter().all(|value| value.is_nan()) {
+                let of = signal.name.as_ref().map_or_else(String::new, |name| format!(" of {}", quoted(name)));
+                return Err(signal.origin.error(format!("every sample{of} is missing")));
+            }
         }
-        Ok(signal)
+        Ok((signals, groups))
     }
 
     /// Reads one row or one column of numbers without gaps, with their labels if they have any.
-    pub fn vector(&self, path: &Path) -> Result<Vector, Failure> {
-        self.one_column(path, None, Shape::Vector)
-    }
-
-    fn one_column(&self, path: &Path, wanted: Option<&str>, shape: Shape) -> Result<Vector, Failure> {
-        let gaps = if shape == Shape::Signal { Gaps::Allowed } else { Gaps::Refused };
-        let sheet = match source::load(path, self.encoding)? {
-            (origin, Content::Text(text)) => Sheet::parse(text, origin, shape, self)?,
-            (origin, Content::Array(array)) => {
-                refuse_gaps(&array, gaps, &origin)?;
-                return Ok(Vector {
-                    values: array_column(array, wanted, shape, &origin)?,
-                    name: None,
-                    labels: None,
-                    origin,
-                });
-            }
-        };
-        let mut labels = sheet.label_column(self.row_labels, Times::Labels);
-        if shape == Shape::Signal && self.row_labels.is_none() {
-            sheet.refuse_totals(labels.unwrap_or(0))?;
-        }
-        let column = match wanted {
-            Some(wanted) => find_column(sheet.header.as_deref().unwrap_or(&[]), sheet.width(), wanted, &sheet.origin)?,
-            None if sheet.rows.len() == 1 && sheet.width() > 1 + usize::from(labels.is_some()) => {
-                return only_row(sheet, labels, gaps);
-            }
-            None => {
-                let counts = || heading::count_from(&sheet.column(0).collect::<Vec<_>>()).is_some();
-                if self.row_labels.is_none() && sheet.width() == 2 && sheet.rows.len() > 3 {
-                    labels = labels.or_else(|| (sheet.kinds[1] == Kind::Number && counts()).then_some(0));
-                }
-                only_column(&sheet, labels, shape)?
-            }
-        };
-        Ok(Vector {
-            values: flatten(sheet.numbers(&[column], gaps)?),
-            name: Some(sheet.name(column).to_owned()).filter(|name| !name.is_empty()),
-            labels: labels.filter(|&labels| labels != column).map(|labels| sheet.labels(labels)),
-            origin: sheet.origin,
-        })
-    }
-}
-
-impl Vector {
-    /// One value per column of `matrix`, in its order: by name if both files have labels, else by position.
     ///
-    /// Values under names that the matrix lacks are left out.
-    pub fn matched_to(&self, matrix: &Matrix) -> Result<Array1<f64>, Failure> {
-        let other = &matrix.origin.0;
-        if let (Some(own), Some(wanted)) = (&self.labels, &matrix.columns) {
-            let order =
-                own.order_of(wanted).map_err(|why| self.origin.error(format!("does not match {other}: {why}")))?;
-            return Ok(self.values.select(Axis(0), &order));
+    /// `column` is the `--mean-column` option. The options that choose columns or a layout are for the other files.
+    pub fn vector(&self, path: &Path, column: Option<&str>) -> Result<Vector, Failure> {
+        let options = Self { long: false, exclude: Vec::new(), field: None, ..self.clone() };
+        Ok(options.columns(path, column.as_slice(), None, Shape::Vector)?.0.swap_remove(0))
+    }
+
+    fn columns(
+        &self,
+        path: &Path,
+        wanted: &[&str],
+        by: Option<&str>,
+        shape: Shape,
+    ) -> Result<(Vec<Vector>, Option<Labels>), Failure> {
+        let mut matrix = match self.open(path, if self.long { Shape::Rectangle } else { shape })? {
+            Source::Sheet(sheet) if !self.long => return self.sheet_columns(*sheet, wanted, by, shape),
+            Source::Array(origin, values) => Matrix::new(values, None, None, origin),
+            Source::Listed(origin, listed) => Matrix::new(listed.into_array(0.0, &origin)?, None, None, origin),
+            source => self.cells_of(source)?.into_matrix()?,
+        };
+        if matrix.values.ncols() > 1 {
+            self.exclude_from(&mut matrix)?;
         }
-        let (count, needed) = (self.values.len(), matrix.values.ncols());
-        if count != needed {
-            return Err(self.origin.error(format!("has {count} values, but {other} has {needed} columns")));
+        if shape == Shape::Vector {
+            matrix.refuse_gaps()?;
         }
-        Ok(self.values.clone())
+        let groups = by.map(|by| matrix.column(by)).transpose()?;
+        let groups = groups.map(|by| Labels::unheaded(matrix.values.column(by).iter().map(f64::to_string).collect()));
+        let mut columns = wanted.iter().map(|name| matrix.column(name)).collect::<Result<Vec<_>, _>>()?;
+        match matrix.values.dim() {
+            _ if !columns.is_empty() => {}
+            (1, _) | (_, 1) if matrix.columns.is_none() => {
+                let vector = Vector { values: flatten(matrix.values), name: None, labels: None, origin: matrix.origin };
+                return Ok((vec![vector], groups));
+            }
+            (_, 1) => columns.push(0),
+            (rows, count) => {
+                let names = matrix.columns.map(|labels| listing(labels.names.iter().map(|name| quoted(name))));
+                let names = names.map_or_else(String::new, |names| format!(" with the columns {names}"));
+                return Err(matrix.origin.error(format!("holds a {rows} x {count} matrix{names}; {}", choice(shape))));
+            }
+        }
+        let vectors = columns.into_iter().map(|column| Vector {
+            values: matrix.values.column(column).iter().copied().collect(),
+            name: Some(matrix.label(column).to_owned()).filter(|name| !name.is_empty()),
+            labels: matrix.rows.take(),
+            origin: matrix.origin.clone(),
+        });
+        Ok((vectors.collect(), groups))
+    }
+
+    fn sheet_columns(
+        &self,
+        mut sheet: Sheet,
+        wanted: &[&str],
+        by: Option<&str>,
+        shape: Shape,
+    ) -> Result<(Vec<Vector>, Option<Labels>), Failure> {
+        let gaps = if shape == Shape::Signal { Gaps::Allowed } else { Gaps::Refused };
+        let by = by.map(|by| sheet.find(by)).transpose()?;
+        by.into_iter().for_each(|by| sheet.hidden[by] = true);
+        let mut layout = sheet.layout(self, Times::Labels);
+        let mut columns = wanted.iter().map(|name| sheet.find(name)).collect::<Result<Vec<_>, _>>()?;
+        let mut candidates = layout.columns.clone();
+        if candidates.len() > 1 {
+            sheet.exclude(&mut candidates, self);
+        }
+        if columns.is_empty() {
+            if sheet.rows.len() == 1 && candidates.len() > 1 && by.is_none() {
+                return Ok((vec![only_row(&sheet, layout.labels, &candidates, gaps)?], None));
+            }
+            if self.row_labels.is_none()
+                && candidates == [0, 1]
+                && layout.labels.is_none()
+                && sheet.kinds[1] == Kind::Number
+                && sheet.counts(0)
+            {
+                layout.labels = Some(candidates.remove(0));
+            }
+            columns.push(only_column(&sheet, candidates, shape)?);
+        }
+        layout.labels = layout.labels.filter(|labels| !columns.contains(labels) && Some(*labels) != by);
+        let mut labels = sheet.row_labels(&layout);
+        let vectors = columns.into_iter().map(|column| {
+            Ok(Vector {
+                values: flatten(sheet.numbers(&[column], gaps)?),
+                name: Some(sheet.name(column).to_owned()).filter(|name| !name.is_empty()),
+                labels: labels.take(),
+                origin: sheet.origin.clone(),
+            })
+        });
+        Ok((vectors.collect::<Result<_, Failure>>()?, by.map(|by| sheet.labels(by))))
     }
 }
 
@@ -94,44 +141,24 @@ fn flatten(array: Array2<f64>) -> Array1<f64> {
     Array1::from_vec(array.into_raw_vec_and_offset().0)
 }
 
-fn array_column(
-    array: Array2<f64>,
-    wanted: Option<&str>,
-    shape: Shape,
-    origin: &Origin,
-) -> Result<Array1<f64>, Failure> {
-    match (wanted, array.dim()) {
-        (Some(wanted), (_, columns)) => Ok(array.column(find_column(&[], columns, wanted, origin)?).to_owned()),
-        (None, (1, _) | (_, 1)) => Ok(flatten(array)),
-        (None, (rows, columns)) => {
-            Err(origin.error(format!("holds a {rows} x {columns} matrix; {}", how_to_choose(shape))))
-        }
-    }
-}
-
-fn how_to_choose(shape: Shape) -> &'static str {
-    match shape {
-        Shape::Signal => "choose a column with --column",
-        _ => "one is needed, beside the labels that --row-labels yes declares",
-    }
+fn choice(shape: Shape) -> &'static str {
+    if shape == Shape::Signal { "choose one with --column" } else { "choose one with --mean-column" }
 }
 
 /// A single row, labelled by the header.
-fn only_row(sheet: Sheet, labels: Option<usize>, gaps: Gaps) -> Result<Vector, Failure> {
-    let columns: Vec<usize> = (0..sheet.width()).filter(|&column| Some(column) != labels).collect();
-    let names = || columns.iter().map(|&column| sheet.name(column).to_owned()).collect();
+fn only_row(sheet: &Sheet, labels: Option<usize>, columns: &[usize], gaps: Gaps) -> Result<Vector, Failure> {
+    let names = || Labels::unheaded(columns.iter().map(|&column| sheet.name(column).to_owned()).collect());
     Ok(Vector {
-        values: flatten(sheet.numbers(&columns, gaps)?),
+        values: flatten(sheet.numbers(columns, gaps)?),
         name: labels.and_then(|column| sheet.labels(column).names.pop()),
-        labels: sheet.header.is_some().then(|| Labels { heading: String::new(), names: names() }),
-        origin: sheet.origin,
+        labels: sheet.header.is_some().then(names),
+        origin: sheet.origin.clone(),
     })
 }
 
-/// The one column of numbers besides the labels.
-fn only_column(sheet: &Sheet, labels: Option<usize>, shape: Shape) -> Result<usize, Failure> {
-    let mut candidates: Vec<usize> = (0..sheet.width()).filter(|&column| Some(column) != labels).collect();
-    let last = candidates[candidates.len() - 1];
+/// The one column of numbers among the candidates.
+fn only_column(sheet: &Sheet, mut candidates: Vec<usize>, shape: Shape) -> Result<usize, Failure> {
+    let last = *candidates.last().ok_or_else(|| sheet.origin.error("no column of numbers is left"))?;
     if candidates.len() > 1 {
         // A sample of the rows could overlook a column that is mostly missing.
         let kinds = sheet.file.kinds(&sheet.rows, sheet.width(), usize::MAX);
@@ -146,7 +173,7 @@ fn only_column(sheet: &Sheet, labels: Option<usize>, shape: Shape) -> Result<usi
                 "" => (column + 1).to_string(),
                 name => quoted(name),
             }));
-            Err(sheet.origin.error(format!("has several columns of numbers ({names}); {}", how_to_choose(shape))))
+            Err(sheet.origin.error(format!("has several columns of numbers ({names}); {}", choice(shape))))
         }
     }
 }

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use super::printable;
 use crate::failure::Failure;
+use crate::text::printable;
 
 const BUFFER_BYTES: usize = 1 << 16;
 

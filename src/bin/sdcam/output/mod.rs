@@ -2,7 +2,7 @@
 //!
 //! [`Outputs::claim`] gives a [`Destination`], which takes a solution ([`Destination::write_columns`],
 //! [`Destination::write_matrix`]) or any bytes ([`Destination::write_bytes`]). A solution is written as float64 `.npy`
-//! if the file's name ends so, and as CSV otherwise. [`printable`] prepares a user's text for the terminal.
+//! if the file's name ends so, and as CSV otherwise.
 
 mod csv;
 mod destination;
@@ -53,17 +53,4 @@ impl Destination {
     pub fn write_bytes(&self, bytes: &[u8]) -> Result<(), Failure> {
         self.write_with(|out| out.write_all(bytes))
     }
-}
-
-/// The text with escapes in place of the characters that would move the cursor, restyle or reorder a line.
-pub fn printable(text: &str) -> String {
-    let mut safe = String::with_capacity(text.len());
-    for c in text.chars() {
-        if c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}' | '\u{FFFE}' | '\u{FFFF}') {
-            safe.extend(c.escape_default());
-        } else {
-            safe.push(c);
-        }
-    }
-    safe
 }

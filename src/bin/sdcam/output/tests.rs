@@ -6,7 +6,7 @@ use std::path::Path;
 use fastrand::Rng;
 use ndarray::{Array2, array};
 
-use super::{Destination, Outputs, printable};
+use super::{Destination, Outputs};
 use crate::input::{Gaps, Labels, ReadOptions};
 
 fn claim(path: &Path) -> Destination {
@@ -117,9 +117,4 @@ fn links_devices_and_permissions_survive() {
     for option in ["--output", "--report"] {
         outputs.claim(option, Path::new("/dev/null")).unwrap().write_bytes(b"gone").unwrap();
     }
-}
-
-#[test]
-fn control_characters_are_escaped() {
-    assert_eq!(printable("é\n\u{1b}[2J\u{202E}"), "é\\n\\u{1b}[2J\\u{202e}");
 }

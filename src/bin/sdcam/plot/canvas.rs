@@ -1,6 +1,6 @@
 //! SVG elements, in pixels from the top left corner.
 
-use crate::output::printable;
+use crate::text::printable;
 
 const INK: &str = "#222b35";
 

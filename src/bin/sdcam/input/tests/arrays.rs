@@ -55,5 +55,5 @@ fn bad_arrays_are_refused() {
     assert_refused(matrix(npy("<c16", false, "1,", &[0; 16])), &["<c16"]);
     assert_refused(matrix(npy("<f2", false, "1, 2", &[0, 0, 0, 0x7C])), &["row 1, column 2", "inf"]);
     let gap = npy("<f2", false, "2,", &[0, 0, 1, 0x7C]);
-    assert_refused(read(gap, "", ReadOptions::vector), &["row 2", "missing"]);
+    assert_refused(read(gap, "", |options, path| options.vector(path, None)), &["row 2", "missing"]);
 }

@@ -2,7 +2,7 @@
 
 use super::{assert_refused, names, read};
 use crate::failure::Failure;
-use crate::input::{Gaps, ReadOptions};
+use crate::input::Gaps;
 
 fn signal(text: &str, words: &str, column: Option<&str>) -> Result<String, Failure> {
     read(text, words, |options, path| options.signal(path, column)).map(|signal| signal.values.to_string())
@@ -67,14 +67,17 @@ fn bad_samples_are_located() {
     assert_refused(signal("1\ninf\n3\n", "", None), &["line 2", "inf"]);
     assert_refused(signal("1e999\n3\n", "", None), &["line 1", "1e999"]);
     assert_refused(signal("note,v\n\"two\nlines\",1\nb,2\nc,x\n", "", None), &["line 5", "\"x\""]);
-    assert_refused(signal("year,v\n2001,1\n2002,2\nTotal,3\n", "", None), &["line 4", "totals"]);
 }
 
 #[test]
 fn a_vector_is_matched_by_name() {
     let matrix = read("Oil,Gas\n1,0\n0,1", "", |options, path| options.symmetric(path, Gaps::Refused)).unwrap();
     assert_eq!(names(matrix.rows.as_ref()), "Oil|Gas");
-    let matched = |text: &str| read(text, "", ReadOptions::vector)?.matched_to(&matrix).map(|values| values.to_vec());
+    let matched = |text: &str| {
+        read(text, "", |options, path| options.vector(path, None))?
+            .matched_to(&matrix)
+            .map(|means| means.values.to_vec())
+    };
     for text in ["0.1\n\n0.2", "gas,0.2\nOIL,0.1", "Gas,Coal,Oil\n0.2,9,0.1", "mean;name\n20%;Gas\n10%;Oil"] {
         assert_eq!(matched(text).unwrap(), [0.1, 0.2], "{text:?}");
     }

@@ -93,7 +93,7 @@ fn any_bytes_give_an_array_or_an_error() {
         let (bytes, options, path) = (sample(&mut rng), &settings[rng.usize(..settings.len())], &file.path);
         std::fs::remove_file(path).and_then(|()| std::fs::write(path, &bytes)).unwrap();
         for vector in
-            [options.signal(path, None), options.signal(path, Some("2")), options.vector(path)].iter().flatten()
+            [options.signal(path, None), options.signal(path, Some("2")), options.vector(path, None)].iter().flatten()
         {
             let finite = vector.values.iter().all(|value| !value.is_infinite());
             assert!(finite && !vector.values.is_empty() && fits(&vector.labels, vector.values.len()), "{bytes:?}");

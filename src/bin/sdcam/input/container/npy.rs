@@ -4,9 +4,9 @@ use std::io::{self, Read};
 
 use ndarray::Array2;
 
-use super::source::unreadable;
-use super::{Origin, quoted};
 use crate::failure::Failure;
+use crate::input::origin::Origin;
+use crate::text::quoted;
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 
@@ -39,7 +39,7 @@ pub(super) fn read(mut reader: impl Read, length: u64, origin: &Origin) -> Resul
             "the .npy header claims {rows} x {columns} cells in {needed} bytes, but the file holds {held}"
         )));
     }
-    let values = header.values(reader).map_err(|error| unreadable(origin, &error))?;
+    let values = header.values(reader).map_err(|error| origin.unreadable(error))?;
     // The scan without an early exit vectorises; the search runs only on failure.
     if values.iter().fold(false, |found, value| found | value.is_infinite()) {
         let at = values.iter().position(|value| value.is_infinite()).unwrap_or(0);

@@ -1,4 +1,10 @@
-//! From a path to an array or to decoded text.
+//! From a path to an array or to decoded text. The content tells the format, not the name.
+
+mod gzip;
+mod market;
+mod npy;
+mod picture;
+mod workbook;
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -7,65 +13,81 @@ use std::path::Path;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use ndarray::Array2;
 
-use super::{Origin, npy};
-use crate::failure::Failure;
-use crate::output::printable;
+pub(super) use market::Listed;
 
-/// The most bytes in a text file or a stream. Decoding at most triples them, so offsets fit in `u32`.
-const MAX_BYTES: u64 = 1 << 30;
+use super::options::ReadOptions;
+use super::origin::{MAX_BYTES, Origin};
+use crate::failure::Failure;
+use crate::text::printable;
 
 /// How much is read to tell what kind of file this is.
 const SNIFFED_BYTES: u64 = 512;
 
 /// What a file holds.
 pub(super) enum Content {
-    /// An `.npy` array; one of fewer than two dimensions is a column.
+    /// An array or a picture; one of fewer than two dimensions is a column.
     Array(Array2<f64>),
+    /// Some cells of a matrix.
+    Listed(Listed),
     /// Text whose only line end is `\n`.
     Text(String),
+    /// A sheet of a workbook as text, with a line for each row, commas and decimal points.
+    Workbook(String),
 }
 
 /// Reads a file, or standard input for `-`.
-pub(super) fn load(path: &Path, encoding: Option<&'static Encoding>) -> Result<(Origin, Content), Failure> {
+pub(super) fn load(path: &Path, options: &ReadOptions) -> Result<(Origin, Content), Failure> {
     if path == Path::new("-") {
-        let origin = Origin("standard input".to_owned());
-        return read(io::stdin().lock(), None, encoding, &origin).map(|content| (origin, content));
+        let origin = options.origin("standard input".to_owned());
+        return read(&mut io::stdin().lock(), None, options, &origin).map(|content| (origin, content));
     }
-    let origin = Origin(printable(&path.to_string_lossy()));
-    let file = File::open(path).map_err(|error| unreadable(&origin, &error))?;
+    let origin = options.origin(printable(&path.to_string_lossy()));
+    let mut file = File::open(path).map_err(|error| origin.unreadable(error))?;
     let length = file.metadata().ok().filter(|metadata| metadata.is_file()).map(|metadata| metadata.len());
-    read(file, length, encoding, &origin).map(|content| (origin, content))
-}
-
-pub(super) fn unreadable(origin: &Origin, error: &io::Error) -> Failure {
-    origin.error(format!("cannot be read: {error}"))
+    read(&mut file, length, options, &origin).map(|content| (origin, content))
 }
 
 /// `length` is unknown for a stream.
 fn read(
-    mut reader: impl Read,
+    reader: &mut dyn Read,
     length: Option<u64>,
-    encoding: Option<&'static Encoding>,
+    options: &ReadOptions,
     origin: &Origin,
 ) -> Result<Content, Failure> {
     let mut bytes = Vec::with_capacity(SNIFFED_BYTES as usize);
-    reader.by_ref().take(SNIFFED_BYTES).read_to_end(&mut bytes).map_err(|error| unreadable(origin, &error))?;
-    if bytes.starts_with(npy::MAGIC) {
-        let array = if let Some(length) = length {
-            npy::read(bytes.as_slice().chain(reader), length, origin)?
-        } else {
-            read_rest(reader, None, &mut bytes, origin)?;
-            npy::read(bytes.as_slice(), bytes.len() as u64, origin)?
-        };
-        return Ok(Content::Array(array));
+    reader.take(SNIFFED_BYTES).read_to_end(&mut bytes).map_err(|error| origin.unreadable(error))?;
+    if let Some(length) = length.filter(|_| bytes.starts_with(npy::MAGIC)) {
+        return npy::read(bytes.as_slice().chain(reader), length, origin).map(Content::Array);
     }
-    let declared = Encoding::for_bom(&bytes).map(|(marked, _)| marked).or(encoding).or_else(|| unmarked_utf16(&bytes));
-    if let Some(format) = other_format(&bytes, declared) {
-        return Err(origin.error(format!("this is {format}; save the data as CSV or .npy")));
+    if ![npy::MAGIC, gzip::MAGIC, workbook::MAGIC, picture::MAGIC].iter().any(|magic| bytes.starts_with(magic)) {
+        text_encoding(&bytes, options, origin)?;
     }
     read_rest(reader, length, &mut bytes, origin)?;
-    let text = decode(bytes, declared, origin)?;
-    Ok(Content::Text(unify_line_ends(text)))
+    if bytes.starts_with(gzip::MAGIC) {
+        bytes = gzip::unpack(&bytes, origin)?;
+    }
+    if bytes.starts_with(npy::MAGIC) {
+        return npy::read(bytes.as_slice(), bytes.len() as u64, origin).map(Content::Array);
+    }
+    if bytes.starts_with(workbook::MAGIC) {
+        return workbook::read(&bytes, options.sheet.as_deref(), origin).map(Content::Workbook);
+    }
+    if bytes.starts_with(picture::MAGIC) {
+        return picture::read(&bytes, origin).map(Content::Array);
+    }
+    let declared = text_encoding(&bytes[..bytes.len().min(SNIFFED_BYTES as usize)], options, origin)?;
+    let text = unify_line_ends(decode(bytes, declared, origin)?);
+    if market::is_banner(&text) { market::read(&text, origin).map(Content::Listed) } else { Ok(Content::Text(text)) }
+}
+
+/// The encoding that the start of a text or the options declare. A file that is not text is refused.
+fn text_encoding(start: &[u8], options: &ReadOptions, origin: &Origin) -> Result<Option<&'static Encoding>, Failure> {
+    let marked = Encoding::for_bom(start).map(|(marked, _)| marked);
+    let declared = marked.or(options.encoding).or_else(|| unmarked_utf16(start));
+    match other_format(start, declared) {
+        Some(format) => Err(origin.error(format!("this is {format}; save the data as CSV, .xlsx or .npy"))),
+        None => Ok(declared),
+    }
 }
 
 fn read_rest(reader: impl Read, length: Option<u64>, bytes: &mut Vec<u8>, origin: &Origin) -> Result<(), Failure> {
@@ -76,7 +98,7 @@ fn read_rest(reader: impl Read, length: Option<u64>, bytes: &mut Vec<u8>, origin
     // A short first read has met the end already, and a terminal would wait for a second one.
     if bytes.len() as u64 == SNIFFED_BYTES {
         bytes.reserve(length.unwrap_or(0) as usize);
-        reader.take(MAX_BYTES).read_to_end(bytes).map_err(|error| unreadable(origin, &error))?;
+        reader.take(MAX_BYTES).read_to_end(bytes).map_err(|error| origin.unreadable(error))?;
     }
     if bytes.len() as u64 > MAX_BYTES { Err(too_long()) } else { Ok(()) }
 }
@@ -92,10 +114,15 @@ fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
 }
 
 fn other_format(start: &[u8], encoding: Option<&'static Encoding>) -> Option<&'static str> {
-    const SIGNATURES: [(&[u8], &str); 5] = [
-        (b"PK\x03\x04", "a zip archive, such as .xlsx or .npz"),
+    const SIGNATURES: [(&[u8], &str); 10] = [
+        (b"PAR1\x15", "a Parquet file"),
+        (b"\x89HDF", "an HDF5 file"),
+        (b"\xFF\xD8\xFF", "a JPEG picture"),
+        (b"\xFD7zXZ", "compressed with xz"),
+        (b"\x28\xB5\x2F\xFD", "compressed with Zstandard"),
+        (b"BZh91AY", "compressed with bzip2"),
         (b"\xD0\xCF\x11\xE0", "an .xls workbook"),
-        (b"\x1F\x8B", "compressed with gzip"),
+        (b"\x1F\x8B", "compressed twice"),
         (b"MATLAB 5", "a MATLAB file"),
         (b"\xFF\xFE\0\0", "UTF-32 text"),
     ];
