@@ -1,16 +1,20 @@
 //! The exact prox of the number of jumps.
 
+use std::ops::Range;
+
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::{Prox, check_call, nan_in};
+use super::{Prox, check_call, is_finite, nan_in};
 use crate::Memory;
+use crate::deadline::Deadline;
 use crate::error::nonnegative;
 
 /// `weight` for each `i` with `xᵢ₊₁ ≠ xᵢ`. The prox is the best piecewise constant fit, exactly.
 ///
-/// At a tie the last jump comes as early as it can, or not at all. The time is close to linear on noisy data. On a
-/// smooth trend without noise it grows with the length of the signal times that of a segment.
+/// At a tie the last jump comes as early as it can, or not at all; from 32,768 samples on, jumps keep away from the
+/// middle instead. The time is close to linear on noisy data. On a smooth trend without noise it grows with the length
+/// of the signal times that of a segment, and the prox fails once the limits of the run that calls it are reached.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Potts {
     weight: f64,
@@ -35,90 +39,174 @@ impl Prox for Potts {
 
     fn prox_warm(&self, v: &[f64], step: f64, out: &mut [f64], memory: &mut Memory) -> Result<f64, Error> {
         check_call(self, v, step, out)?;
-        memory.get::<Workspace>()?.solve(v, |_| 1.0, step * self.weight, out);
+        memory.get::<Workspace>()?.solve(v, |_| 1.0, step * self.weight, usize::MAX, out)?;
         self.value(out)
     }
 }
 
 /// Writes a minimiser of `½ Σ massᵢ(xᵢ − vᵢ)² + weight · #jumps` to `out`. The masses are positive, or all 1.
-pub(crate) fn potts(v: &[f64], masses: Option<&[f64]>, weight: f64, out: &mut [f64]) {
-    Workspace::default().solve(v, |i| masses.map_or(1.0, |masses| masses[i]), weight, out);
+pub(crate) fn potts(v: &[f64], masses: Option<&[f64]>, weight: f64, out: &mut [f64]) -> Result<(), Error> {
+    match masses {
+        Some(masses) => Workspace::default().solve(v, |i| masses[i], weight, usize::MAX, out).map(drop),
+        None => potts_within(v, weight, usize::MAX, out).map(drop),
+    }
 }
+
+/// As [`potts`] with masses of 1, but gives up and returns `false` once a pass has visited `most_work` pieces.
+pub(crate) fn potts_within(v: &[f64], weight: f64, most_work: usize, out: &mut [f64]) -> Result<bool, Error> {
+    Workspace::default().solve(v, |_| 1.0, weight, most_work, out)
+}
+
+/// A signal this long is worked from both ends, on two threads.
+const LONG: usize = 1 << 15;
+
+/// The pieces that are visited between two readings of the clock: about a millisecond of work.
+const WORK_PER_CHECK: usize = 1 << 17;
 
 /// On the levels up to `end`, the cheapest fit so far has its last segment from `start` on, and costs
 /// `cost + ½·count·(level − mean)²`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Piece {
     end: f64,
     start: usize,
     count: f64,
+    /// `1 / count`.
+    inverse: f64,
     mean: f64,
     cost: f64,
+}
+
+/// The cost of the samples so far as a function of the last level, by dynamic programming with functional pruning
+/// (Maidstone, Hocking, Rigaill and Fearnhead): a start is dropped once it is the cheapest at no level.
+#[derive(Clone, Default)]
+struct Envelope {
+    pieces: Vec<Piece>,
+    next: Vec<Piece>,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Workspace {
     #[serde(skip)]
-    pieces: Vec<Piece>,
-    #[serde(skip)]
-    next: Vec<Piece>,
-    #[serde(skip)]
-    starts: Vec<usize>,
+    halves: [Envelope; 2],
 }
 
 impl Workspace {
-    /// Dynamic programming with functional pruning: a start is dropped once it is the cheapest at no level. Costs are
-    /// kept relative to the cheapest fit so far.
-    fn solve(&mut self, v: &[f64], mass: impl Fn(usize) -> f64, weight: f64, out: &mut [f64]) {
-        if weight == 0.0 || v.iter().any(|v| !v.is_finite()) {
-            return out.copy_from_slice(v);
+    fn solve(
+        &mut self,
+        v: &[f64],
+        mass: impl Fn(usize) -> f64 + Sync,
+        weight: f64,
+        most_work: usize,
+        out: &mut [f64],
+    ) -> Result<bool, Error> {
+        if weight == 0.0 || v.is_empty() || !is_finite(v) {
+            out.copy_from_slice(v);
+            return Ok(true);
         }
-        let Self { pieces, next, starts } = self;
-        starts.clear();
-        pieces.clear();
-        pieces.push(Piece { end: f64::INFINITY, start: 0, count: 0.0, mean: 0.0, cost: 0.0 });
-        for (i, &v) in v.iter().enumerate() {
-            let (mut least, mut start) = (f64::INFINITY, i);
-            for piece in pieces.iter_mut() {
-                let (deviation, share) = (v - piece.mean, mass(i) / (piece.count + mass(i)));
-                piece.cost += 0.5 * (piece.count * share * deviation) * deviation;
-                piece.mean += share * deviation;
-                piece.count += mass(i);
-                if piece.cost < least || (piece.cost == least && piece.start < start) {
-                    (least, start) = (piece.cost, piece.start);
-                }
+        let (len, deadline, [ahead, behind]) = (v.len(), Deadline::current(), &mut self.halves);
+        let middle = if len < LONG { len } else { len / 2 };
+        // Until it is fitted, a sample's place in `out` holds how many samples lie beyond the best segment to end there.
+        let (front, back) = out.split_at_mut(middle);
+        let goes_on = |work: usize| deadline.check().map(|()| work <= most_work);
+        let sample = |i: usize| (v[i], mass(i));
+        let mut forwards = || ahead.advance((0..middle).map(sample).zip(front.iter_mut()), weight, goes_on);
+        let (mut start, mut end) = if middle < len {
+            let backwards = || behind.advance((middle..len).map(sample).zip(back).rev(), weight, goes_on);
+            let (first, second) = rayon::join(forwards, backwards);
+            let (Some(first), Some(second)) = (first?, second?) else { return Ok(false) };
+            match ahead.bridge(behind) {
+                (cost, before, after) if cost <= first + second + weight => (before, len - after),
+                _ => (middle, middle),
             }
-            starts.push(start);
+        } else {
+            let Some(_) = forwards()? else { return Ok(false) };
+            (out[len - 1] as usize, len)
+        };
 
-            // Wherever staying costs more than a jump, a segment that starts at the next sample takes over.
-            let fresh = |end| Piece { end, start: i + 1, count: 0.0, mean: 0.0, cost: weight };
-            let (mut begin, mut covered) = (f64::NEG_INFINITY, f64::NEG_INFINITY);
-            next.clear();
-            for piece in pieces.iter() {
+        let fit = |out: &mut [f64], range: Range<usize>| {
+            let Some(&first) = v[range.clone()].first() else { return };
+            let inverse = 1.0 / range.clone().map(&mass).sum::<f64>();
+            out[range.clone()].fill(first + range.map(|i| (v[i] - first) * (mass(i) * inverse)).sum::<f64>());
+        };
+        fit(out, start..end);
+        while start > 0 {
+            let earlier = out[start - 1] as usize;
+            fit(out, earlier..std::mem::replace(&mut start, earlier));
+        }
+        while end < len {
+            let later = len - out[end] as usize;
+            fit(out, std::mem::replace(&mut end, later)..later);
+        }
+        Ok(true)
+    }
+}
+
+impl Envelope {
+    /// Takes in samples with their masses, and notes beside each the start of the best segment to end there. Returns the
+    /// least cost of the pieces, unless it gave up. Costs are relative to the cheapest fit one sample earlier.
+    fn advance<'a>(
+        &mut self,
+        samples: impl Iterator<Item = ((f64, f64), &'a mut f64)>,
+        weight: f64,
+        goes_on: impl Fn(usize) -> Result<bool, Error>,
+    ) -> Result<Option<f64>, Error> {
+        let (mut len, mut taken, mut work, mut least) = (0, 0, 0, 0.0);
+        for ((v, mass), note) in samples {
+            work += len;
+            if work % WORK_PER_CHECK < len && !goes_on(work)? {
+                return Ok(None);
+            }
+            if self.next.len() <= 2 * len {
+                self.next.resize(4 * len + 1, Piece::default());
+            }
+            // Wherever staying costs more than a jump, a segment that starts at this sample takes over.
+            let cost = if taken == 0 { 0.0 } else { weight };
+            let fresh = Piece { end: f64::INFINITY, start: taken, count: mass, inverse: 1.0 / mass, mean: v, cost };
+            let (mut begin, mut covered, mut kept) = (f64::NEG_INFINITY, f64::NEG_INFINITY, 0);
+            let mut best = (cost, taken);
+            // Whether a piece survives is as good as random, so each is written, and only then counted or not.
+            for piece in &self.pieces[..len] {
                 let cost = piece.cost - least;
-                let reach = (2.0 * (weight - cost) / piece.count).sqrt();
+                let reach = (2.0 * (weight - cost) * piece.inverse).sqrt();
                 let (low, high) = (piece.mean - reach, piece.mean + reach);
                 // A NaN reach, from a cost above the weight, fails both comparisons.
-                if low <= piece.end && high >= begin {
-                    if low.max(begin) > covered {
-                        next.push(fresh(low.max(begin)));
-                    }
-                    covered = high.min(piece.end);
-                    next.push(Piece { end: covered, cost, ..*piece });
+                let survives = (low <= piece.end) & (high >= begin);
+                let (low, high) =
+                    (if low > begin { low } else { begin }, if high < piece.end { high } else { piece.end });
+                self.next[kept] = Piece { end: low, ..fresh };
+                kept += usize::from(survives & (low > covered));
+
+                let (count, deviation) = (piece.count + mass, v - piece.mean);
+                let inverse = 1.0 / count;
+                let moved = mass * inverse * deviation;
+                let cost = cost + 0.5 * (piece.count * moved) * deviation;
+                self.next[kept] =
+                    Piece { end: high, start: piece.start, count, inverse, mean: piece.mean + moved, cost };
+                kept += usize::from(survives);
+                if survives & ((cost < best.0) | ((cost == best.0) & (piece.start < best.1))) {
+                    best = (cost, piece.start);
                 }
-                begin = piece.end;
+                (begin, covered) = (piece.end, if survives { high } else { covered });
             }
-            if covered < f64::INFINITY {
-                next.push(fresh(f64::INFINITY));
+            self.next[kept] = fresh;
+            (len, taken) = (kept + usize::from(covered < f64::INFINITY), taken + 1);
+            (least, *note) = (best.0, best.1 as f64);
+            std::mem::swap(&mut self.pieces, &mut self.next);
+        }
+        self.pieces.truncate(len);
+        Ok(Some(least))
+    }
+
+    /// The cheapest segment that passes from these samples into those of `other`: its cost, and its start in each.
+    fn bridge(&self, other: &Self) -> (f64, usize, usize) {
+        let (mut ours, mut theirs, mut best) = (&self.pieces[..], &other.pieces[..], (f64::INFINITY, 0, 0));
+        while let ([a, later @ ..], [b, others @ ..]) = (ours, theirs) {
+            let cost = a.cost + b.cost + 0.5 * (a.mean - b.mean).powi(2) / (a.inverse + b.inverse);
+            if cost < best.0 {
+                best = (cost, a.start, b.start);
             }
-            std::mem::swap(pieces, next);
+            (ours, theirs) = if a.end <= b.end { (later, theirs) } else { (ours, others) };
         }
-        let mut end = v.len();
-        while end > 0 {
-            let start = starts[end - 1];
-            let (first, count) = (v[start], (start..end).map(&mass).sum::<f64>());
-            out[start..end].fill(first + (start..end).map(|i| (v[i] - first) * (mass(i) / count)).sum::<f64>());
-            end = start;
-        }
+        best
     }
 }

@@ -1,7 +1,5 @@
 //! The exact prox of one-dimensional total variation.
 
-use std::collections::VecDeque;
-
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
@@ -43,33 +41,55 @@ impl Prox for TotalVariation {
 /// Writes the minimiser of `½ Σ massᵢ(xᵢ − vᵢ)² + weight · Σ edgeᵢ|xᵢ₊₁ − xᵢ|` to `out`. The masses are positive.
 /// Masses and edges that are not given are 1.
 pub(crate) fn total_variation(v: &[f64], masses: Option<&[f64]>, weight: f64, edges: Option<&[f64]>, out: &mut [f64]) {
-    let entry = |values: Option<&[f64]>, i: usize| values.map_or(1.0, |values| values[i]);
-    Workspace::default().solve(v, |i| entry(masses, i), |i| weight * entry(edges, i), out);
+    let edge = |i: usize| weight * edges.map_or(1.0, |edges| edges[i]);
+    match masses {
+        Some(masses) => Workspace::default().solve(v, |i| masses[i], edge, out),
+        None => Workspace::default().solve(v, |_| 1.0, edge, out),
+    }
 }
 
+/// A signal this long is worked on two threads.
+const LONG: usize = 1 << 15;
+
 /// A point where the derivative of the cost so far bends, and by how much its slope changes.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Knot {
     at: f64,
     bend: f64,
 }
 
+/// The piecewise linear derivative of the best cost of the samples so far, as a function of the next level.
+#[derive(Clone, Default)]
+struct Derivative {
+    /// A ring, whose length is a power of two. The knots ascend from the place `first` up to `end`.
+    knots: Vec<Knot>,
+    first: usize,
+    end: usize,
+    /// The derivative is `∓clipped` before the first knot and after the last.
+    clipped: f64,
+}
+
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Workspace {
     #[serde(skip)]
-    knots: VecDeque<Knot>,
+    halves: [Derivative; 2],
     #[serde(skip)]
     ceilings: Vec<f64>,
 }
 
 impl Workspace {
-    /// Dynamic programming on the piecewise linear derivative of the best cost of `x₀..=xᵢ` as a function of `xᵢ`.
-    /// Passing to the next sample clips that derivative to `±weight`, and the two clipping points bound `xᵢ` given
-    /// `xᵢ₊₁`. A knot is pushed and popped once at most.
-    fn solve(&mut self, v: &[f64], mass: impl Fn(usize) -> f64, weight: impl Fn(usize) -> f64, out: &mut [f64]) {
+    /// Johnson's dynamic programme, from both ends to the middle sample. Each sample is left a floor and a ceiling, between
+    /// which it follows its neighbour towards the middle.
+    fn solve(
+        &mut self,
+        v: &[f64],
+        mass: impl Fn(usize) -> f64 + Sync,
+        weight: impl Fn(usize) -> f64 + Sync,
+        out: &mut [f64],
+    ) {
         let Some(last) = v.len().checked_sub(1) else { return };
-        let total: f64 = (0..=last).map(&mass).sum();
-        let mean: f64 = (0..=last).map(|i| v[i] * (mass(i) / total)).sum();
+        let inverse = 1.0 / (0..=last).map(&mass).sum::<f64>();
+        let mean: f64 = v[0] + (0..=last).map(|i| (v[i] - v[0]) * (mass(i) * inverse)).sum::<f64>();
         // From these weights on the answer is the mean, and larger ones would only drown the data in rounding.
         let mut running = 0.0;
         let mut held = (0..last).map(|i| {
@@ -81,40 +101,105 @@ impl Workspace {
         } else if !mean.is_finite() || held.all(|held| held) {
             return out.fill(mean);
         }
-        self.knots.clear();
-        let ceilings = sized(&mut self.ceilings, last);
-        let mut clipped = 0.0;
-        for (i, (floor, ceiling)) in out.iter_mut().zip(ceilings.iter_mut()).enumerate() {
-            let (mass, offset) = (mass(i), (weight(i) - clipped) / mass(i));
-            let (low, slope) = rise_to(&mut self.knots, v[i] - offset, mass);
-            self.knots.push_front(Knot { at: low, bend: slope });
-            let (mut high, mut slope) = (v[i] + offset, mass);
-            while let Some(knot) = self.knots.back().filter(|knot| knot.at > high && self.knots.len() > 1) {
-                let next = (slope - knot.bend).max(mass);
-                (high, slope) = (knot.at + (high - knot.at) * (slope / next), next);
-                self.knots.pop_back();
-            }
-            high = high.max(low);
-            self.knots.push_back(Knot { at: high, bend: -slope });
-            (*floor, *ceiling, clipped) = (low, high, weight(i));
+
+        let (middle, [ahead, behind]) = (last / 2, &mut self.halves);
+        let (front, rest) = out.split_at_mut(middle);
+        let (centre, back) = rest.split_at_mut(1);
+        let (front_ceilings, back_ceilings) = sized(&mut self.ceilings, last).split_at_mut(middle);
+        let forwards = (0..middle).map(|i| [v[i], mass(i), weight(i)]).zip(front.iter_mut().zip(&mut *front_ceilings));
+        let backwards = (middle + 1..last + 1).map(|i| [v[i], mass(i), weight(i - 1)]);
+        let backwards = backwards.zip(back.iter_mut().zip(&mut *back_ceilings)).rev();
+        if last < LONG {
+            ahead.advance(forwards);
+            behind.advance(backwards);
+        } else {
+            rayon::join(|| ahead.advance(forwards), || behind.advance(backwards));
         }
-        let (mut level, _) = rise_to(&mut self.knots, v[last] + clipped / mass(last), mass(last));
-        out[last] = level;
-        for (x, ceiling) in out.iter_mut().zip(ceilings).rev() {
-            level = level.max(*x).min(*ceiling);
-            *x = level;
-        }
+        ahead.add(behind);
+        centre[0] = ahead.rise_to(v[middle] + ahead.clipped / mass(middle), mass(middle)).0;
+
+        let follow = |level: f64, (x, ceiling): (&mut f64, &mut f64)| {
+            let raised = if level > *x { level } else { *x };
+            *x = if raised < *ceiling { raised } else { *ceiling };
+            *x
+        };
+        front.iter_mut().zip(front_ceilings).rev().fold(centre[0], follow);
+        back.iter_mut().zip(back_ceilings).fold(centre[0], follow);
     }
 }
 
-/// Walks in from the left to where the derivative has the level that its leftmost piece, of slope `mass`, has at
-/// `root`. Returns that point and the slope there.
-fn rise_to(knots: &mut VecDeque<Knot>, mut root: f64, mass: f64) -> (f64, f64) {
-    let mut slope = mass;
-    while let Some(knot) = knots.front().filter(|knot| knot.at < root) {
-        let next = (slope + knot.bend).max(mass);
-        (root, slope) = (knot.at + (root - knot.at) * (slope / next), next);
-        knots.pop_front();
+impl Derivative {
+    fn knot(&mut self, place: usize) -> &mut Knot {
+        let mask = self.knots.len() - 1;
+        &mut self.knots[place & mask]
     }
-    (root, slope)
+
+    /// Takes in samples, each with its mass and the weight of the edge after it, and gives each its floor and ceiling:
+    /// the points at which that edge clips the derivative. A knot is pushed and popped once at most.
+    fn advance<'a>(&mut self, samples: impl Iterator<Item = ([f64; 3], (&'a mut f64, &'a mut f64))>) {
+        // Places start far from zero, so that they can fall by one for each sample.
+        (self.first, self.end, self.clipped) = (usize::MAX / 2, usize::MAX / 2, 0.0);
+        for ([v, mass, weight], (floor, ceiling)) in samples {
+            self.reserve(2);
+            let offset = (weight - self.clipped) / mass;
+            let (low, slope) = self.rise_to(v - offset, mass);
+            self.first -= 1;
+            *self.knot(self.first) = Knot { at: low, bend: slope };
+            let (mut high, mut slope) = (v + offset, mass);
+            while self.end > self.first + 1 && self.knot(self.end - 1).at > high {
+                self.end -= 1;
+                let knot = *self.knot(self.end);
+                (high, slope) = knot.pass(high, slope, slope - knot.bend, mass);
+            }
+            high = if high > low { high } else { low };
+            *self.knot(self.end) = Knot { at: high, bend: -slope };
+            self.end += 1;
+            (*floor, *ceiling, self.clipped) = (low, high, weight);
+        }
+    }
+
+    /// Walks in from the left to where the derivative has the level that its leftmost piece, of slope `mass`, has at
+    /// `root`. Returns that point and the slope there.
+    #[inline(always)]
+    fn rise_to(&mut self, mut root: f64, mass: f64) -> (f64, f64) {
+        let mut slope = mass;
+        while self.first < self.end && self.knot(self.first).at < root {
+            let knot = *self.knot(self.first);
+            (root, slope) = knot.pass(root, slope, slope + knot.bend, mass);
+            self.first += 1;
+        }
+        (root, slope)
+    }
+
+    /// Makes room for `more` knots.
+    #[inline(always)]
+    fn reserve(&mut self, more: usize) {
+        while self.end - self.first + more > self.knots.len() {
+            // In a ring that is repeated, each place still finds its knot.
+            self.knots.extend_from_within(..);
+            self.knots.resize(self.knots.len().max(1), Knot::default());
+        }
+    }
+
+    /// Becomes the sum of the two derivatives.
+    fn add(&mut self, other: &mut Self) {
+        let (len, room) = (self.end - self.first, self.knots.len());
+        self.knots.rotate_left(self.first % room.max(1));
+        self.knots.truncate(len);
+        self.knots.extend((other.first..other.end).map(|place| *other.knot(place)));
+        // The sort is stable, so a clip's two knots stay in order where they coincide.
+        self.knots.sort_by(|a, b| a.at.total_cmp(&b.at));
+        (self.first, self.end, self.clipped) = (0, self.knots.len(), self.clipped + other.clipped);
+        self.knots.resize(self.end.next_power_of_two(), Knot::default());
+    }
+}
+
+impl Knot {
+    /// Where a line of this `slope` with this `root` has its root once the slope has become `next` here, and that slope,
+    /// which only rounding could take below `least`.
+    #[inline(always)]
+    fn pass(self, root: f64, slope: f64, next: f64, least: f64) -> (f64, f64) {
+        let next = if next > least { next } else { least };
+        (self.at + (root - self.at) * (slope / next), next)
+    }
 }

@@ -43,7 +43,7 @@ fn total_variation_against_enumeration() {
 
 #[test]
 fn total_variation_meets_its_optimality_conditions() {
-    for v in signals(500) {
+    for v in signals(500).into_iter().chain(signals(33_000).into_iter().take(2)) {
         for step in [1e-9, 1e-3, 0.1, 0.5, 1.0, 7.0, 100.0, 1e9] {
             let (u, _) = answer(&TotalVariation::new(1.0).unwrap(), &v, step);
             let mut dual = 0.0;
@@ -94,4 +94,18 @@ fn potts_against_the_quadratic_programme() {
 #[test]
 fn potts_does_not_jump_at_a_tie() {
     expect(&Potts::new(1.0).unwrap(), &[0.0, 2.0], 1.0, &[1.0, 1.0]);
+}
+
+/// A signal this long is worked from both ends. Far from the middle, it must be fitted as a short one is.
+#[test]
+fn potts_joins_the_halves_of_a_long_signal() {
+    let mut rng = Rng::with_seed(0);
+    for case in 0..12 {
+        // The outer thirds lie so far off that a jump is certain.
+        let mut v = random(&mut rng, 33_000, 1.0);
+        v.iter_mut().enumerate().for_each(|(i, v)| *v += (i / 11_000) as f64 * 1e3 + f64::from(i >= 16_496 + case));
+        let (potts, step) = (Potts::new(1.0).unwrap(), [0.1, 2.0, 30.0][case % 3]);
+        let parts: Vec<f64> = v.chunks(11_000).flat_map(|part| answer(&potts, part, step).0).collect();
+        assert_eq!(answer(&potts, &v, step).0, parts, "case {case}");
+    }
 }

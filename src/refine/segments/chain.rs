@@ -4,6 +4,8 @@
 //! parabola in its level. A jump is linearised where it stands, which lets both levels give way to it. Only the few
 //! most promising starts and states are carried on, so the time is linear in the number of cuts.
 
+use argmin::core::Error;
+
 use super::cuts;
 use super::fit::{Fit, Pool};
 
@@ -12,6 +14,11 @@ const STARTS: usize = 20;
 
 /// How many ways to end at a cut are offered to the segment that starts there.
 const ENDINGS: usize = 14;
+
+/// A jump is linearised again at its new size, once at most, unless that changed by less than the fraction `STEADY`. The
+/// sizes only rank the cuts: the levels are settled afterwards.
+const LINEARISATIONS: usize = 2;
+const STEADY: f64 = 0.05;
 
 /// The cheapest known way to reach a cut with a given last segment.
 #[derive(Clone, Copy, Default)]
@@ -48,14 +55,15 @@ struct Open {
 
 /// The chosen cuts from the first offered to the last, and a level for each segment. The starts in `held` are never
 /// dropped while their segment lasts, so the present solution is always among those compared.
-pub(super) fn best_subset(fit: &Fit<'_>, offered: &[usize], held: &[usize]) -> (Vec<usize>, Vec<f64>) {
+pub(super) fn best_subset(fit: &Fit<'_>, offered: &[usize], held: &[usize]) -> Result<(Vec<usize>, Vec<f64>), Error> {
     let (first, end) = (offered[0], offered[offered.len() - 1]);
     let (mut opens, mut kept, mut order) =
         (vec![Open { start: first, ..Open::default() }], Vec::<Open>::new(), Vec::new());
     let mut trail: Vec<(u32, u32, f64)> = Vec::new();
     let (mut held, mut protected, mut last, mut level) =
         (held.iter().copied().skip_while(|cut| *cut < first).peekable(), first, 0, 0.0);
-    for pair in offered.windows(2) {
+    for (turn, pair) in offered.windows(2).enumerate() {
+        fit.check_at(turn)?;
         let block = fit.pool(pair[0]..pair[1]);
         for open in &mut opens {
             open.error += open.pool.absorb(&block);
@@ -113,7 +121,7 @@ pub(super) fn best_subset(fit: &Fit<'_>, offered: &[usize], held: &[usize]) -> (
     }
     cuts.reverse();
     levels.reverse();
-    (cuts, levels)
+    Ok((cuts, levels))
 }
 
 impl Open {
@@ -137,7 +145,7 @@ impl Open {
         let (weight, penalty) = (fit.jumps.weight(self.start - 1), fit.jumps.penalty);
         let through = |earlier: &Ending| {
             let (mut jump, mut found) = (alone - earlier.level, None);
-            for _ in 0..2 {
+            for _ in 0..LINEARISATIONS {
                 let pull = (weight * penalty.slope(jump.abs())).copysign(jump);
                 let level = if jump == 0.0 { alone } else { pool.level(values, pull) };
                 let next = level - (earlier.level + pull * earlier.softness);
@@ -146,7 +154,7 @@ impl Open {
                     break;
                 }
                 found = Some((pull, level));
-                if (next / std::mem::replace(&mut jump, next) - 1.0).abs() < 0.05 {
+                if (next / std::mem::replace(&mut jump, next) - 1.0).abs() < STEADY {
                     break;
                 }
             }

@@ -2,8 +2,11 @@
 
 use std::ops::Range;
 
+use argmin::core::Error;
+
 use super::fit::{Fit, Pool};
 
+/// The fractions of a jump's penalty up to which each pass merges. The last leaves several cuts for each that pays.
 const FRACTIONS: [f64; 3] = [0.03, 0.08, 0.25];
 
 /// The cuts of `x`, differences up to `residue` aside.
@@ -17,7 +20,7 @@ pub(super) fn of(x: &[f64], residue: f64) -> Vec<usize> {
 /// More cuts than a solution needs: neighbours merge, from single samples up, while that adds less error than
 /// a fraction of their jump's penalty. Gentler passes come first, so that no long segment swallows a faint step sample
 /// by sample.
-pub(super) fn oversegment(fit: &Fit<'_>) -> Vec<usize> {
+pub(super) fn oversegment(fit: &Fit<'_>) -> Result<Vec<usize>, Error> {
     let mut segments: Vec<(usize, Pool)> = Vec::new();
     let push = |segments: &mut Vec<(usize, Pool)>, mut start: usize, mut pool: Pool, fraction: f64| {
         while let Some(&(earlier, mut merged)) = segments.last() {
@@ -32,6 +35,7 @@ pub(super) fn oversegment(fit: &Fit<'_>) -> Vec<usize> {
     };
 
     for i in 0..fit.len() {
+        fit.check_at(i)?;
         push(&mut segments, i, fit.entry(i), FRACTIONS[0]);
     }
     for &fraction in &FRACTIONS[1..] {
@@ -48,7 +52,7 @@ pub(super) fn oversegment(fit: &Fit<'_>) -> Vec<usize> {
     }
     cuts.sort();
     cuts.dedup();
-    cuts
+    Ok(cuts)
 }
 
 /// The `held` cuts of `x`, with their neighbours, the best shift of each, the best single cut in place of two, and the

@@ -1,27 +1,35 @@
-//! The problem `½ Σ wᵢ(xᵢ − zᵢ)² + Σ φ1(xᵢ) + Σ φ2(xᵢ − xⱼ)`, and the choice of method for it.
+//! The problem `½ Σ wᵢ(xᵢ − zᵢ)² + Σ φ1(xᵢ) + Σ φ2(xᵢ − xⱼ)`, as a problem itself or as the model of a loss.
 
 use std::borrow::Cow;
 use std::ops::Range;
 
 use argmin::core::Error;
 
-use super::graph::Graph;
-use super::regions::Regions;
-use super::{chain, cuts, pieces};
+use crate::deadline::Deadline;
 use crate::linalg::random::Random;
-use crate::linalg::vector::{largest_magnitude, sum};
+use crate::linalg::vector::{largest_magnitude, norm, sum};
 use crate::loss::Loss;
 use crate::problem::{Hessian, Objective};
-use crate::prox::{Separable, potts, total_variation};
+use crate::prox::{Form, Separable};
 
-/// The weight of a missing sample, as a fraction of the largest. It holds the sample where it is, so every segment has
-/// a level, and it leaves the solutions of the true problem as fixed points.
-const MISSING: f64 = 1e-8;
+/// The weight, as a fraction of the largest, that anchors a missing sample where it is. So every segment has a level,
+/// and the solutions of the true problem are fixed points.
+const ANCHOR: f64 = 1e-8;
 
-const TANGENTS: usize = 3;
+/// A model whose gradient misses the loss's by less than this fraction has the loss's stationary points.
+const AGREEMENT: f64 = 1e-8;
 
-/// The length of a chain on which a finer search costs next to nothing.
-pub(super) const SHORT: usize = 500;
+/// The power iteration approaches a curvature from below, so a majoriser takes this much more.
+const CURVATURE_MARGIN: f64 = 1.05;
+
+/// A difference that the prox removes at this fraction of a gradient step is what smoothing left of a flat stretch.
+const RESIDUE_STEP: f64 = 1e-3;
+
+/// How many times the error of a differenced gradient a Hessian may be from diagonal.
+const DIFFERENCE_SLACK: f64 = 1e3;
+
+/// The turns of a loop between two readings of the clock: some milliseconds of work.
+const TURNS_PER_CHECK: usize = 4096;
 
 /// `φ1` and `φ2`.
 #[derive(Clone, Copy)]
@@ -39,17 +47,13 @@ impl<'a> Penalties<'a> {
         let jumps = term.prox.separable().filter(|jumps| jumps.has_kink() && !jumps.is_bounded())?;
         Some(Self { values, jumps })
     }
-}
 
-/// Where a round on a chain looks for new cuts.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Breadth {
-    /// Near the present cuts, and at enough places in each segment to divide a slope anew.
-    Near,
-    /// Also wherever the data suggest, for data that no start has seen.
-    Wide,
-    /// Where a loss this many times as heavy would cut, which gives the present cuts a rival all along the chain.
-    Rival(f64),
+    /// Whether one of them is known not to be convex, so that a local minimum is all that any method could promise. An
+    /// infinite slope at zero proves it.
+    pub(super) fn are_nonconvex(&self) -> bool {
+        let bent = |part: &Separable<'_>| matches!(part.penalty.form(), Form::Step | Form::Nonconvex);
+        [self.values, self.jumps].iter().any(|part| bent(part) || part.penalty.slope(0.0).is_infinite())
+    }
 }
 
 /// A set of entries that share one level.
@@ -97,48 +101,70 @@ pub(super) struct Fit<'a> {
     pub(super) values: Separable<'a>,
     pub(super) jumps: Separable<'a>,
     /// Whether `φ1` is anything but zero.
-    has_values: bool,
+    pub(super) has_values: bool,
+    /// Whether this is the problem itself, with no sample anchored.
+    pub(super) is_problem: bool,
+    pub(super) deadline: Deadline,
 }
 
 /// The loss's largest curvature and its gradient at `x`.
 pub(super) fn linearise(problem: &Objective<'_>, x: &[f64]) -> Result<(f64, Vec<f64>), Error> {
     let mut gradient = vec![0.0; x.len()];
     problem.gradient_into(x, &mut gradient)?;
-    Ok((1.05 * Hessian::default().largest(problem, x)?.unwrap_or(1.0), gradient))
+    Ok((CURVATURE_MARGIN * Hessian::default().largest(problem, x)?.unwrap_or(1.0), gradient))
 }
 
 impl<'a> Fit<'a> {
     fn new(penalties: Penalties<'a>, target: Cow<'a, [f64]>, weights: Option<Cow<'a, [f64]>>, uniform: f64) -> Self {
         let Penalties { values, jumps } = penalties;
-        Self { target, weights, uniform, values, jumps, has_values: values.penalty.at(f64::MAX) != 0.0 }
+        let has_values = values.penalty.form() != Form::Zero;
+        Self { target, weights, uniform, values, jumps, has_values, is_problem: false, deadline: Deadline::current() }
     }
 
     /// The loss itself, if it says that it is a weighted distance, or if its Hessian at `x` proves to be diagonal.
-    pub(super) fn exact(
+    pub(super) fn diagonal(
         problem: &'a Objective<'_>,
         penalties: Penalties<'a>,
         x: &[f64],
     ) -> Result<Option<Self>, Error> {
         let [mut target, mut weights] = match problem.as_distance() {
-            Some((target, None)) => return Ok(Some(Self::new(penalties, target.into(), None, 1.0))),
+            Some((target, None)) => {
+                return Ok(Some(Self { is_problem: true, ..Self::new(penalties, target.into(), None, 1.0) }));
+            }
             Some((target, Some(weights))) => [target.to_vec(), weights.to_vec()],
             None => match probe(problem, x)? {
                 Some(found) => found,
                 None => return Ok(None),
             },
         };
-        let largest = largest_magnitude(&weights);
+        let (largest, mut is_problem) = (largest_magnitude(&weights), problem.as_distance().is_some());
+        let anchor = ANCHOR * largest;
         for ((target, weight), x) in target.iter_mut().zip(&mut weights).zip(x) {
-            if *weight < MISSING * largest {
-                (*target, *weight) = (*x, MISSING * largest);
+            if *weight < anchor {
+                (*target, *weight, is_problem) = (x + (*target - x) * (*weight / anchor), anchor, false);
             }
         }
-        Ok((largest > 0.0).then(|| Self::new(penalties, target.into(), Some(weights.into()), largest)))
+        let fit = Self { is_problem, ..Self::new(penalties, target.into(), Some(weights.into()), largest) };
+        Ok((largest > 0.0).then_some(fit))
+    }
+
+    /// Whether the loss has this fit's gradient at `x`.
+    pub(super) fn agrees(&self, problem: &Objective<'_>, x: &[f64]) -> Result<bool, Error> {
+        let mut gradient = vec![0.0; x.len()];
+        problem.gradient_into(x, &mut gradient)?;
+        let allowed = AGREEMENT * norm(&gradient);
+        gradient.iter_mut().enumerate().for_each(|(i, slope)| *slope -= self.weight(i) * (x[i] - self.target[i]));
+        Ok(norm(&gradient) <= allowed)
     }
 
     /// The model of a proximal gradient step from `x`.
     pub(super) fn majorising(penalties: Penalties<'a>, x: &[f64], gradient: &[f64], curvature: f64) -> Self {
         Self::new(penalties, x.iter().zip(gradient).map(|(x, g)| x - g / curvature).collect(), None, curvature)
+    }
+
+    /// Asks the deadline at this turn of a loop over entries, if it is due.
+    pub(super) fn check_at(&self, turn: usize) -> Result<(), Error> {
+        if turn.is_multiple_of(TURNS_PER_CHECK) { self.deadline.check() } else { Ok(()) }
     }
 
     pub(super) fn len(&self) -> usize {
@@ -170,121 +196,20 @@ impl<'a> Fit<'a> {
 
     /// The largest difference that is only what the smoothing left of a flat stretch.
     pub(super) fn residue(&self) -> f64 {
-        self.jumps.penalty.threshold(1e-3 / self.uniform)
-    }
-
-    /// Replaces `x` by a good solution, found from the data alone.
-    pub(super) fn start(&self, graph: &Graph, x: &mut [f64]) {
-        match graph {
-            Graph::Chain(_) if self.solve_chain(x) => {}
-            Graph::Chain(_) => self.choose(self, &cuts::oversegment(self), &[], x),
-            Graph::Edges(_) => Regions::fuse(self, graph, x),
-        }
-    }
-
-    /// One round of the search from `x`, which may draw on the jumps of `other`.
-    /// Returns whether the result is known to be the global optimum.
-    pub(super) fn improve(&self, graph: &Graph, x: &mut [f64], other: Option<&[f64]>, breadth: Breadth) -> bool {
-        if let Graph::Edges(_) = graph {
-            Regions::improve(self, graph, x);
-            return false;
-        }
-        if self.solve_chain(x) {
-            return true;
-        }
-        let held = cuts::of(x, self.residue());
-        let mut offered = cuts::near(self, &held, x, if x.len() <= SHORT { 5 } else { 3 });
-        offered.extend(other.map(|other| cuts::of(other, self.residue())).unwrap_or_default());
-        if breadth == Breadth::Wide {
-            offered.extend(cuts::oversegment(self));
-        }
-        offered.sort();
-        offered.dedup();
-        let mut chosen = vec![0.0; x.len()];
-        match breadth {
-            Breadth::Rival(factor) => self.choose(&self.reweighted(factor), &offered, &[], &mut chosen),
-            _ => self.choose(self, &offered, &held, &mut chosen),
-        }
-        let (cuts, levels) = chain::crossover(self, x, &chosen);
-        Regions::settle_chain(self, &cuts, levels, x);
-        false
-    }
-
-    /// Makes the flat stretches of `x` exactly flat, at their best levels.
-    pub(super) fn flatten(&self, graph: &Graph, x: &mut [f64]) {
-        if let Graph::Edges(_) = graph {
-            return Regions::flatten(self, graph, x);
-        }
-        let cuts = cuts::of(x, self.residue());
-        Regions::settle_chain(self, &cuts, cuts[..cuts.len() - 1].iter().map(|start| x[*start]).collect(), x);
+        self.jumps.penalty.threshold(RESIDUE_STEP / self.uniform)
     }
 
     /// The same problem with its loss multiplied by `factor`.
-    fn reweighted(&self, factor: f64) -> Fit<'_> {
+    pub(super) fn reweighted(&self, factor: f64) -> Fit<'_> {
         let weights = self.weights.as_ref().map(|weights| weights.iter().map(|weight| factor * weight).collect());
-        Fit { target: Cow::Borrowed(&self.target), weights, uniform: factor * self.uniform, ..*self }
+        let penalties = Penalties { values: self.values, jumps: self.jumps };
+        Fit::new(penalties, Cow::Borrowed(&self.target), weights, factor * self.uniform)
     }
 
-    /// Takes the cuts that are best for `judge`, at the levels that are best for this problem.
-    fn choose(&self, judge: &Fit<'_>, offered: &[usize], held: &[usize], x: &mut [f64]) {
-        let (cuts, levels) = pieces::choose(judge, offered, held);
-        Regions::settle_chain(self, &cuts, levels, x);
-        self.follow_tangents(x);
+    /// The weights, unless they are all equal, and the factor that they leave out.
+    pub(super) fn masses(&self) -> (Option<&[f64]>, f64) {
+        (self.weights.as_deref(), if self.weights.is_some() { 1.0 } else { self.uniform })
     }
-
-    /// Solves a chain exactly, if its penalties are ones that allow it.
-    fn solve_chain(&self, x: &mut [f64]) -> bool {
-        let Self { values, jumps, .. } = self;
-        let step = jumps.penalty.at(f64::MIN_POSITIVE);
-        if step == jumps.penalty.at(f64::MAX) && jumps.weights.is_none() && !self.has_values && !values.is_bounded() {
-            potts(&self.target, self.weights.as_deref(), step / self.unit(), x);
-        } else if is_linear(jumps) && is_linear(values) {
-            self.solve_linear(jumps.penalty.slope(0.0), jumps.weights, x);
-        } else {
-            return false;
-        }
-        true
-    }
-
-    /// The factor that `weights` leaves out.
-    fn unit(&self) -> f64 {
-        if self.weights.is_some() { 1.0 } else { self.uniform }
-    }
-
-    /// Where jumps have a finite slope at zero, many small ones can pay together, which no choice of a few cuts finds.
-    /// So each jump's penalty is replaced by its tangent, and that problem is solved exactly, a few times over.
-    fn follow_tangents(&self, x: &mut [f64]) {
-        let jumps = &self.jumps;
-        for _ in (0..TANGENTS).take_while(|_| jumps.penalty.slope(0.0).is_finite() && is_linear(&self.values)) {
-            let slope =
-                |(edge, pair): (usize, &[f64])| jumps.weight(edge) * jumps.penalty.slope((pair[1] - pair[0]).abs());
-            let slopes: Vec<f64> = x.windows(2).enumerate().map(slope).collect();
-            self.solve_linear(1.0, Some(&slopes), x);
-        }
-    }
-
-    /// Solves a chain whose `φ1` is linear, with `weight · edges` as the slopes of its jumps. The problem splits by level
-    /// sets: above zero `φ1` only lowers the data, and below zero it raises them.
-    fn solve_linear(&self, weight: f64, edges: Option<&[f64]>, x: &mut [f64]) {
-        let values = &self.values;
-        let solve = |sign: f64, out: &mut [f64]| {
-            let shift = sign * values.penalty.slope(0.0);
-            let data: Vec<f64> =
-                (0..self.len()).map(|i| self.target[i] - shift * values.weight(i) / self.weight(i)).collect();
-            total_variation(&data, self.weights.as_deref(), weight / self.unit(), edges, out);
-        };
-        solve(1.0, x);
-        if self.has_values {
-            let mut below = vec![0.0; x.len()];
-            solve(-1.0, &mut below);
-            x.iter_mut().zip(below).for_each(|(x, below)| *x = x.max(0.0) + below.min(0.0));
-        }
-        x.iter_mut().for_each(|x| *x = x.clamp(values.lower, values.upper));
-    }
-}
-
-fn is_linear(part: &Separable<'_>) -> bool {
-    part.penalty.slope(0.0) == part.penalty.slope(f64::MAX)
 }
 
 /// The target and weights of a loss whose Hessian at `x` is diagonal and not negative.
@@ -293,7 +218,7 @@ fn probe(problem: &Objective<'_>, x: &[f64]) -> Result<Option<[Vec<f64>; 2]>, Er
     let (mut weights, mut image) = (vec![0.0; x.len()], vec![0.0; x.len()]);
     hessian.product(problem, x, &vec![1.0; x.len()], &mut weights)?;
     hessian.product(problem, x, &random, &mut image)?;
-    let allowed = 1e3 * problem.precision.powf(2.0 / 3.0) * largest_magnitude(&weights);
+    let allowed = DIFFERENCE_SLACK * problem.precision.powf(2.0 / 3.0) * largest_magnitude(&weights);
     if !weights.iter().zip(&random).zip(&image).all(|((w, r), image)| *w >= 0.0 && (w * r - image).abs() <= allowed) {
         return Ok(None);
     }

@@ -10,7 +10,16 @@ use crate::loss::Loss;
 use crate::problem::{Hessian, Objective};
 use crate::refine::Context;
 
+/// A step ends where two regions meet, so this also bounds the merges of one call.
 const NEWTON_STEPS: usize = 30;
+
+/// A step that fails is cut to this fraction, so many times at most: by then it is 1e-5 of Newton's.
+const BACKTRACK: f64 = 0.25;
+const BACKTRACKS: usize = 8;
+
+/// A gain below this fraction of the objective is rounding.
+const ROUNDING: f64 = 1e-13;
+
 const CONJUGATE_GRADIENT_STEPS: usize = 200;
 
 /// Moves the levels of `x`'s flat regions to a minimum of the true objective, which it returns. A region stops at
@@ -24,7 +33,7 @@ pub(super) fn settle(context: &Context<'_>, graph: &Graph, fit: &Fit<'_>, x: &mu
         let step = newton_step(context.problem, fit, &regions, x)?;
         let (mut fraction, before) = (1.0, cost);
         let (blocked, pair) = first_meeting(&regions, &step);
-        for _ in 0..8 {
+        for _ in 0..BACKTRACKS {
             for (((level, start), step), pool) in regions.levels.iter_mut().zip(&start).zip(&step).zip(&regions.pools) {
                 let moved = start + fraction * step;
                 *level =
@@ -40,9 +49,9 @@ pub(super) fn settle(context: &Context<'_>, graph: &Graph, fit: &Fit<'_>, x: &mu
                 x.copy_from_slice(&trial);
                 break;
             }
-            fraction = if fraction > blocked && fraction <= 0.25 { blocked } else { 0.25 * fraction };
+            fraction = if fraction > blocked && fraction <= BACKTRACK { blocked } else { BACKTRACK * fraction };
         }
-        if before - cost <= 1e-13 * cost.abs() && !(fraction == blocked && cost < before) {
+        if before - cost <= ROUNDING * cost.abs() && !(fraction == blocked && cost < before) {
             break;
         }
     }

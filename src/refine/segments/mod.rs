@@ -5,12 +5,19 @@
 
 mod chain;
 mod cuts;
+mod exact;
+mod expansion;
 mod fit;
 mod graph;
 mod levels;
+mod local;
 mod moves;
+mod network;
 mod pieces;
 mod regions;
+mod variation;
+
+use std::sync::Arc;
 
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
@@ -19,21 +26,27 @@ use super::{Context, Progress, Refinement};
 use crate::Memory;
 use crate::loss::Loss;
 use crate::problem::{Hessian, Objective};
-use fit::{Breadth, Fit, Penalties};
+use fit::{Fit, Penalties};
 use graph::Graph;
+use local::Breadth;
 
-/// A round that gains less than this fraction of the objective is the last.
+/// A round that gains less than this fraction of the objective has found nothing.
 const NEGLIGIBLE: f64 = 1e-8;
 
-/// The rounds on a chain, which go on until `PATIENCE` in a row have each gained less than the fraction `SLOW`.
+/// The rounds on a chain. Rivals that cut more and less often alternate, the nearer ones first.
 const CYCLE: [Breadth; 6] =
     [Breadth::Near, Breadth::Rival(1.4), Breadth::Rival(0.7), Breadth::Near, Breadth::Rival(0.5), Breadth::Rival(2.0)];
+
+/// Rounds differ in what they try, so they go on until `PATIENCE` in a row have each gained less than a fraction of the
+/// objective. That is larger off a chain, where a round is dearer and the best that is known is further from the optimum.
 const PATIENCE: usize = 3;
-const SLOW: f64 = 2e-5;
+const SLOW_ON_CHAIN: f64 = 2e-5;
+const SLOW_ON_GRAPH: f64 = 3e-4;
 
 /// The mean length of segments so long that their cuts have no close rivals.
 const LONG: usize = 150;
 
+/// A search that still gains after so many rounds is creeping, and ends as exhausted.
 const ROUNDS: usize = 100;
 
 /// Fractions of a general loss's largest curvature to model it with. Only the last is sure to descend, but a jump
@@ -53,7 +66,7 @@ struct Search {
     /// The rounds in a row that gained little.
     slow: usize,
     #[serde(skip)]
-    graph: Option<Graph>,
+    graph: Option<Arc<Graph>>,
 }
 
 impl Segments {
@@ -67,10 +80,7 @@ impl Segments {
     /// Whether large jumps are cheap, under a loss that mixes the entries near `x`, as a blur does. An exact solve with
     /// many jumps then fits the noise with huge levels, which no later move undoes.
     pub(crate) fn invites_overfitting(problem: &Objective<'_>, x: &[f64]) -> Result<bool, Error> {
-        let concave = Penalties::of(problem).is_some_and(|Penalties { jumps, .. }| {
-            let far = jumps.penalty.slope(f64::MAX);
-            far == 0.0 || far < jumps.penalty.slope(0.0)
-        });
+        let concave = Penalties::of(problem).is_some_and(|Penalties { jumps, .. }| !jumps.penalty.form().is_convex());
         Ok(concave && problem.as_distance().is_none() && !Hessian::default().is_diagonal(problem, x)?)
     }
 
@@ -90,69 +100,114 @@ impl Refinement for Segments {
     fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
         let (problem, search) = (context.problem, memory.get::<Search>()?);
         if search.graph.is_none() {
-            search.graph = Graph::of(problem);
+            search.graph = Graph::of(problem).map(Arc::new);
         }
-        let (Some(graph), Some(penalties)) = (&search.graph, Penalties::of(problem)) else {
+        let (Some(graph), Some(penalties)) = (search.graph.clone(), Penalties::of(problem)) else {
             return Ok(Progress::Stopped);
         };
-        let first = search.rounds == 0;
-        search.rounds += 1;
-        let breadth = match problem.blocks.start {
-            Some(_) if first => Breadth::Wide,
-            _ => CYCLE[(search.rounds - 1) % CYCLE.len()],
-        };
+        if self.once { start(problem, &graph, penalties, x) } else { search.round(context, &graph, penalties, x) }
+    }
+}
 
-        let fit = Fit::exact(problem, penalties, x)?;
-        let distance = fit.is_some();
-        let (cost, found) = match fit {
-            Some(fit) if self.once => {
-                fit.start(graph, x);
-                // Along a chain the programme is close to the best. On other graphs the stages have more to find.
-                return Ok(if matches!(graph, Graph::Chain(_)) { Progress::Converged } else { Progress::Stopped });
+/// Says `Converged` where the search alone reaches the answer, so that no smoothing need come between.
+fn start(problem: &Objective<'_>, graph: &Graph, penalties: Penalties<'_>, x: &mut [f64]) -> Result<Progress, Error> {
+    if let Some((target, Some(weights))) = problem.as_distance() {
+        fill_gaps(graph, target, weights, x);
+    }
+    let Some(fit) = Fit::diagonal(problem, penalties, x)? else { return Ok(Progress::Stopped) };
+    let is_direct = exact::applies(&fit, graph);
+    if !is_direct {
+        local::start(&fit, graph, x)?;
+    } else if !fit.is_problem || problem.blocks.refinement.is_some() {
+        // Otherwise the refinement's one step is this very solve, which needs no start.
+        exact::solve(&fit, graph, x)?;
+    }
+    let suffices = is_direct || penalties.are_nonconvex();
+    let is_loss = problem.as_distance().is_some() || fit.agrees(problem, x)?;
+    Ok(if suffices && is_loss { Progress::Converged } else { Progress::Stopped })
+}
+
+/// Gives the missing entries of `x` the value of a neighbour's sample, as far as a pass each way carries it.
+fn fill_gaps(graph: &Graph, target: &[f64], weights: &[f64], x: &mut [f64]) {
+    let mut known: Vec<Option<f64>> = target.iter().zip(weights).map(|(z, w)| (*w > 0.0).then_some(*z)).collect();
+    for (a, b) in graph.edges().chain(graph.edges().rev()) {
+        for (from, to) in [(a, b), (b, a)] {
+            if let (Some(value), None) = (known[from], known[to]) {
+                (known[to], x[to]) = (Some(value), value);
             }
-            Some(fit) => {
-                if first {
-                    fit.flatten(graph, x);
-                }
-                let mut trial = x.to_vec();
-                let optimal = fit.improve(graph, &mut trial, context.best.filter(|_| first), breadth);
-                let cost = context.objective(x)?;
-                let found = context.objective(&trial)?;
-                if found <= cost {
-                    x.copy_from_slice(&trial);
-                    if optimal && problem.as_distance().is_some() {
-                        return Ok(Progress::Converged);
-                    }
-                }
-                (cost, found)
-            }
-            None if self.once => return Ok(Progress::Stopped),
-            None => general_round(context, graph, penalties, x, first)?,
+        }
+    }
+}
+
+impl Search {
+    fn round(
+        &mut self,
+        context: &Context<'_>,
+        graph: &Graph,
+        penalties: Penalties<'_>,
+        x: &mut [f64],
+    ) -> Result<Progress, Error> {
+        let (problem, first) = (context.problem, self.rounds == 0);
+        let is_distance = problem.as_distance().is_some();
+        let breadth = match graph {
+            Graph::Edges(_) => Breadth::Levels(self.rounds),
+            Graph::Chain(_) if first && problem.blocks.start.is_some() => Breadth::Wide,
+            Graph::Chain(_) => CYCLE[self.rounds % CYCLE.len()],
         };
+        self.rounds += 1;
+
+        // The objective before and after, if a diagonal model of the loss serves.
+        let mut costs = None;
+        if let Some(fit) = Fit::diagonal(problem, penalties, x)? {
+            let is_direct = exact::applies(&fit, graph);
+            if is_direct && fit.is_problem {
+                return exact::solve(&fit, graph, x).map(|()| Progress::Converged);
+            } else if first && !is_direct {
+                local::flatten(&fit, graph, x)?;
+            }
+            let mut trial = x.to_vec();
+            local::improve(&fit, graph, &mut trial, context.best.filter(|_| first), breadth)?;
+            let (cost, found) = (context.objective(x)?, context.objective(&trial)?);
+            let agrees = (is_direct || !is_distance) && fit.agrees(problem, &trial)?;
+            if found <= cost + if is_direct { NEGLIGIBLE * cost.abs() } else { 0.0 } {
+                x.copy_from_slice(&trial);
+                if is_direct && agrees {
+                    return Ok(Progress::Converged);
+                }
+            }
+            costs = (is_distance || agrees || !is_stuck(cost, found)).then_some((cost, found));
+        }
+        let (cost, found) = costs.map_or_else(|| general_round(context, graph, penalties, x, first), Ok)?;
+
         // The stages may have led away from a better start, which is then the one to go on from.
-        let mut searched = !first || problem.as_distance().is_some();
+        let mut searched = !first || is_distance;
         if let Some(best) = context.best.filter(|best| first && **best != *x) {
-            if context.objective(best)? < found.min(cost) - NEGLIGIBLE * cost.abs() {
+            if !is_stuck(found.min(cost), context.objective(best)?) {
                 x.copy_from_slice(best);
                 searched = false;
             }
         }
-        search.slow = if cost - found <= SLOW * cost.abs() { search.slow + 1 } else { 0 };
-        let has_rivals = distance && matches!(graph, Graph::Chain(_));
-        let stuck = found.is_nan() || cost - found <= NEGLIGIBLE * cost.abs();
-        let done = match has_rivals {
-            true if x.len() <= fit::SHORT => search.slow >= CYCLE.len(),
-            true => search.slow >= PATIENCE || (stuck && cuts::of(x, 0.0).len() * LONG < x.len()),
-            false => stuck,
+        let slow = if graph.is_chain() { SLOW_ON_CHAIN } else { SLOW_ON_GRAPH };
+        self.slow = if cost - found <= slow * cost.abs() { self.slow + 1 } else { 0 };
+        let done = match costs {
+            None => is_stuck(cost, found),
+            Some(_) if x.len() <= local::SHORT => self.slow >= CYCLE.len(),
+            Some(_) if self.slow >= PATIENCE => true,
+            Some(_) => graph.is_chain() && is_stuck(cost, found) && cuts::of(x, 0.0).len() * LONG < x.len(),
         };
-        Ok(if searched && done {
-            Progress::Converged
-        } else if search.rounds < ROUNDS {
-            Progress::Proposed
-        } else {
-            Progress::Exhausted
+        Ok(match searched && done {
+            true if penalties.are_nonconvex() => Progress::Converged,
+            // A convex problem asks for the optimum, of which finding no move is no proof.
+            true => Progress::Stopped,
+            false if self.rounds < ROUNDS => Progress::Proposed,
+            false if penalties.are_nonconvex() => Progress::Exhausted,
+            false => Progress::Stopped,
         })
     }
+}
+
+fn is_stuck(cost: f64, found: f64) -> bool {
+    found.is_nan() || cost - found <= NEGLIGIBLE * cost.abs()
 }
 
 /// One round on a loss that is not a weighted distance. Returns the objective before and after.
@@ -165,7 +220,7 @@ fn general_round(
 ) -> Result<(f64, f64), Error> {
     let (problem, cost) = (context.problem, context.objective(x)?);
     let (curvature, gradient) = fit::linearise(problem, x)?;
-    if !first && matches!(graph, Graph::Chain(_)) {
+    if !first && graph.is_chain() {
         let mut trial = x.to_vec();
         moves::sweep(context, &mut trial)?;
         if trial != x {
@@ -180,12 +235,12 @@ fn general_round(
         let fit = Fit::majorising(penalties, x, &gradient, boldness * curvature);
         // Flattening alone comes first, so that the answer is flat whether or not a move is found.
         if first {
-            fit.flatten(graph, &mut trial);
+            local::flatten(&fit, graph, &mut trial)?;
         } else {
-            fit.improve(graph, &mut trial, None, Breadth::Wide);
+            local::improve(&fit, graph, &mut trial, None, Breadth::Wide)?;
         }
         let found = levels::settle(context, graph, &fit, &mut trial)?;
-        if cost - found > NEGLIGIBLE * cost.abs() || first || (boldness == 1.0 && found <= cost) {
+        if !is_stuck(cost, found) || first || (boldness == 1.0 && found <= cost) {
             x.copy_from_slice(&trial);
             return Ok((cost, found));
         }

@@ -11,6 +11,9 @@ use crate::refine::Context;
 /// Each move costs an evaluation, so a chain with more cuts than this is left to the diagonal models.
 const MOST_CUTS: usize = 500;
 
+/// A gain below this fraction of the objective may be rounding, on which moves could cycle.
+const ROUNDING: f64 = 1e-12;
+
 /// Tries the moves at each cut in turn, keeping those that lower the objective.
 pub(super) fn sweep(context: &Context<'_>, x: &mut [f64]) -> Result<(), Error> {
     let (mut cost, mut trial, mut at) = (context.objective(x)?, x.to_vec(), 1);
@@ -32,7 +35,7 @@ pub(super) fn sweep(context: &Context<'_>, x: &mut [f64]) -> Result<(), Error> {
                 trial[start..cut].fill(left + lift);
                 trial[cut..end].fill(right + lift);
                 let found = context.objective(&trial)?;
-                if found < cost - 1e-12 * cost.abs() {
+                if found < cost - ROUNDING * cost.abs() {
                     cost = found;
                     break;
                 }

@@ -1,13 +1,27 @@
 //! Connected regions of one level on any graph: their best levels, and moves that merge them.
 
+use argmin::core::Error;
+
 use super::fit::{Fit, Pool};
 use super::graph::Graph;
 use crate::prox::Separable;
 
+/// A bound on the sweeps over all regions. They end after a few tens, unless levels creep, which the next round goes on with.
 const SWEEPS: usize = 200;
+
+/// A level has settled when it moves by less than this fraction of its distance from zero and from its neighbours.
+const SETTLED: f64 = 1e-10;
+
+/// The penalty that grows regions rises to its full strength in so many steps, each by this factor: from 1/64, at which
+/// only nearly equal neighbours merge, and slowly enough that none merges before its likest neighbour has had its turn.
+const RISES: i32 = 12;
+const RISE: f64 = std::f64::consts::SQRT_2;
 
 /// A region with more neighbours than this is too dear to move in a merge, and only lends its level.
 const CROWDED: usize = 48;
+
+/// One with more than this does not even look for a level to take, which costs the square of their number.
+const BACKGROUND: usize = 16 * CROWDED;
 
 pub(super) struct Regions<'a> {
     fit: &'a Fit<'a>,
@@ -49,57 +63,57 @@ impl<'a> Regions<'a> {
     /// Every entry of `x` as a region of its own.
     pub(super) fn singletons(fit: &'a Fit<'a>, graph: &Graph, x: &[f64]) -> Self {
         let pools = (0..x.len()).map(|i| fit.entry(i)).collect();
-        Self::new(fit, pools, x.to_vec(), |join| graph.for_each(|edge, a, b| join(a, b, fit.jumps.weight(edge))))
+        Self::new(fit, pools, x.to_vec(), |join| {
+            graph.edges().enumerate().for_each(|(edge, (a, b))| join(a, b, fit.jumps.weight(edge)))
+        })
     }
 
     /// Writes to `x` the segments between `cuts`, at their best levels near `levels`.
-    pub(super) fn settle_chain(fit: &'a Fit<'a>, cuts: &[usize], levels: Vec<f64>, x: &mut [f64]) {
+    pub(super) fn settle_chain(fit: &'a Fit<'a>, cuts: &[usize], levels: Vec<f64>, x: &mut [f64]) -> Result<(), Error> {
         let pools = cuts.windows(2).map(|pair| fit.pool(pair[0]..pair[1])).collect();
         let mut regions = Self::new(fit, pools, levels, |join| {
             (1..cuts.len() - 1).for_each(|k| join(k - 1, k, fit.jumps.weight(cuts[k] - 1)))
         });
-        regions.settle();
+        regions.settle()?;
         for (pair, label) in cuts.windows(2).zip(&regions.labels) {
             x[pair[0]..pair[1]].fill(regions.levels[*label as usize]);
         }
+        Ok(())
     }
 
     /// Grows regions from single entries, merging under a penalty that rises to its full strength.
-    pub(super) fn fuse(fit: &'a Fit<'a>, graph: &Graph, x: &mut [f64]) {
+    pub(super) fn fuse(fit: &'a Fit<'a>, graph: &Graph, x: &mut [f64]) -> Result<(), Error> {
         x.iter_mut().enumerate().for_each(|(i, x)| *x = fit.entry(i).level(&fit.values, 0.0));
         let mut regions = Self::singletons(fit, graph, x);
-        for halvings in (0..=12).rev() {
-            regions.strength = 0.5f64.powf(0.5 * f64::from(halvings));
-            regions.merge();
+        for below in (0..=RISES).rev() {
+            regions.strength = RISE.powi(-below);
+            regions.merge()?;
             regions.contract(0.0);
         }
-        regions.merge_all();
-        regions.write(x);
+        regions.merge_all().map(|()| regions.write(x))
     }
 
     /// Makes the flat regions of `x` exactly flat, at their best levels.
-    pub(super) fn flatten(fit: &'a Fit<'a>, graph: &Graph, x: &mut [f64]) {
+    pub(super) fn flatten(fit: &'a Fit<'a>, graph: &Graph, x: &mut [f64]) -> Result<(), Error> {
         let mut regions = Self::singletons(fit, graph, x);
         regions.contract(fit.residue());
-        regions.settle();
-        regions.write(x);
+        regions.settle().map(|()| regions.write(x))
     }
 
-    /// One round of moves: of single entries, and then of whole regions.
-    pub(super) fn improve(fit: &'a Fit<'a>, graph: &Graph, x: &mut [f64]) {
-        let mut regions = Self::singletons(fit, graph, x);
-        for entry in (0..x.len()).chain((0..x.len()).rev()) {
-            regions.relabel(entry);
+    /// Moves each of these regions alone, then merges them, and writes the result to `x`.
+    pub(super) fn improve(mut self, x: &mut [f64]) -> Result<(), Error> {
+        for region in (0..self.levels.len()).chain((0..self.levels.len()).rev()) {
+            self.fit.check_at(region)?;
+            self.relabel(region);
         }
-        regions.merge_all();
-        regions.write(x);
+        self.merge_all().map(|()| self.write(x))
     }
 
     pub(super) fn write(&self, x: &mut [f64]) {
         x.iter_mut().zip(&self.labels).for_each(|(x, label)| *x = self.levels[*label as usize]);
     }
 
-    fn borders(&self, region: usize) -> &[(u32, f64)] {
+    pub(super) fn borders(&self, region: usize) -> &[(u32, f64)] {
         &self.borders[self.starts[region]..self.starts[region + 1]]
     }
 
@@ -184,9 +198,10 @@ impl<'a> Regions<'a> {
 
     /// Moves each level in turn to the minimum of a majoriser, in which the jumps are their tangents. That holds as
     /// far as the nearest neighbour's level, where the two regions merge.
-    fn settle(&mut self) {
+    fn settle(&mut self) -> Result<(), Error> {
         let mut stale = Vec::new();
         for _ in 0..SWEEPS {
+            self.fit.deadline.check()?;
             if self.contract(0.0) || stale.is_empty() {
                 stale = vec![true; self.pools.len()];
             }
@@ -209,15 +224,16 @@ impl<'a> Regions<'a> {
                     continue;
                 }
                 self.levels[region] = next;
-                if (next - level).abs() > 1e-10 * (next - values.lower).min(values.upper - next).min(next.abs()) {
+                if (next - level).abs() > SETTLED * (next - values.lower).min(values.upper - next).min(next.abs()) {
                     (moved, stale[region]) = (true, true);
                     self.neighbours(region).for_each(|other| stale[other] = true);
                 }
             }
             if !moved {
-                return;
+                break;
             }
         }
+        Ok(())
     }
 
     /// Gives a region a neighbour's level, or one of its own, if that is cheaper.
@@ -242,10 +258,11 @@ impl<'a> Regions<'a> {
     }
 
     /// Gives each region and its best neighbour one level, where that lowers the cost. A region moves once at most.
-    fn merge(&mut self) -> bool {
+    fn merge(&mut self) -> Result<bool, Error> {
         let mut moved = vec![false; self.pools.len()];
         for a in 0..moved.len() {
-            if moved[a] || self.borders(a).len() > 16 * CROWDED {
+            self.fit.check_at(a)?;
+            if moved[a] || self.borders(a).len() > BACKGROUND {
                 continue;
             }
             let (mut best, before) = (None, self.cost(a, self.levels[a], usize::MAX));
@@ -270,15 +287,16 @@ impl<'a> Regions<'a> {
                 (self.levels[a], self.levels[b], moved[a], moved[b]) = (level, level, true, true);
             }
         }
-        moved.contains(&true)
+        Ok(moved.contains(&true))
     }
 
-    fn merge_all(&mut self) {
+    fn merge_all(&mut self) -> Result<(), Error> {
         for _ in 0..SWEEPS {
-            self.settle();
-            if !self.merge() {
-                return;
+            self.settle()?;
+            if !self.merge()? {
+                break;
             }
         }
+        Ok(())
     }
 }
