@@ -19,7 +19,7 @@ mod workspace;
 use argmin::core::Error;
 
 pub use entrywise::{Entrywise, Separable};
-pub use group::{Group, GroupCardinality, Partition, SparseGroup};
+pub use group::{Group, GroupCardinality, Partition, Separation, SparseGroup};
 pub use l_infinity::LInfinity;
 pub use l2::L2;
 pub use penalty::{
@@ -34,7 +34,7 @@ pub use slope::Slope;
 pub use spectral::{NuclearBall, Orthonormal, Rank, Semidefinite, Spectral};
 pub use total_variation::TotalVariation;
 
-pub(crate) use potts::potts;
+pub(crate) use potts::{potts, potts_within};
 pub(crate) use set::Within;
 pub(crate) use set::indicator;
 pub(crate) use total_variation::total_variation;

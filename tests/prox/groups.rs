@@ -1,5 +1,5 @@
 use sdcam::Shape;
-use sdcam::prox::{Group, GroupCardinality, L1, Partition, Prox, SparseGroup};
+use sdcam::prox::{Group, GroupCardinality, L1, Partition, Prox, Separation, SparseGroup};
 
 use crate::brute::{best, l1, on_supports, radial};
 use crate::harness::{check, expect, norm};
@@ -57,6 +57,20 @@ fn at_most_so_many_groups() {
         check_set(&GroupCardinality::new(count, partition()), 5, holds, |v| on_supports(v, <[f64]>::to_vec));
     }
     expect(&GroupCardinality::new(1, partition()), &[3.0, 4.0, 5.0, 3.0, 4.0], 1.0, &[0.0, 4.0, 0.0, 3.0, 0.0]);
+}
+
+#[test]
+fn groups_that_keep_their_distance() {
+    for (distance, allowed) in [(1, [true; 3]), (2, [true; 3]), (3, [true; 3]), (2, [false, true, true])] {
+        let holds = |x: &[f64]| {
+            let used: Vec<usize> = (0..3).filter(|group| norm(&split(x)[*group]) > 0.0).collect();
+            used.iter().all(|group| allowed[*group]) && used.windows(2).all(|pair| pair[1] - pair[0] >= distance)
+        };
+        let set = Separation::new(distance, partition()).with_allowed(allowed.to_vec()).unwrap();
+        check_set(&set, 5, holds, |v| on_supports(v, <[f64]>::to_vec));
+    }
+    expect(&Separation::new(2, Partition::from_sizes(&[1, 1]).unwrap()), &[1.0, -1.0], 1.0, &[1.0, 0.0]);
+    assert!(Separation::new(2, partition()).with_allowed(vec![true]).is_err());
 }
 
 #[test]
