@@ -1,18 +1,37 @@
 use std::fmt;
 use std::sync::Arc;
 
-use argmin::core::{Error, Executor};
+use argmin::core::Error;
 use ndarray::Array2;
 
 use super::data::check_magnitude;
-use super::{Method, ModelLoss, Setup};
+use super::noise::noise_level;
+use super::{Budget, Method, ModelLoss, Setup};
+use crate::deadline::Stopped;
 use crate::error::{interval, nonnegative, require};
 use crate::linalg::vector::{norm, sum};
 use crate::loss::{LeastSquares, Loss, SquaredDistance};
 use crate::operator::{Dense, Difference, GridDifference, LinearMap};
-use crate::prox::{Entrywise, L1, Lp, Penalty};
+use crate::prox::{Entrywise, Form, L1, Lp, Penalty};
 use crate::variable::sealed::Entries;
-use crate::{Composite, Sdcam, Shape, Variable};
+use crate::{Composite, Sdcam, Shape, Status, Variable};
+
+/// Exact steps with gaps are given this fraction of their range as noise. Without any weight on jumps, nothing would tie a
+/// missing sample to its neighbours.
+const TRACE: f64 = 1e-9;
+
+/// The steps of a least-squares fit whose residual gives the noise. Further ones would hardly change it.
+const LEAST_SQUARES_STEPS: u64 = 20;
+
+/// A fit that looks for the noise takes this fraction of the weight that the last estimate gives, so that it can find the
+/// jumps which that estimate took for noise.
+const LIGHTER: f64 = 0.25;
+
+/// Such fits end when one leaves this fraction of the last estimate, or its residual has fewer degrees of freedom than
+/// this fraction of the samples, or the estimate has fallen to this fraction of the first, as it does without noise.
+const SETTLED: f64 = 0.9;
+const LEAST_FREEDOM: f64 = 0.25;
+const NOISELESS: f64 = 1e-4;
 
 /// The paper's Example 2: `½‖Ax − b‖² + φ1(x) + φ2(Dx)`, a signal or an image with few jumps.
 ///
@@ -27,6 +46,7 @@ pub struct Fused<P> {
     sparsity: Option<Arc<dyn Penalty>>,
     jumps: Option<Arc<dyn Penalty>>,
     bounds: Option<(f64, f64)>,
+    budget: Budget,
 }
 
 impl<P: Variable> Fused<P> {
@@ -39,7 +59,7 @@ impl<P: Variable> Fused<P> {
         check_magnitude("the data", data.target())?;
         let seen = data.weights().map_or(shape.size() > 0, |weights| weights.contains(&1.0));
         require!(seen, "the data have no sample that is not missing");
-        Ok(Self { data, shape, design: None, sparsity: None, jumps: None, bounds: None })
+        Ok(Self { data, shape, design: None, sparsity: None, jumps: None, bounds: None, budget: Budget::new() })
     }
 
     /// The matrix `A`, with a row for each sample and a column for each entry of the solution.
@@ -76,59 +96,69 @@ impl<P: Variable> Fused<P> {
         Ok(Self { bounds: Some((lower, upper)), ..self })
     }
 
+    /// Limits the estimate of the noise and the solve together.
+    #[must_use]
+    pub fn with_budget(self, budget: Budget) -> Self {
+        Self { budget, ..self }
+    }
+
     /// The standard deviation of the noise, from the median difference of neighbouring samples, which jumps hardly
-    /// move. A design may mix the samples, and the residual of a fit then serves if it is smaller: of least squares with
-    /// over twice as many rows as columns, and otherwise of a few solves with falling weights.
+    /// move. It is zero for exact steps without gaps. A design may mix the samples, and the residual of a fit then serves if it is
+    /// smaller: of least squares with over twice as many rows as columns, and otherwise of a few solves with falling
+    /// weights. Those obey the [budget](Self::with_budget).
     ///
     /// # Errors
     /// If such a fit cannot be run.
     pub fn noise_level(&self) -> Result<f64, Error> {
-        let (level, seen) = self.roughness();
-        let unknowns = self.variable().size();
-        if self.design.is_none() {
-            return Ok(level);
-        } else if seen > 2 * unknowns {
-            let start = P::from_entries(self.variable(), vec![0.0; unknowns]);
-            let fit =
-                Executor::new(self.fit()?, Sdcam::new()).configure(|state| state.param(start).max_iters(20)).run()?;
-            return Ok(level.min((2.0 * fit.state.report().objective / (seen - unknowns) as f64).sqrt()));
+        let (target, weights) = (self.data.target(), self.data.weights());
+        let stride = Some(self.shape.dims().1).filter(|cols| *cols < target.len()).unwrap_or(1);
+        let sample = |at: usize| weights.is_none_or(|weights| weights[at] > 0.0).then(|| target[at]);
+        let mut level = noise_level((0..stride).map(|first| (first..target.len()).step_by(stride).filter_map(sample)));
+        if level == 0.0 && weights.is_some() {
+            let seen = || (0..target.len()).filter_map(sample);
+            level = TRACE * (seen().fold(f64::NEG_INFINITY, f64::max) - seen().fold(f64::INFINITY, f64::min));
         }
-        // Each fit leaves a smaller residual, which allows a lighter penalty, until only the noise is left.
-        let (mut level, first) = (level, level);
-        while level > 1e-4 * first {
-            let jumps = Lp::new(0.5, 0.25 * self.jump_weight(&Lp::new(0.5, 1.0)?, level)?)?;
-            let setup = Self { sparsity: None, ..self.clone() }.with_jumps(jumps).setup(Method::Auto)?;
-            let fit = setup.solve()?.into_best_param().map(Entries::into_entries).unwrap_or_default();
-            // A segment fits a level and a place.
-            let freedom = seen as f64 - 2.0 * fit.chunk_by(|a, b| a == b).count() as f64;
-            let left = (2.0 * self.fit()?.loss().value(&fit)? / freedom).sqrt();
-            if freedom < 0.25 * seen as f64 || left > 0.9 * level {
-                break;
-            }
-            level = left;
+        if self.design.is_some() {
+            self.budget.attempt(|| self.lower_by_residuals(&mut level))?;
         }
         Ok(level)
     }
 
-    /// The noise that the differences of neighbouring samples suggest, and the number of samples.
-    fn roughness(&self) -> (f64, usize) {
-        let (target, cols) = (self.data.target(), self.shape.dims().1);
-        let (mut sizes, mut seen) = (Vec::with_capacity(target.len()), 0);
-        let mut above: Vec<Option<f64>> = vec![None; cols];
-        for (i, sample) in
-            target.iter().enumerate().filter(|(i, _)| self.data.weights().is_none_or(|weights| weights[*i] > 0.0))
-        {
-            let column = if target.len() == cols { 0 } else { i % cols };
-            sizes.extend(above[column].replace(*sample).map(|above| (sample - above).abs()));
-            seen += 1;
+    fn lower_by_residuals(&self, level: &mut f64) -> Result<(), Error> {
+        let (seen, unknowns, first) = (self.seen(), self.variable().size(), *level);
+        let solve = |setup: Setup<P>| {
+            let state = setup.solve()?;
+            match state.report().status {
+                Status::TimeLimit => Err(Error::from(Stopped::OutOfTime)),
+                Status::Interrupted => Err(Stopped::Cancelled.into()),
+                _ => Ok(state.into_best_param().map(Entries::into_entries).unwrap_or_default()),
+            }
+        };
+        let noise = |fit: &[f64], freedom: f64| Ok::<_, Error>((2.0 * self.fit()?.loss().value(fit)? / freedom).sqrt());
+        if seen > 2.0 * unknowns as f64 {
+            let setup = Setup::new(self.fit()?, Sdcam::new(), P::from_entries(self.variable(), vec![0.0; unknowns]));
+            let fit = solve(setup.configure(|state| self.budget.limit(state).max_iters(LEAST_SQUARES_STEPS)))?;
+            *level = level.min(noise(&fit, seen - unknowns as f64)?);
+            return Ok(());
         }
-        if sizes.is_empty() {
-            return (0.0, seen);
+        // Each fit leaves a smaller residual, which allows a lighter penalty, until only the noise is left.
+        while *level > NOISELESS * first {
+            let jumps = Lp::new(0.5, LIGHTER * self.jump_weight(&Lp::new(0.5, 1.0)?, *level)?)?;
+            let fit = solve(Self { sparsity: None, ..self.clone() }.with_jumps(jumps).setup(Method::Auto)?)?;
+            // A segment fits a level and a place.
+            let freedom = seen - 2.0 * fit.chunk_by(|a, b| a == b).count() as f64;
+            let left = noise(&fit, freedom)?;
+            if freedom < LEAST_FREEDOM * seen || left > SETTLED * *level {
+                break;
+            }
+            *level = left;
         }
-        let (middle, mean) = (sizes.len() / 2, sum([&sizes], |[size]| size) / sizes.len() as f64);
-        let median = *sizes.select_nth_unstable_by(middle, f64::total_cmp).1;
-        // For Gaussian noise the median is 0.954σ and the mean 2σ/√π. Coarsely rounded data have only the mean.
-        (if median > 0.0 { median / 0.9539 } else { mean / std::f64::consts::FRAC_2_SQRT_PI }, seen)
+        Ok(())
+    }
+
+    /// The number of samples that are not missing.
+    fn seen(&self) -> f64 {
+        self.data.weights().map_or(self.shape.size() as f64, |weights| sum([weights], |[weight]| weight))
     }
 
     /// A weight for `unit`, a penalty of weight 1, at the [noise level](Self::noise_level) `σ`: a jump that is as
@@ -160,11 +190,10 @@ impl<P: Variable> Fused<P> {
             _ => Box::new(Difference::new(shape.size())),
         };
         let mut problem = self.fit()?;
-        // A penalty never decreases, so one that is zero at the largest number is zero everywhere. NaN proves nothing.
-        if jumps.at(f64::MAX) != 0.0 {
+        if jumps.form() != Form::Zero {
             problem = problem.with_term(jumps, differences);
         }
-        problem = match (self.sparsity.filter(|penalty| penalty.at(f64::MAX) != 0.0), self.bounds) {
+        problem = match (self.sparsity.clone().filter(|penalty| penalty.form() != Form::Zero), self.bounds) {
             (None, None) => problem,
             (Some(penalty), None) => problem.with_prox(penalty),
             (penalty, Some((lower, upper))) => {
@@ -174,15 +203,14 @@ impl<P: Variable> Fused<P> {
 
         let (lower, upper) = self.bounds.unwrap_or((f64::NEG_INFINITY, f64::INFINITY));
         let constant = |level: f64| P::from_entries(shape, vec![level.clamp(lower, upper); shape.size()]);
-        if method == Method::Paper {
-            return Ok(Setup::new(problem.with_feasible(constant(1.0)), Sdcam::paper(), constant(1.0)));
-        } else if self.design.is_some() {
-            return Ok(Setup::new(problem, Sdcam::new(), constant(0.0)));
-        }
-        let seen = self.data.weights().map_or(shape.size() as f64, |weights| sum([weights], |[weight]| weight));
-        let mean = sum([self.data.target()], |[sample]| sample) / seen;
-
-        Ok(Setup::new(problem, Sdcam::new(), constant(mean)))
+        let setup = match (method, &self.design) {
+            (Method::Paper, _) => Setup::new(problem.with_feasible(constant(1.0)), Sdcam::paper(), constant(1.0)),
+            (_, Some(_)) => Setup::new(problem, Sdcam::new(), constant(0.0)),
+            _ => {
+                Setup::new(problem, Sdcam::new(), constant(sum([self.data.target()], |[sample]| sample) / self.seen()))
+            }
+        };
+        Ok(setup.configure(|state| self.budget.limit(state)))
     }
 
     fn variable(&self) -> Shape {

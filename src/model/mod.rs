@@ -10,16 +10,21 @@
 //! # Ok::<(), sdcam::Error>(())
 //! ```
 
+mod budget;
+mod changes;
 mod covariance;
 mod data;
 mod fused;
 mod matrix;
+mod noise;
 mod portfolio;
 mod setup;
 mod sparse;
 mod sparse_nnls;
 mod sparse_pca;
 
+pub use budget::Budget;
+pub use changes::Changes;
 pub use fused::Fused;
 pub use matrix::{Completion, Correlation, Keep, SparseLowRank, singular_values};
 pub use portfolio::Portfolio;

@@ -1,9 +1,11 @@
 use std::sync::Arc;
 
 use fastrand::Rng;
-use sdcam::model::{Fused, Method};
+use sdcam::Status;
+use sdcam::model::{Budget, Fused, Method};
 use sdcam::ndarray::{Array1, Array2};
 use sdcam::prox::{CappedL1, L0, L1, LogSum, Lp, Mcp, Penalty, Scad};
+use sdcam::solver::Cancellation;
 
 use crate::support::{distance, gaussian, gaussian_matrix, gaussians, paper_signal};
 use crate::{refused, snpg, solved};
@@ -170,4 +172,47 @@ fn bad_data_are_refused() {
     refused(Fused::new(vec![1e200, 0.0]), "the data");
     refused(Fused::new(vec![1.0; 3]).unwrap().with_design(Array2::ones((2, 2))), "2 rows");
     refused(Fused::new(vec![1.0; 3]).unwrap().with_bounds(1.0, f64::NAN), "NaN");
+}
+
+#[test]
+fn exact_steps_have_no_noise_and_rounded_data_have_some() {
+    let steps: Vec<f64> = (0..32).map(|i| [0.0, 100.0, 0.0, 5.0][i / 8]).collect();
+    assert_eq!(solved(Fused::new(steps.clone()).unwrap().setup(Method::Auto)).0, steps);
+    let mut gaps = steps.clone();
+    gaps[10..13].fill(f64::NAN);
+    assert!(distance(&solved(Fused::new(gaps).unwrap().setup(Method::Auto)).0, &steps) < 1e-6);
+
+    let noise = gaussians(&mut Rng::with_seed(0), 4000);
+    let rounded: Vec<f64> = noise.iter().map(|noise| (0.3 * noise).round()).collect();
+    let spread = (rounded.iter().map(|x| x * x).sum::<f64>() / 4000.0).sqrt();
+    let model = Fused::new(rounded.iter().zip(0..).map(|(x, i)| x + f64::from(i / 1000) * 100.0).collect::<Vec<_>>());
+    assert!((model.unwrap().noise_level().unwrap() / spread - 1.0).abs() < 0.15);
+}
+
+#[test]
+fn l1_jumps_across_gaps_are_optimal_whatever_the_range() {
+    let mut rng = Rng::with_seed(0);
+    let b: Vec<f64> =
+        (0..300).map(|i| if i % 7 < 2 { f64::NAN } else { 1e4 * f64::from(i / 100) + gaussian(&mut rng) }).collect();
+    // A monotone path through a gap costs what one jump does, so leaving the gaps out changes nothing.
+    let seen: Vec<f64> = b.iter().copied().filter(|b| !b.is_nan()).collect();
+    for weight in [1e-6, 0.5] {
+        let objective = |b: &[f64]| {
+            solved(Fused::new(b.to_vec()).unwrap().with_jumps(L1::new(weight).unwrap()).setup(Method::Auto)).1.objective
+        };
+        assert!((objective(&b) / objective(&seen) - 1.0).abs() < 1e-9);
+    }
+}
+
+#[test]
+fn a_cancelled_estimate_of_the_noise_says_so() {
+    let (mut rng, cancellation) = (Rng::with_seed(0), Cancellation::new());
+    let model = Fused::new(gaussians(&mut rng, 20)).unwrap().with_design(gaussian_matrix(&mut rng, (20, 30))).unwrap();
+    let budget = Budget::new().with_cancellation(cancellation.clone());
+    let model = model.with_budget(budget.clone());
+    let finished = model.noise_level().unwrap();
+    assert!(!budget.has_cut_short());
+    cancellation.cancel();
+    assert!(model.noise_level().unwrap() >= finished && budget.has_cut_short());
+    assert_eq!(model.setup(Method::Auto).unwrap().solve().unwrap().report().status, Status::Interrupted);
 }

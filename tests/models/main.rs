@@ -1,7 +1,9 @@
 //! The models, against enumeration, closed forms and optimality conditions.
 
+mod changes;
 mod enumeration;
 mod fused;
+mod graphs;
 mod matrix;
 #[path = "../../examples/table1/snpg.rs"]
 mod snpg;

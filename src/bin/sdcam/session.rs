@@ -6,11 +6,12 @@ use std::process::ExitCode;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use sdcam::argmin::core::checkpointing::{Checkpoint, CheckpointingFrequency};
 use sdcam::argmin::core::observers::ObserverMode;
 use sdcam::checkpoint::CheckpointFile;
-use sdcam::model::Setup;
+use sdcam::model::{Budget, Setup};
 use sdcam::observer::LogObserver;
 use sdcam::solver::{Cancellation, Keys};
 use sdcam::{Error, Report, SolverState, Status, Variable};
@@ -43,6 +44,10 @@ pub struct Session<'a> {
     plot: Option<Destination>,
     log: Option<Log>,
     cancellation: Cancellation,
+    /// What estimates have left of `--time-limit`.
+    time_limit: Option<Duration>,
+    /// Whether an estimate was stopped, so that the problem is not the one asked for.
+    cut_short: bool,
     /// Why a checkpoint could not be saved.
     unsaved: Rc<RefCell<Option<String>>>,
 }
@@ -68,7 +73,17 @@ impl<'a> Session<'a> {
                 .and_then(|_| signal_hook::flag::register(signal, Arc::clone(&flag)))
                 .map_err(|why| Failure::Other(format!("cannot handle signals: {why}")))?;
         }
-        Ok(Self { common, output, report, plot, log, cancellation: flag.into(), unsaved: Rc::default() })
+        Ok(Self {
+            common,
+            output,
+            report,
+            plot,
+            log,
+            cancellation: flag.into(),
+            time_limit: common.time_limit,
+            cut_short: false,
+            unsaved: Rc::default(),
+        })
     }
 
     /// The library's method for `--method`.
@@ -76,10 +91,28 @@ impl<'a> Session<'a> {
         self.common.method.into()
     }
 
+    /// Runs an estimate that a model needs before it is solved, under the signals and the time limit, which counts it.
+    pub fn estimate<T>(
+        &mut self,
+        activity: &'static str,
+        work: impl FnOnce(Budget) -> Result<T, Error>,
+    ) -> Result<T, Failure> {
+        let _bar = self.bar(activity, None);
+        let budget = Budget::new().with_cancellation(self.cancellation.clone());
+        let budget = self.time_limit.into_iter().fold(budget, Budget::with_time_limit);
+        let estimate = work(budget.clone())?;
+        (self.time_limit, self.cut_short) = (budget.time_left(), self.cut_short || budget.has_cut_short());
+        Ok(estimate)
+    }
+
+    fn bar(&self, activity: &'static str, steps: Option<u64>) -> Option<ProgressBar> {
+        if self.common.quiet { None } else { ProgressBar::on_terminal(activity, steps) }
+    }
+
     /// Solves a model under the run options.
     pub fn solve<P: Variable>(&self, mut setup: Setup<P>) -> Result<SolverState<P>, Failure> {
         let common = self.common;
-        let bar = ProgressBar::on_terminal().filter(|_| !common.quiet);
+        let bar = self.bar("solving", common.max_iters);
         setup.solver = setup.solver.with_seed(common.seed);
         setup.state = setup.state.cancellation(self.cancellation.clone()).keys(match (&self.log, &bar) {
             (Some(_), _) => Keys::All,
@@ -87,10 +120,10 @@ impl<'a> Session<'a> {
             (None, None) => Keys::None,
         });
         setup.state = common.max_iters.into_iter().fold(setup.state, SolverState::max_iters);
-        setup.state = common.time_limit.into_iter().fold(setup.state, SolverState::time_limit);
+        setup.state = self.time_limit.into_iter().fold(setup.state, SolverState::time_limit);
 
         let mut checkpoint = None;
-        if let Some(path) = &common.checkpoint {
+        if let Some(path) = common.checkpoint.as_ref().filter(|_| !self.cut_short) {
             let file = CheckpointFile::new(path, &setup.problem, &setup.solver, &setup.state)?;
             let file = common.checkpoint_every.into_iter().try_fold(file, CheckpointFile::with_steps)?;
             checkpoint =
@@ -112,6 +145,7 @@ impl<'a> Session<'a> {
     /// Solves a model that only informs the report or the plot, with no log, checkpoint or limit on iterations. It has
     /// the time limit to itself, and gives nothing unless it converges.
     pub fn solve_aside<P: Variable>(&self, mut setup: Setup<P>) -> Result<Option<SolverState<P>>, Failure> {
+        let _bar = self.bar("solving for the report", None);
         setup.state = setup.state.cancellation(self.cancellation.clone()).keys(Keys::None);
         setup.state = self.common.time_limit.into_iter().fold(setup.state, SolverState::time_limit);
         Ok(Some(setup.solve()?).filter(|state| state.report().status == Status::Converged))
@@ -125,7 +159,12 @@ impl<'a> Session<'a> {
     /// Solves a model, and returns its answer and its report.
     pub fn answer<P: Variable>(&self, setup: Setup<P>) -> Result<(P, Report), Failure> {
         let state = self.solve(setup)?;
-        let report = state.report();
+        let mut report = state.report();
+        if self.cut_short {
+            report.status = if self.cancellation.is_cancelled() { Status::Interrupted } else { Status::TimeLimit };
+            report.message =
+                Some("the weights come from an unfinished estimate, so no checkpoint was read or saved".into());
+        }
         Ok((state.into_best_param().ok_or_else(|| Failure::Other("the solver gave no answer".into()))?, report))
     }
 

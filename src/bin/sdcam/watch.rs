@@ -3,7 +3,9 @@
 use std::fs::{File, OpenOptions};
 use std::io::{self, IsTerminal, LineWriter, Read, Seek, SeekFrom, Write};
 use std::path::Path;
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex, OnceLock};
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use indicatif::ProgressStyle;
@@ -70,54 +72,70 @@ fn open_file(path: &Path, append: bool) -> io::Result<File> {
     Ok(file)
 }
 
-/// An observer that shows the stage, the cost and the violation. A solve's length is not known in advance, so the bar
-/// fills only towards `--max-iters`.
+/// How long a run lasts before its bar appears, and then between two pictures of it.
+const FRAME: Duration = Duration::from_millis(100);
+
+/// The places that the moving mark takes on its way across the bar.
+const PLACES: usize = 16;
+
+/// A bar that keeps moving until it is dropped, also within a long step. As an observer it shows the stage, the cost and
+/// the violation. A solve's length is not known in advance, so the bar fills only towards `--max-iters`.
 pub struct ProgressBar {
-    bar: Option<indicatif::ProgressBar>,
-    drawn: Instant,
+    bar: indicatif::ProgressBar,
+    observed: Instant,
+    /// Dropping the sender ends the thread that moves the bar.
+    ticker: Option<(Sender<()>, JoinHandle<()>)>,
 }
 
 impl ProgressBar {
-    /// A bar, if standard error is a terminal.
-    pub fn on_terminal() -> Option<Self> {
-        io::stderr().is_terminal().then(|| Self { bar: None, drawn: Instant::now() })
+    /// A bar that says `activity` until it observes a step, if standard error is a terminal.
+    pub fn on_terminal(activity: &'static str, steps: Option<u64>) -> Option<Self> {
+        if !io::stderr().is_terminal() {
+            return None;
+        }
+        let (gauge, frames): (_, Vec<String>) = match steps {
+            Some(_) => ("[{bar:20}] {pos}/{len} {spinner}", ["|", "/", "-", "\\", ""].map(String::from).into()),
+            None => {
+                let frame = |at| format!("[{:at$}==={:rest$}]", "", "", rest = PLACES - at);
+                ("{spinner} {pos}", (0..=PLACES).chain((0..=PLACES).rev()).map(frame).collect())
+            }
+        };
+        let style = ProgressStyle::with_template(&format!("{gauge} {{elapsed}} {{wide_msg}}")).ok()?;
+        let style = style.progress_chars("=> ").tick_strings(&frames.iter().map(String::as_str).collect::<Vec<_>>());
+        let bar = indicatif::ProgressBar::new(steps.unwrap_or(u64::MAX)).with_style(style).with_message(activity);
+        let ((sender, receiver), moved) = (mpsc::channel(), bar.clone());
+        let tick = move || {
+            while receiver.recv_timeout(FRAME) == Err(RecvTimeoutError::Timeout) {
+                moved.tick();
+            }
+        };
+        let thread = std::thread::Builder::new().spawn(tick).ok()?;
+        Some(Self { bar, observed: Instant::now(), ticker: Some((sender, thread)) })
+    }
+}
+
+impl Drop for ProgressBar {
+    fn drop(&mut self) {
+        if let Some((sender, thread)) = self.ticker.take() {
+            drop(sender);
+            let _ = thread.join();
+        }
+        self.bar.finish_and_clear();
     }
 }
 
 impl<I: State> Observe<I> for ProgressBar {
     fn observe_iter(&mut self, state: &I, kv: &KV) -> Result<(), Error> {
-        if self.drawn.elapsed() < Duration::from_millis(100) {
+        if self.observed.elapsed() < FRAME {
             return Ok(());
         }
-        self.drawn = Instant::now();
-        let bar = match &mut self.bar {
-            Some(bar) => bar,
-            empty => {
-                let gauge =
-                    if state.get_max_iters() == u64::MAX { "{spinner:20} {pos}" } else { "[{bar:20}] {pos}/{len}" };
-                let frames: Vec<String> =
-                    (0..=16).map(|at| format!("[{:at$}==={:rest$}]", "", "", rest = 16 - at)).collect();
-                let frames: Vec<&str> = frames.iter().chain(frames.iter().rev()).map(String::as_str).collect();
-                let style = ProgressStyle::with_template(&format!("{gauge} {{elapsed}} {{wide_msg}}"))?;
-                empty.insert(
-                    indicatif::ProgressBar::new(state.get_max_iters())
-                        .with_style(style.progress_chars("=> ").tick_strings(&frames)),
-                )
-            }
-        };
+        self.observed = Instant::now();
         let text = |key| kv.get(key).map(KvValue::as_string).unwrap_or_default();
         let number = |key| kv.get(key).and_then(KvValue::get_float);
         let cost = number("smoothed_cost").or(number("objective")).unwrap_or(f64::NAN);
         let violation = number("violation").unwrap_or(f64::NAN);
-        bar.set_message(format!("{} {}, cost {cost:.6e}, gap {violation:.1e}", text("phase"), text("stage")));
-        bar.set_position(state.get_iter() + 1);
-        Ok(())
-    }
-
-    fn observe_final(&mut self, _: &I) -> Result<(), Error> {
-        if let Some(bar) = &self.bar {
-            bar.finish_and_clear();
-        }
+        self.bar.set_message(format!("{} {}, cost {cost:.6e}, gap {violation:.1e}", text("phase"), text("stage")));
+        self.bar.set_position(state.get_iter() + 1);
         Ok(())
     }
 }

@@ -94,11 +94,13 @@ impl Arguments {
         if self.lower.or(self.upper).is_some() {
             model = model.with_bounds(self.lower.unwrap_or(f64::NEG_INFINITY), self.upper.unwrap_or(f64::INFINITY))?;
         }
-        let session = Session::open(&self.common, [&self.input].into_iter().chain(&self.design).map(PathBuf::as_path))?;
+        let mut session =
+            Session::open(&self.common, [&self.input].into_iter().chain(&self.design).map(PathBuf::as_path))?;
         let (c2, noise) = match self.c2 {
             Some(c2) => (c2, None),
             None => {
-                let noise = model.noise_level()?;
+                let noise = session
+                    .estimate("estimating the noise", |budget| model.clone().with_budget(budget).noise_level())?;
                 (model.jump_weight(&self.jumps.weighted(1.0)?, noise)?, Some(noise))
             }
         };

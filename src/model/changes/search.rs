@@ -1,0 +1,181 @@
+//! The best cuts at a price or within a count: exactly where that is affordable, and otherwise from coarse to fine.
+
+use std::sync::Arc;
+
+use argmin::core::Error;
+
+use super::programme::Programme;
+use super::series::Series;
+use super::{levels, slopes};
+use crate::Memory;
+use crate::loss::Loss;
+use crate::prox::potts_within;
+use crate::refine::{Context, Progress, Refinement};
+
+/// The candidates that a programme may visit, which is about a second's work; and so many more for each sample, which
+/// is what a series with many changes needs.
+const WORK: usize = 50_000_000;
+const WORK_PER_SAMPLE: usize = 100;
+
+/// A programme that gives up is offered one in so many of its cuts. Its work falls about with the square of that.
+const THINNING: usize = 4;
+
+/// A bound on the rounds that move coarse cuts. They end after two or three, unless knots creep along together.
+const ROUNDS: usize = 12;
+
+/// Up to this count a layer for each number of cuts costs no more than a search for the price that gives the count.
+const FEW: usize = 16;
+
+/// That search lowers the price by this factor until it has too many cuts, and tries so many prices at most.
+const DISCOUNT: f64 = 8.0;
+const PRICES: usize = 60;
+
+/// The cost of a line is known to this fraction of the cost of a level, so a knot must gain more.
+const ROUNDING: f64 = 1e-14;
+
+/// What keeps the changes few.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Limit {
+    Price(f64),
+    Count(usize),
+}
+
+/// Cuts, and half the squared error of the fit on them.
+#[derive(Clone)]
+pub(super) struct Solution {
+    pub(super) cuts: Vec<usize>,
+    pub(super) cost: f64,
+}
+
+impl Solution {
+    fn total(&self, price: f64) -> f64 {
+        self.cost + price * self.cuts.len() as f64
+    }
+}
+
+/// As a start, the fit with no changes, which is feasible. As a refinement, the best fit.
+pub(super) struct Search {
+    pub(super) series: Arc<Series>,
+    pub(super) limit: Limit,
+}
+
+impl Refinement for Search {
+    fn step(&self, _: &Context<'_>, x: &mut [f64], _: &mut Memory) -> Result<Progress, Error> {
+        let cuts = match self.limit {
+            Limit::Count(0) => Vec::new(),
+            Limit::Count(count) => counted(&self.series, count)?.cuts,
+            Limit::Price(price) => priced(&self.series, price)?.cuts,
+        };
+        fit(&self.series, &cuts, x);
+        Ok(Progress::Converged)
+    }
+}
+
+/// Writes the best fit with these cuts.
+pub(super) fn fit(series: &Series, cuts: &[usize], x: &mut [f64]) {
+    if series.slope { slopes::fit(series, cuts, x) } else { levels::fit(series, cuts, x) }
+}
+
+pub(super) fn solution(series: &Series, cuts: Vec<usize>) -> Result<Solution, Error> {
+    let mut x = vec![0.0; series.data.target().len()];
+    fit(series, &cuts, &mut x);
+    Ok(Solution { cost: series.data.value(&x)?, cuts })
+}
+
+/// The least price at which no cut is taken for a gain that is only rounding.
+pub(super) fn least_price(series: &Series) -> f64 {
+    if series.slope { ROUNDING * series.groups().map(|rows| series.level_cost(rows)).sum::<f64>() } else { 0.0 }
+}
+
+fn most_work(series: &Series) -> usize {
+    WORK + WORK_PER_SAMPLE * series.data.target().len()
+}
+
+/// The best of the `offered` cuts, unless that is too much work.
+fn choose(series: &Series, offered: &[usize], price: f64, count: Option<usize>) -> Result<Option<Solution>, Error> {
+    let programme = Programme { offered, price, count, most_work: most_work(series) };
+    let cuts = if series.slope { slopes::choose(series, &programme)? } else { levels::choose(series, &programme)? };
+    cuts.map(|cuts| solution(series, cuts)).transpose()
+}
+
+pub(super) fn priced(series: &Series, price: f64) -> Result<Solution, Error> {
+    let is_potts = !series.slope && series.channels == 1 && series.min_length == 1 && series.data.weights().is_none();
+    if !is_potts {
+        return coarse_to_fine(series, price.max(least_price(series)), None, 1);
+    }
+    let (mut x, mut cuts) = (vec![0.0; series.len()], Vec::new());
+    for rows in series.groups() {
+        if !potts_within(&series.data.target()[rows.clone()], price, most_work(series), &mut x[rows.clone()])? {
+            return coarse_to_fine(series, price, None, THINNING);
+        }
+        cuts.extend(rows.skip(1).filter(|row| x[*row] != x[row - 1]));
+    }
+    Ok(Solution { cuts, cost: series.data.value(&x)? })
+}
+
+/// Offers every `stride`th cut, or fewer until that is affordable, and then the rows around those that were chosen.
+fn coarse_to_fine(series: &Series, price: f64, count: Option<usize>, mut stride: usize) -> Result<Solution, Error> {
+    let mut best = loop {
+        let offered: Vec<usize> = (stride..series.len()).step_by(stride).collect();
+        match choose(series, &offered, price, count)? {
+            Some(found) => break found,
+            None if offered.is_empty() => return solution(series, offered),
+            None => stride *= THINNING,
+        }
+    };
+    let steps = std::iter::successors(Some(0), |step| Some(step + 1 + step / 2)).take_while(|step| *step <= 2 * stride);
+    for _ in (0..ROUNDS).take_while(|_| stride > 1) {
+        let around = |&cut: &usize| steps.clone().flat_map(move |step| [cut.saturating_sub(step), cut + step]);
+        let mut offered: Vec<usize> = best.cuts.iter().flat_map(around).collect();
+        offered.sort_unstable();
+        offered.dedup();
+        match choose(series, &offered, price, count)?.filter(|found| found.total(price) < best.total(price)) {
+            Some(found) => best = found,
+            None => break,
+        }
+    }
+    Ok(best)
+}
+
+/// A solution that is best at some price is also best for its own count, so many cuts are sought by their price.
+fn counted(series: &Series, count: usize) -> Result<Solution, Error> {
+    let floor = least_price(series);
+    if count <= FEW {
+        return coarse_to_fine(series, floor, Some(count), 1);
+    }
+    let (mut fewer, mut more) = (solution(series, Vec::new())?, None::<Solution>);
+    let mut price = fewer.cost / count as f64;
+    for _ in 0..PRICES {
+        let found = priced(series, price)?;
+        let (cuts, most) = (found.cuts.len(), more.as_ref().map(|more| more.cuts.len()));
+        if cuts == count || (cuts < count && price <= floor) {
+            return Ok(found);
+        } else if most.is_some_and(|most| cuts <= fewer.cuts.len() || cuts >= most) {
+            break;
+        } else if cuts < count {
+            fewer = found;
+        } else {
+            more = Some(found);
+        }
+        price = match &more {
+            // The price at which the two tie finds a solution between them, if any price does.
+            Some(more) => ((fewer.cost - more.cost) / (more.cuts.len() - fewer.cuts.len()) as f64).max(floor),
+            None => (price / DISCOUNT).min(fewer.cost),
+        };
+    }
+    let Some(more) = more else { return Ok(fewer) };
+    match choose(series, &(1..series.len()).collect::<Vec<_>>(), floor, Some(count))? {
+        Some(best) => Ok(best),
+        None => splice(series, fewer, &more, count),
+    }
+}
+
+/// Follows `more` as far as the count allows, and `fewer` from there on, if that is better than `fewer` alone.
+fn splice(series: &Series, fewer: Solution, more: &Solution, count: usize) -> Result<Solution, Error> {
+    let rest = |taken: usize| fewer.cuts.partition_point(|cut| *cut < more.cuts[taken - 1] + series.min_length);
+    let Some(taken) = (1..=count).rfind(|taken| taken + fewer.cuts.len() - rest(*taken) <= count) else {
+        return Ok(fewer);
+    };
+    let spliced = solution(series, [&more.cuts[..taken], &fewer.cuts[rest(taken)..]].concat())?;
+    Ok(if spliced.cost < fewer.cost { spliced } else { fewer })
+}
