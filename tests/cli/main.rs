@@ -1,6 +1,7 @@
 //! The binary, on generated files.
 #![cfg(feature = "cli")]
 
+mod changes;
 mod models;
 mod running;
 mod sparse;

@@ -1,5 +1,6 @@
 //! The commands, one file each. A command reads its files, hands them to a model, and writes what comes back.
 
+mod changes;
 mod fused;
 mod matrix;
 mod penalty;
@@ -18,6 +19,8 @@ use crate::failure::Failure;
 pub enum Command {
     /// Fit a signal or an image with few jumps
     Fused(fused::Arguments),
+    /// Find where a series changes its level or its slope
+    Changes(changes::Arguments),
     /// Find the portfolio of least variance with few holdings
     Portfolio(portfolio::Arguments),
     /// Find a principal component with few nonzero loadings
@@ -37,6 +40,7 @@ impl Command {
     pub fn run(self) -> Result<ExitCode, Failure> {
         match self {
             Self::Fused(arguments) => arguments.run(),
+            Self::Changes(arguments) => arguments.run(),
             Self::Portfolio(arguments) => arguments.run(),
             Self::SparsePca(arguments) => arguments.run(),
             Self::SparseNnls(arguments) => arguments.run(),

@@ -32,7 +32,7 @@ pub(super) fn write(
 }
 
 /// A label as a cell that a spreadsheet shows as text.
-fn cell(label: &str) -> String {
+pub(super) fn cell(label: &str) -> String {
     let number = label.parse::<f64>().is_ok_and(f64::is_finite);
     let guard = if label.trim_start().starts_with(['=', '+', '-', '@']) && !number { "'" } else { "" };
     // Any delimiter that a reader might try needs the quotes, and so does the look of a comment.

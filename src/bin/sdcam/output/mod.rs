@@ -7,6 +7,7 @@
 mod csv;
 mod destination;
 mod npy;
+mod table;
 #[cfg(test)]
 mod tests;
 
@@ -15,6 +16,7 @@ use std::io::Write;
 use ndarray::{ArrayView1, ArrayView2};
 
 pub use destination::{Destination, Outputs};
+pub use table::Field;
 
 use crate::failure::Failure;
 use crate::input::Labels;

@@ -1,6 +1,6 @@
 //! Pictures of inputs and results, each returned as the text of a standalone SVG file.
 //!
-//! [`signal()`], [`heat_maps()`], [`bars()`] and [`frontier()`] accept any data, including none, and leave out values
+//! [`signal()`], [`changes()`], [`heat_maps()`], [`bars()`] and [`frontier()`] accept any data, including none, and leave out values
 //! that are not finite. Data finer than the picture are summarised, so a file stays under a megabyte.
 
 mod axis;
@@ -15,7 +15,7 @@ mod tests;
 pub use bars::bars;
 pub use frontier::frontier;
 pub use heat_maps::heat_maps;
-pub use signal::signal;
+pub use signal::{changes, signal};
 
 /// The colours of what was given and of what was found. They differ in lightness as well as in hue.
 const INPUT: &str = "#8fa6bf";

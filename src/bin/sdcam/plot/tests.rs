@@ -3,15 +3,16 @@
 use ndarray::{Array1, Array2, ArrayView1, Axis, array};
 
 use super::axis::Scale;
-use super::{bars, frontier, heat_maps, signal};
+use super::{bars, changes, frontier, heat_maps, signal};
 use crate::input::Labels;
 
-fn every_plot(title: &str, values: &[f64], labels: Option<&Labels>) -> [String; 4] {
+fn every_plot(title: &str, values: &[f64], labels: Option<&Labels>) -> [String; 5] {
     let vector = ArrayView1::from(values);
     let matrix = vector.insert_axis(Axis(1));
     let points: Vec<(f64, f64)> = values.iter().map(|&value| (value, value)).collect();
     [
         signal(title, title, labels, vector, vector),
+        changes(title, &[title.into()], labels, matrix, matrix, &[1], true),
         heat_maps(title, matrix, matrix, labels, labels, Some((values, values))),
         bars(title, title, labels, vector),
         frontier(title, &points, &points),
