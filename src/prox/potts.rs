@@ -79,6 +79,7 @@ struct Piece {
 /// The cost of the samples so far as a function of the last level, by dynamic programming with functional pruning
 /// (Maidstone, Hocking, Rigaill and Fearnhead): a start is dropped once it is the cheapest at no level.
 #[derive(Clone, Default)]
+#[repr(align(128))] // Two threads each write to one, so they must not share a cache line.
 struct Envelope {
     pieces: Vec<Piece>,
     next: Vec<Piece>,
@@ -141,6 +142,11 @@ impl Workspace {
     }
 }
 
+/// `f64::max` without its slower rule for NaN.
+fn larger(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
 impl Envelope {
     /// Takes in samples with their masses, and notes beside each the start of the best segment to end there. Returns the
     /// least cost of the pieces, unless it gave up. Costs are relative to the cheapest fit one sample earlier.
@@ -164,29 +170,31 @@ impl Envelope {
             let fresh = Piece { end: f64::INFINITY, start: taken, count: mass, inverse: 1.0 / mass, mean: v, cost };
             let (mut begin, mut covered, mut kept) = (f64::NEG_INFINITY, f64::NEG_INFINITY, 0);
             let mut best = (cost, taken);
-            // Whether a piece survives is as good as random, so each is written, and only then counted or not.
             for piece in &self.pieces[..len] {
-                let cost = piece.cost - least;
-                let reach = (2.0 * (weight - cost) * piece.inverse).sqrt();
-                let (low, high) = (piece.mean - reach, piece.mean + reach);
-                // A NaN reach, from a cost above the weight, fails both comparisons.
-                let survives = (low <= piece.end) & (high >= begin);
-                let (low, high) =
-                    (if low > begin { low } else { begin }, if high < piece.end { high } else { piece.end });
-                self.next[kept] = Piece { end: low, ..fresh };
-                kept += usize::from(survives & (low > covered));
-
+                let (mut low, mut high, cost) =
+                    (std::mem::replace(&mut begin, piece.end), piece.end, piece.cost - least);
+                // It stays within the root of `room` from its mean. Most pieces lie wholly inside or outside.
+                let (room, below, above) = (2.0 * (weight - cost) * piece.inverse, piece.mean - low, high - piece.mean);
+                if larger(below, above).powi(2) > room {
+                    if larger(larger(-below, -above), 0.0).powi(2) > room {
+                        continue;
+                    }
+                    let reach = room.sqrt();
+                    (low, high) = (larger(low, piece.mean - reach), -larger(-high, -piece.mean - reach));
+                }
+                if low > covered {
+                    self.next[kept] = Piece { end: low, ..fresh };
+                    kept += 1;
+                }
                 let (count, deviation) = (piece.count + mass, v - piece.mean);
                 let inverse = 1.0 / count;
-                let moved = mass * inverse * deviation;
-                let cost = cost + 0.5 * (piece.count * moved) * deviation;
-                self.next[kept] =
-                    Piece { end: high, start: piece.start, count, inverse, mean: piece.mean + moved, cost };
-                kept += usize::from(survives);
-                if survives & ((cost < best.0) | ((cost == best.0) & (piece.start < best.1))) {
+                let (mean, moved) = (piece.mean + mass * inverse * deviation, piece.count * mass * inverse * deviation);
+                let cost = cost + 0.5 * moved * deviation;
+                self.next[kept] = Piece { end: high, start: piece.start, count, inverse, mean, cost };
+                (kept, covered) = (kept + 1, high);
+                if cost <= best.0 && (cost < best.0 || piece.start < best.1) {
                     best = (cost, piece.start);
                 }
-                (begin, covered) = (piece.end, if survives { high } else { covered });
             }
             self.next[kept] = fresh;
             (len, taken) = (kept + usize::from(covered < f64::INFINITY), taken + 1);

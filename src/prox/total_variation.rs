@@ -60,6 +60,7 @@ struct Knot {
 
 /// The piecewise linear derivative of the best cost of the samples so far, as a function of the next level.
 #[derive(Clone, Default)]
+#[repr(align(128))] // Two threads each write to one, so they must not share a cache line.
 struct Derivative {
     /// A ring, whose length is a power of two. The knots ascend from the place `first` up to `end`.
     knots: Vec<Knot>,

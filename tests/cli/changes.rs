@@ -16,7 +16,7 @@ fn folder() -> Folder {
 fn the_table_has_a_labelled_row_for_each_segment() {
     let folder = folder();
     let (csv, _) = folder.run(0, "changes flow.csv --penalty 1 --plot p.svg");
-    assert_eq!(csv, "first,last,length,level\nMay,June,2,1.5\n'=July,<b>,3,8.5\n");
+    assert_eq!(csv, "first,last,length,level\nMay,'=July,3,1.5\nAugust,<b>,2,8.5\n");
     assert_eq!(folder.report()["changes"], json!([2]));
     assert_number(&folder.report()["objective"], 1.5);
     assert!(folder.text("p.svg").contains("&lt;b&gt;"));

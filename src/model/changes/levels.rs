@@ -24,8 +24,8 @@ struct Layer {
     levels: Vec<Level>,
 }
 
-/// The best of the offered cuts, unless that is too much work.
-pub(super) fn choose(series: &Series, programme: &Programme<'_>) -> Result<Option<Vec<usize>>, Error> {
+/// The best of the offered cuts and the work that they took, unless that is too much.
+pub(super) fn choose(series: &Series, programme: &Programme<'_>) -> Result<Option<(Vec<usize>, usize)>, Error> {
     let (mut layers, mut best) = (vec![Layer::default(); programme.layers()], Trail::begin(programme));
     let (mut trail, mut block) = (Trail::default(), vec![Level::default(); series.channels]);
     for group in series.groups() {
@@ -52,7 +52,7 @@ pub(super) fn choose(series: &Series, programme: &Programme<'_>) -> Result<Optio
             }
         }
     }
-    Ok(Some(trail.cuts(&best)))
+    Ok(Some(trail.end(&best)))
 }
 
 impl Layer {

@@ -73,12 +73,12 @@ impl Trail {
         Ok(self.work <= programme.most_work)
     }
 
-    /// The cuts of the cheapest of `paths`, the first at a tie.
-    pub(super) fn cuts(&self, paths: &[Path]) -> Vec<usize> {
+    /// The cuts of the cheapest of `paths`, the first at a tie, and the work that they took.
+    pub(super) fn end(&self, paths: &[Path]) -> (Vec<usize>, usize) {
         let last = paths.iter().copied().fold(Path::NONE, Path::or_cheaper);
         let steps = std::iter::successors(self.steps.get(last.link), |step| self.steps.get(step.1));
         let mut cuts: Vec<usize> = steps.map(|step| step.0).collect();
         cuts.reverse();
-        cuts
+        (cuts, self.work)
     }
 }

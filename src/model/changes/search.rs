@@ -17,8 +17,13 @@ use crate::refine::{Context, Progress, Refinement};
 const WORK: usize = 50_000_000;
 const WORK_PER_SAMPLE: usize = 100;
 
-/// A programme that gives up is offered one in so many of its cuts. Its work falls about with the square of that.
-const THINNING: usize = 4;
+/// The first programme is offered at most so many evenly spaced cuts, and each later one `DENSER` times as many. Its work
+/// grows by between that factor and its square, so all but the last cost little.
+const COARSE: usize = 256;
+const DENSER: usize = 4;
+
+/// Coarse cuts are moved among the rows around them, and so many evenly spaced ones between each two.
+const SPLITS: usize = 8;
 
 /// A bound on the rounds that move coarse cuts. They end after two or three, unless knots creep along together.
 const ROUNDS: usize = 12;
@@ -91,47 +96,76 @@ fn most_work(series: &Series) -> usize {
     WORK + WORK_PER_SAMPLE * series.data.target().len()
 }
 
-/// The best of the `offered` cuts, unless that is too much work.
-fn choose(series: &Series, offered: &[usize], price: f64, count: Option<usize>) -> Result<Option<Solution>, Error> {
+/// The best of the `offered` cuts and the work that they took, unless that is too much.
+fn choose(
+    series: &Series,
+    offered: &[usize],
+    price: f64,
+    count: Option<usize>,
+) -> Result<Option<(Solution, usize)>, Error> {
     let programme = Programme { offered, price, count, most_work: most_work(series) };
-    let cuts = if series.slope { slopes::choose(series, &programme)? } else { levels::choose(series, &programme)? };
-    cuts.map(|cuts| solution(series, cuts)).transpose()
+    let found = if series.slope { slopes::choose(series, &programme)? } else { levels::choose(series, &programme)? };
+    found.map(|(cuts, work)| Ok((solution(series, cuts)?, work))).transpose()
 }
 
 pub(super) fn priced(series: &Series, price: f64) -> Result<Solution, Error> {
-    let is_potts = !series.slope && series.channels == 1 && series.min_length == 1 && series.data.weights().is_none();
-    if !is_potts {
-        return coarse_to_fine(series, price.max(least_price(series)), None, 1);
-    }
     let (mut x, mut cuts) = (vec![0.0; series.len()], Vec::new());
+    let is_potts = !series.slope && series.channels == 1 && series.min_length == 1 && series.data.weights().is_none();
     for rows in series.groups() {
-        if !potts_within(&series.data.target()[rows.clone()], price, most_work(series), &mut x[rows.clone()])? {
-            return coarse_to_fine(series, price, None, THINNING);
+        if !is_potts
+            || !potts_within(&series.data.target()[rows.clone()], price, most_work(series), &mut x[rows.clone()])?
+        {
+            return coarse_to_fine(series, price.max(least_price(series)), None);
         }
         cuts.extend(rows.skip(1).filter(|row| x[*row] != x[row - 1]));
     }
     Ok(Solution { cuts, cost: series.data.value(&x)? })
 }
 
-/// Offers every `stride`th cut, or fewer until that is affordable, and then the rows around those that were chosen.
-fn coarse_to_fine(series: &Series, price: f64, count: Option<usize>, mut stride: usize) -> Result<Solution, Error> {
-    let mut best = loop {
+/// Offers ever more of the cuts while that promises to be affordable. If it ends short of all, it moves those chosen.
+fn coarse_to_fine(series: &Series, price: f64, count: Option<usize>) -> Result<Solution, Error> {
+    let (mut best, mut stride, mut last_work) = (solution(series, Vec::new())?, 1, 0);
+    while stride * COARSE < series.len() {
+        stride *= DENSER;
+    }
+    loop {
         let offered: Vec<usize> = (stride..series.len()).step_by(stride).collect();
-        match choose(series, &offered, price, count)? {
-            Some(found) => break found,
-            None if offered.is_empty() => return solution(series, offered),
-            None => stride *= THINNING,
+        let Some((found, work)) = choose(series, &offered, price, count)? else {
+            return move_cuts(series, price, count, best, stride * DENSER);
+        };
+        let growth = work.checked_div(last_work).unwrap_or(0).clamp(DENSER, DENSER * DENSER);
+        best = if found.total(price) <= best.total(price) { found } else { best };
+        if stride == 1 {
+            return Ok(best);
+        } else if work * growth > most_work(series) {
+            return move_cuts(series, price, count, best, stride);
         }
-    };
+        (stride, last_work) = (stride / DENSER, work);
+    }
+}
+
+/// Improves cuts that were chosen among every `stride`th row.
+fn move_cuts(
+    series: &Series,
+    price: f64,
+    count: Option<usize>,
+    mut best: Solution,
+    stride: usize,
+) -> Result<Solution, Error> {
     let steps = std::iter::successors(Some(0), |step| Some(step + 1 + step / 2)).take_while(|step| *step <= 2 * stride);
-    for _ in (0..ROUNDS).take_while(|_| stride > 1) {
-        let around = |&cut: &usize| steps.clone().flat_map(move |step| [cut.saturating_sub(step), cut + step]);
-        let mut offered: Vec<usize> = best.cuts.iter().flat_map(around).collect();
+    for _ in 0..ROUNDS {
+        let around = |cut: usize| steps.clone().flat_map(move |step| [cut.saturating_sub(step), cut + step]);
+        let mut offered = Vec::new();
+        for group in series.groups() {
+            for rows in series.segments(&group, &best.cuts) {
+                offered.extend(around(rows.start).chain(rows.clone().step_by(rows.len().div_ceil(SPLITS))));
+            }
+        }
         offered.sort_unstable();
         offered.dedup();
-        match choose(series, &offered, price, count)?.filter(|found| found.total(price) < best.total(price)) {
-            Some(found) => best = found,
-            None => break,
+        match choose(series, &offered, price, count)? {
+            Some((found, _)) if found.total(price) < best.total(price) => best = found,
+            _ => break,
         }
     }
     Ok(best)
@@ -141,7 +175,7 @@ fn coarse_to_fine(series: &Series, price: f64, count: Option<usize>, mut stride:
 fn counted(series: &Series, count: usize) -> Result<Solution, Error> {
     let floor = least_price(series);
     if count <= FEW {
-        return coarse_to_fine(series, floor, Some(count), 1);
+        return coarse_to_fine(series, floor, Some(count));
     }
     let (mut fewer, mut more) = (solution(series, Vec::new())?, None::<Solution>);
     let mut price = fewer.cost / count as f64;
@@ -165,7 +199,7 @@ fn counted(series: &Series, count: usize) -> Result<Solution, Error> {
     }
     let Some(more) = more else { return Ok(fewer) };
     match choose(series, &(1..series.len()).collect::<Vec<_>>(), floor, Some(count))? {
-        Some(best) => Ok(best),
+        Some((best, _)) => Ok(best),
         None => splice(series, fewer, &more, count),
     }
 }

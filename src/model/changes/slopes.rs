@@ -35,8 +35,8 @@ struct Open {
     costs: Vec<f64>,
 }
 
-/// The best of the offered knots, unless that is too much work.
-pub(super) fn choose(series: &Series, programme: &Programme<'_>) -> Result<Option<Vec<usize>>, Error> {
+/// The best of the offered knots and the work that they took, unless that is too much.
+pub(super) fn choose(series: &Series, programme: &Programme<'_>) -> Result<Option<(Vec<usize>, usize)>, Error> {
     let (channels, mut trail, mut best) = (series.channels, Trail::default(), Trail::begin(programme));
     let mut endings = vec![Paths::default(); programme.layers()];
     for group in series.groups().filter(|group| group.len() > 1) {
@@ -80,7 +80,7 @@ pub(super) fn choose(series: &Series, programme: &Programme<'_>) -> Result<Optio
             }
         }
     }
-    Ok(Some(trail.cuts(&best)))
+    Ok(Some(trail.end(&best)))
 }
 
 /// The cost of a group's first sample.

@@ -73,7 +73,7 @@ impl Arguments {
         }
         let (session, x, mut summary) = self.solve(model)?;
         session.output.write_columns(labels.as_ref(), &[(&name, x.view())])?;
-        let segments = 1 + x.iter().zip(x.iter().skip(1)).filter(|(x, next)| x != next).count();
+        let segments = 1 + x.as_slice().unwrap_or_default().windows(2).filter(|pair| pair[0] != pair[1]).count();
         summary.fact("segments", segments);
         summary.line(format!("{} values in {segments} segments", x.len()));
         session.finish(&summary, || {
