@@ -1,5 +1,6 @@
 //! The best cuts at a price or within a count: exactly where that is affordable, and otherwise from coarse to fine.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use argmin::core::Error;
@@ -22,10 +23,12 @@ const WORK_PER_SAMPLE: usize = 100;
 const COARSE: usize = 256;
 const DENSER: usize = 4;
 
-/// Coarse cuts are moved among the rows around them, and so many evenly spaced ones between each two.
-const SPLITS: usize = 8;
+/// A round that moves coarse cuts offers so many steps to each side of each, which is beyond the next coarser step; and
+/// cuts that divide each segment in so many parts.
+const STEPS: usize = DENSER + 2;
+const SPLITS: usize = 4;
 
-/// A bound on the rounds that move coarse cuts. They end after two or three, unless knots creep along together.
+/// A bound on the rounds at one size of step. They end after two or three, unless knots creep along together.
 const ROUNDS: usize = 12;
 
 /// Up to this count a layer for each number of cuts costs no more than a search for the price that gives the count.
@@ -144,7 +147,7 @@ fn coarse_to_fine(series: &Series, price: f64, count: Option<usize>) -> Result<S
     }
 }
 
-/// Improves cuts that were chosen among every `stride`th row.
+/// Improves cuts that were chosen among every `stride`th row, by ever smaller steps.
 fn move_cuts(
     series: &Series,
     price: f64,
@@ -152,20 +155,20 @@ fn move_cuts(
     mut best: Solution,
     stride: usize,
 ) -> Result<Solution, Error> {
-    let steps = std::iter::successors(Some(0), |step| Some(step + 1 + step / 2)).take_while(|step| *step <= 2 * stride);
-    for _ in 0..ROUNDS {
-        let around = |cut: usize| steps.clone().flat_map(move |step| [cut.saturating_sub(step), cut + step]);
-        let mut offered = Vec::new();
-        for group in series.groups() {
-            for rows in series.segments(&group, &best.cuts) {
-                offered.extend(around(rows.start).chain(rows.clone().step_by(rows.len().div_ceil(SPLITS))));
+    for size in std::iter::successors(Some(stride / DENSER), |size| Some(size / DENSER)).take_while(|size| *size > 0) {
+        let around =
+            |cut: usize| (0..=STEPS).flat_map(move |steps| [cut.saturating_sub(steps * size), cut + steps * size]);
+        for _ in 0..ROUNDS {
+            let segments = series.groups().flat_map(|group| series.segments(&group, &best.cuts).collect::<Vec<_>>());
+            let offers =
+                |rows: Range<usize>| around(rows.start).chain(rows.clone().step_by(rows.len().div_ceil(SPLITS)));
+            let mut offered: Vec<usize> = segments.flat_map(offers).collect();
+            offered.sort_unstable();
+            offered.dedup();
+            match choose(series, &offered, price, count)? {
+                Some((found, _)) if found.total(price) < best.total(price) => best = found,
+                _ => break,
             }
-        }
-        offered.sort_unstable();
-        offered.dedup();
-        match choose(series, &offered, price, count)? {
-            Some((found, _)) if found.total(price) < best.total(price) => best = found,
-            _ => break,
         }
     }
     Ok(best)

@@ -78,7 +78,7 @@ impl Network {
 
     /// The smallest set of nodes that maximises its excess less the capacity of its border.
     pub(super) fn cut(&mut self, deadline: &Deadline) -> Result<Vec<bool>, Error> {
-        self.feed_neighbours();
+        self.gather();
         let mut search = Search::new(self);
         while let Some(node) = search.active.pop_front() {
             while let Some(bridge) = search.grow(node as usize) {
@@ -96,15 +96,18 @@ impl Network {
         Ok(search.nodes.iter().map(|node| node.tree == Tree::Source).collect())
     }
 
-    /// Fills the paths of one arc, which need no trees. On noisy data they are most of the flow.
-    fn feed_neighbours(&mut self) {
-        for node in 0..self.excess.len() {
+    /// Hands each node's excess or deficit on to earlier nodes, as far as the arcs allow. Most of them then cancel, and the
+    /// rest lie in few nodes, where otherwise each would take a long path of its own.
+    fn gather(&mut self) {
+        for node in (0..self.excess.len()).rev() {
             for arc in self.arcs_from(node) {
-                let head = self.arcs[arc].head as usize;
-                let flow = self.excess[node].min(-self.excess[head]).min(self.arcs[arc].residual).max(0.0);
-                self.push(arc, flow);
-                self.excess[node] -= flow;
-                self.excess[head] += flow;
+                let Arc { head, reverse, residual } = self.arcs[arc];
+                if (head as usize) < node {
+                    let flow = self.excess[node].min(residual).max(-self.arcs[reverse as usize].residual);
+                    self.push(arc, flow);
+                    self.excess[node] -= flow;
+                    self.excess[head as usize] += flow;
+                }
             }
         }
     }
