@@ -7,59 +7,65 @@ use argmin::core::Error;
 use super::fit::Fit;
 use super::graph::Graph;
 use super::variation;
-use crate::prox::{Form, potts, total_variation};
+use crate::prox::{Form, Separable, potts, total_variation};
 
 /// Whether [`solve`] finds this fit's global optimum.
 pub(super) fn applies(fit: &Fit<'_>, graph: &Graph) -> bool {
     match fit.jumps.penalty.form() {
-        Form::Linear => has_linear_values(fit),
+        Form::Linear => matches!(fit.values.penalty.form(), Form::Zero | Form::Linear),
         Form::Step => graph.is_chain() && fit.jumps.weights.is_none() && !fit.has_values && !fit.values.is_bounded(),
         _ => false,
     }
-}
-
-fn has_linear_values(fit: &Fit<'_>) -> bool {
-    matches!(fit.values.penalty.form(), Form::Zero | Form::Linear)
 }
 
 /// Writes the optimum of a fit to which this [`applies`].
 pub(super) fn solve(fit: &Fit<'_>, graph: &Graph, x: &mut [f64]) -> Result<(), Error> {
     let weight = fit.jumps.penalty.at(1.0);
     if fit.jumps.penalty.form() == Form::Linear {
-        return solve_linear(fit, graph, weight, fit.jumps.weights, x);
+        return solve_linear(
+            fit,
+            graph,
+            (fit.values.penalty.at(1.0), fit.values.weights),
+            (weight, fit.jumps.weights),
+            x,
+        );
     }
     let (masses, unit) = fit.masses();
     potts(&fit.target, masses, weight / unit, x)
 }
 
-/// Replaces each jump's penalty by its tangent at `x`, and solves that problem, where it can and the tangents may lie
-/// above the penalty. Under a finite slope at zero many small jumps can pay together, which no move of a few finds.
+/// Replaces each penalty by its tangent at `x`, and solves that problem, unless a tangent is vertical or known to lie below
+/// its penalty. Under a finite slope at zero many small jumps can pay together, which no move of a few finds.
 pub(super) fn follow_tangents(fit: &Fit<'_>, graph: &Graph, x: &mut [f64]) -> Result<(), Error> {
-    let jumps = &fit.jumps;
-    if jumps.penalty.slope(0.0).is_infinite() || jumps.penalty.form() == Form::Convex || !has_linear_values(fit) {
+    let Fit { values, jumps, .. } = fit;
+    if [values, jumps].iter().any(|part| part.penalty.slope(0.0).is_infinite() || part.penalty.form() == Form::Convex) {
         return Ok(());
     }
-    let slope = |(edge, (a, b)): (usize, (usize, usize))| jumps.weight(edge) * jumps.penalty.slope((x[a] - x[b]).abs());
-    let slopes: Vec<f64> = graph.edges().enumerate().map(slope).collect();
-    solve_linear(fit, graph, 1.0, Some(&slopes), x)
+    let slope = |part: &Separable<'_>, at: usize, size: f64| part.weight(at) * part.penalty.slope(size.abs());
+    let own: Option<Vec<f64>> = fit.has_values.then(|| (0..x.len()).map(|i| slope(values, i, x[i])).collect());
+    let across: Vec<f64> = graph.edges().enumerate().map(|(edge, (a, b))| slope(jumps, edge, x[a] - x[b])).collect();
+    solve_linear(fit, graph, (1.0, own.as_deref()), (1.0, Some(&across)), x)
 }
 
-/// Solves a fit whose `φ1` is linear, with `weight · slopes` as the slopes of its jumps. The problem splits by level sets:
-/// above zero `φ1` only lowers the data, and below zero it raises them.
-fn solve_linear(fit: &Fit<'_>, graph: &Graph, weight: f64, slopes: Option<&[f64]>, x: &mut [f64]) -> Result<(), Error> {
-    let values = &fit.values;
+/// The slopes of linear penalties: a common factor, and each one's own unless they are all 1.
+type Slopes<'a> = (f64, Option<&'a [f64]>);
+
+/// Solves a fit with these slopes for `φ1` and `φ2`. The problem splits by level sets: above zero `φ1` only lowers the data,
+/// and below zero it raises them.
+fn solve_linear(fit: &Fit<'_>, graph: &Graph, own: Slopes<'_>, across: Slopes<'_>, x: &mut [f64]) -> Result<(), Error> {
+    let (values, slope) =
+        (&fit.values, |(factor, each): Slopes<'_>, at: usize| factor * each.map_or(1.0, |each| each[at]));
     let solve = |sign: f64, out: &mut [f64]| {
-        let shift = sign * values.penalty.slope(0.0);
         let data: Cow<'_, [f64]> = match fit.has_values {
-            true => (0..fit.len()).map(|i| fit.target[i] - shift * values.weight(i) / fit.weight(i)).collect(),
+            true => (0..fit.len()).map(|i| fit.target[i] - sign * slope(own, i) / fit.weight(i)).collect(),
             false => Cow::Borrowed(&fit.target),
         };
         let Graph::Edges(edges) = graph else {
             let (masses, unit) = fit.masses();
-            total_variation(&data, masses, weight / unit, slopes, out);
+            total_variation(&data, masses, across.0 / unit, across.1, out);
             return fit.deadline.check();
         };
-        let weighted = edges.iter().enumerate().map(|(k, &(a, b))| (a, b, weight * slopes.map_or(1.0, |all| all[k])));
+        let weighted = edges.iter().enumerate().map(|(k, &(a, b))| (a, b, slope(across, k)));
         let edges: Vec<_> = weighted.filter(|edge| edge.2 > 0.0).collect();
         variation::solve(&data, |i| fit.weight(i), &edges, out, &fit.deadline)
     };
