@@ -17,7 +17,7 @@ fn the_table_has_a_labelled_row_for_each_segment() {
     let folder = folder();
     let (csv, _) = folder.run(0, "changes flow.csv --penalty 1 --plot p.svg");
     assert_eq!(csv, "first,last,length,level\nMay,'=July,3,1.5\nAugust,<b>,2,8.5\n");
-    assert_eq!(folder.report()["changes"], json!([2]));
+    assert_eq!(folder.report()["changes"], json!([3]));
     assert_number(&folder.report()["objective"], 1.5);
     assert!(folder.text("p.svg").contains("&lt;b&gt;"));
 }

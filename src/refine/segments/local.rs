@@ -8,7 +8,7 @@ use super::graph::Graph;
 use super::regions::Regions;
 use super::{chain, cuts, exact, pieces};
 
-/// The length of a chain on which a finer search costs next to nothing.
+/// The number of entries at which a finer search costs next to nothing.
 pub(super) const SHORT: usize = 500;
 
 /// How often a segment is halved for new cuts, on a short chain and on a long one. Each level doubles the cuts offered.
@@ -27,9 +27,9 @@ pub(super) enum Breadth {
     Near,
     /// Along a chain, also wherever the data suggest, for data that no start has seen.
     Wide,
-    /// Along a chain, where a loss this many times as heavy would cut, which gives the present cuts a rival everywhere.
+    /// Where a loss this many times as heavy would cut, which gives the present cuts a rival everywhere.
     Rival(f64),
-    /// On another graph, also around any set of entries that gains by one of the levels of this round.
+    /// Off a chain, also around any set of entries that gains by one of the levels of this round.
     Levels(usize),
 }
 
@@ -91,6 +91,10 @@ fn choose(fit: &Fit<'_>, judge: &Fit<'_>, offered: &[usize], held: &[usize], x: 
 
 /// Moves sets of entries by graph cuts, then single entries, then whole regions.
 fn improve_graph(fit: &Fit<'_>, graph: &Graph, x: &mut [f64], breadth: Breadth) -> Result<(), Error> {
+    if let Breadth::Rival(factor) = breadth {
+        improve_graph(&fit.reweighted(factor), graph, x, Breadth::Levels(0))?;
+        return improve_graph(fit, graph, x, Breadth::Levels(1));
+    }
     let mut expansion = Expansion::new(fit, graph, x);
     if let Breadth::Levels(round) = breadth {
         levels(fit, round).try_for_each(|level| expansion.offer(level))?;

@@ -33,7 +33,7 @@ use local::Breadth;
 /// A round that gains less than this fraction of the objective has found nothing.
 const NEGLIGIBLE: f64 = 1e-8;
 
-/// The rounds on a chain. Rivals that cut more and less often alternate, the nearer ones first.
+/// The rounds on a chain or a small graph. Rivals that cut more and less often alternate, the nearer ones first.
 const CYCLE: [Breadth; 6] =
     [Breadth::Near, Breadth::Rival(1.4), Breadth::Rival(0.7), Breadth::Near, Breadth::Rival(0.5), Breadth::Rival(2.0)];
 
@@ -118,8 +118,8 @@ fn start(problem: &Objective<'_>, graph: &Graph, penalties: Penalties<'_>, x: &m
     let is_direct = exact::applies(&fit, graph);
     if !is_direct {
         local::start(&fit, graph, x)?;
-    } else if !fit.is_problem || problem.blocks.refinement.is_some() {
-        // Otherwise the refinement's one step is this very solve, which needs no start.
+    } else if x.len() <= local::SHORT || !fit.is_problem || problem.blocks.refinement.is_some() {
+        // Otherwise the refinement's one step is this very solve, which needs no start and is too dear to do twice.
         exact::solve(&fit, graph, x)?;
     }
     let suffices = is_direct || penalties.are_nonconvex();
@@ -149,10 +149,11 @@ impl Search {
     ) -> Result<Progress, Error> {
         let (problem, first) = (context.problem, self.rounds == 0);
         let is_distance = problem.as_distance().is_some();
-        let breadth = match graph {
-            Graph::Edges(_) => Breadth::Levels(self.rounds),
-            Graph::Chain(_) if first && problem.blocks.start.is_some() => Breadth::Wide,
-            Graph::Chain(_) => CYCLE[self.rounds % CYCLE.len()],
+        let breadth = match (graph, CYCLE[self.rounds % CYCLE.len()]) {
+            (Graph::Edges(_), rival @ Breadth::Rival(_)) if x.len() <= local::SHORT => rival,
+            (Graph::Edges(_), _) => Breadth::Levels(self.rounds),
+            (Graph::Chain(_), _) if first && problem.blocks.start.is_some() => Breadth::Wide,
+            (Graph::Chain(_), breadth) => breadth,
         };
         self.rounds += 1;
 
