@@ -6,12 +6,59 @@ use ndarray::{Array1, Array2, ArrayViewMut1};
 use super::data::check_magnitude;
 use crate::error::{invalid, require};
 use crate::linalg::small::Cholesky;
+use crate::prox::{Prox, Semidefinite};
 
 /// What rounding to six digits can do to a correlation, with a margin.
 const ROUNDING: f64 = 1e-5;
 
+/// A variance below this share of the largest is judged as if it had that size, since it may be all rounding.
+const NEGLIGIBLE_VARIANCE: f64 = 1e-10;
+
+/// Added to the diagonal of estimated correlations, so that singular ones pass for valid.
+const SINGULAR: f64 = 1e-12;
+
+/// The halvings that find how far correlations from shared rows can be trusted: to within a hundredth.
+const TRUST_BITS: i32 = 7;
+
+/// The nearest valid covariance in the Frobenius norm: the matrix with its negative eigenvalues set to zero.
+///
+/// A matrix that [`Portfolio::new`](super::Portfolio::new) accepts is returned as it is, made exactly symmetric.
+///
+/// ```
+/// use sdcam::{model::nearest_covariance, ndarray::array};
+///
+/// let valid = nearest_covariance(array![[1.0, 2.0], [2.0, 1.0]])?;
+/// assert!(valid.iter().all(|entry| (entry - 1.5).abs() < 1e-12));
+/// # Ok::<(), sdcam::Error>(())
+/// ```
+///
+/// # Errors
+/// Unless the matrix is square, finite, and symmetric but for rounding.
+pub fn nearest_covariance(matrix: Array2<f64>) -> Result<Array2<f64>, Error> {
+    let matrix = symmetric(matrix)?;
+    if check_semidefinite(&matrix).is_ok() {
+        return Ok(matrix);
+    }
+    let mut nearest = vec![0.0; matrix.len()];
+    Semidefinite::new(matrix.nrows()).prox(matrix.as_slice().unwrap_or_default(), 1.0, &mut nearest)?;
+    Ok(Array2::from_shape_vec(matrix.dim(), nearest)?)
+}
+
 /// Passes on a finite, symmetric matrix that is positive semidefinite but for rounding, made exactly symmetric.
 pub(super) fn checked(matrix: Array2<f64>) -> Result<Array2<f64>, Error> {
+    let matrix = symmetric(matrix)?;
+    check_semidefinite(&matrix).map(|()| matrix)
+}
+
+/// The largest variance, and the standard deviations against which entries are judged.
+fn deviations(entries: &[f64], len: usize) -> (f64, Vec<f64>) {
+    let variances = || entries.iter().step_by(len + 1);
+    let largest = variances().copied().fold(f64::MIN_POSITIVE, f64::max);
+    (largest, variances().map(|variance| variance.max(NEGLIGIBLE_VARIANCE * largest).sqrt()).collect())
+}
+
+/// Passes on a finite matrix that is symmetric but for rounding, made exactly so and in standard layout.
+fn symmetric(matrix: Array2<f64>) -> Result<Array2<f64>, Error> {
     let (len, cols) = matrix.dim();
     require!(len == cols && len > 0, "a covariance must be square and not empty, unlike {len} x {cols}");
     let mut matrix = if matrix.is_standard_layout() { matrix } else { matrix.as_standard_layout().into_owned() };
@@ -21,12 +68,7 @@ pub(super) fn checked(matrix: Array2<f64>) -> Result<Array2<f64>, Error> {
         return Err(invalid(format!("the covariance must be finite, but row {row}, column {column} is {entry}")));
     }
     check_magnitude("the covariance", entries)?;
-    let variances: Vec<f64> = entries.iter().step_by(len + 1).copied().collect();
-    let largest = variances.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
-    if let Some(at) = variances.iter().position(|variance| *variance < -f64::EPSILON * largest) {
-        return Err(invalid(format!("the covariance has a negative variance, {}, in row {}", variances[at], at + 1)));
-    }
-    let deviations: Vec<f64> = variances.iter().map(|variance| variance.max(1e-10 * largest).sqrt()).collect();
+    let (_, deviations) = deviations(entries, len);
     for i in 0..len {
         for j in 0..i {
             let (below, above) = (entries[i * len + j], entries[j * len + i]);
@@ -41,6 +83,17 @@ pub(super) fn checked(matrix: Array2<f64>) -> Result<Array2<f64>, Error> {
             }
         }
     }
+    Ok(matrix)
+}
+
+fn check_semidefinite(matrix: &Array2<f64>) -> Result<(), Error> {
+    let (entries, len) = (matrix.as_slice().unwrap_or_default(), matrix.nrows());
+    let (largest, deviations) = deviations(entries, len);
+    if let Some((at, variance)) =
+        matrix.diag().iter().enumerate().find(|(_, variance)| **variance < -f64::EPSILON * largest)
+    {
+        return Err(invalid(format!("the covariance has a negative variance, {variance}, in row {}", at + 1)));
+    }
     // Independent errors in the entries move an eigenvalue by about the root of their number in a row.
     let slack = ROUNDING * (len as f64).sqrt();
     let padded = |i, j| entries[i * len + j] / deviations[i] / deviations[j] + if i == j { slack } else { 0.0 };
@@ -50,7 +103,7 @@ pub(super) fn checked(matrix: Array2<f64>) -> Result<Array2<f64>, Error> {
             row + 1
         ))
     })?;
-    Ok(matrix)
+    Ok(())
 }
 
 /// Subtracts the mean of the entries that are not NaN, and returns it. A constant becomes exactly zero.
@@ -94,11 +147,11 @@ pub(super) fn estimate(table: Array2<f64>) -> Result<(Array1<f64>, Array2<f64>),
     };
     let mut factor = Cholesky::default();
     let mut holds =
-        |trust| factor.factorise(len, |i, j| correlation(trust, i, j) + if i == j { 1e-12 } else { 0.0 }).is_ok();
+        |trust| factor.factorise(len, |i, j| correlation(trust, i, j) + if i == j { SINGULAR } else { 0.0 }).is_ok();
     let trust = if shared.is_none() || holds(1.0) {
         1.0
     } else {
-        (1..=7)
+        (1..=TRUST_BITS)
             .map(|bit| 0.5_f64.powi(bit))
             .fold(0.0, |trust, more| if holds(trust + more) { trust + more } else { trust })
     };

@@ -25,6 +25,7 @@ mod sparse_pca;
 
 pub use budget::Budget;
 pub use changes::Changes;
+pub use covariance::nearest_covariance;
 pub use fused::Fused;
 pub use matrix::{Completion, Correlation, Keep, SparseLowRank, singular_values};
 pub use portfolio::Portfolio;

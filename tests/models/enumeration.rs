@@ -19,7 +19,6 @@ pub fn nonzeros(x: &Array1<f64>) -> usize {
     x.iter().filter(|x| **x != 0.0).count()
 }
 
-/// The answer of a run that must converge.
 /// Every set of 1 to `most` indices below `len`.
 pub fn supports(len: usize, most: usize) -> impl Iterator<Item = Vec<usize>> {
     let sets = (1_u32..1 << len).filter(move |bits| bits.count_ones() as usize <= most);
@@ -47,21 +46,25 @@ fn eliminate(mut rows: Vec<Vec<f64>>) -> Vec<f64> {
     x
 }
 
-/// The least `½xᵀQx + qᵀx` with 1 to `most` nonzeros in `[0, cap]` that meets the equalities, over every support and
-/// every choice of its members at the cap.
+/// The least `½xᵀQx + qᵀx` with 1 to `most` nonzeros in `[floor, cap]` that meets the equalities, over every support
+/// and every choice of its members on a bound.
 pub fn least_quadratic(
     (matrix, linear): (&Array2<f64>, &Array1<f64>),
     equalities: &[(Array1<f64>, f64)],
     most: usize,
-    cap: f64,
+    (floor, cap): (f64, f64),
 ) -> f64 {
     let mut best = f64::INFINITY;
+    let levels: Vec<Option<f64>> = [None]
+        .into_iter()
+        .chain([floor, cap].into_iter().filter(|level| 0.0 < *level && *level < 1.0).map(Some))
+        .collect();
     for support in supports(linear.len(), most) {
-        for capped in 0..if cap < 1.0 { 1 << support.len() } else { 1 } {
+        for choice in 0..levels.len().pow(support.len() as u32) {
             let (size, mut rows) = (support.len(), Vec::new());
             for (place, &i) in support.iter().enumerate() {
-                rows.push(if capped >> place & 1 == 1 {
-                    (0..size + equalities.len()).map(|j| f64::from(j == place)).chain([cap]).collect()
+                rows.push(if let Some(level) = levels[choice / levels.len().pow(place as u32) % levels.len()] {
+                    (0..size + equalities.len()).map(|j| f64::from(j == place)).chain([level]).collect()
                 } else {
                     let curvatures = support.iter().map(|&j| matrix[(i, j)]);
                     curvatures.chain(equalities.iter().map(|(row, _)| row[i])).chain([-linear[i]]).collect()
@@ -75,7 +78,7 @@ pub fn least_quadratic(
             let mut x = Array1::zeros(linear.len());
             support.iter().zip(eliminate(rows)).for_each(|(&i, value)| x[i] = value);
             let meets = equalities.iter().all(|(row, target)| (row.dot(&x) - target).abs() < 1e-11);
-            if meets && x.iter().all(|x| (-1e-12..=cap + 1e-12).contains(x)) {
+            if meets && support.iter().all(|&i| (floor - 1e-12..=cap + 1e-12).contains(&x[i])) {
                 best = best.min(0.5 * x.dot(&matrix.dot(&x)) + linear.dot(&x));
             }
         }

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use sdcam::argmin::core::{CostFunction, Executor, Gradient, State};
-use sdcam::model::{Method, Portfolio, Setup, SparseNnls, SparsePca};
+use sdcam::model::{Method, Portfolio, Setup, SparseNnls, SparsePca, nearest_covariance};
 use sdcam::ndarray::{Array1, Array2, array, s};
 use sdcam::prox::{Affine, Cardinality};
 use sdcam::refine::SupportSearch;
@@ -53,7 +53,7 @@ fn portfolios_match_enumeration() {
             model = model.with_target(target).unwrap();
             equalities.push((means, target));
         }
-        let best = least_quadratic((&gram(&returns), &Array1::zeros(len)), &equalities, holdings, cap);
+        let best = least_quadratic((&gram(&returns), &Array1::zeros(len)), &equalities, holdings, (0.0, cap));
         if best.is_infinite() {
             assert_refused(model.setup(Method::Auto), "the nearest has");
             continue;
@@ -66,6 +66,81 @@ fn portfolios_match_enumeration() {
         pairs.push((report.objective, best));
     }
     assert_mostly_optimal("portfolio", &pairs);
+}
+
+#[test]
+fn portfolios_with_a_least_weight_match_enumeration() {
+    let (mut random, mut pairs) = (Rng::with_seed(11), Vec::new());
+    for case in 0..300 {
+        let (len, holdings) = (random.usize(6..=9), random.usize(2..=5));
+        let returns = if case % 2 == 0 { correlated(&mut random, 30, len) } else { noise(&mut random, 12, len) };
+        let means = noise(&mut random, 1, len).row(0).to_owned();
+        let cap = if random.bool() { 1.0 } else { (1.0 + 0.8 * random.f64()) / holdings as f64 };
+        let floor = [0.3 + 0.7 * random.f64(), 1.0][usize::from(case % 11 == 0)]
+            / (1.0 / cap).ceil().max(random.usize(2..6) as f64);
+        let model = Portfolio::new(gram(&returns), holdings).unwrap().with_means(means.clone()).unwrap();
+        let mut model = model.with_min_weight(floor).unwrap().with_max_weight(cap).unwrap();
+        let mut equalities = vec![(Array1::ones(len), 1.0)];
+        if case % 3 > 0 {
+            let (least, greatest) = model.return_range().unwrap();
+            let target = least + (1.2 * random.f64() - 0.1).clamp(0.0, 1.0) * (greatest - least);
+            model = model.with_target(target).unwrap();
+            equalities.push((means, target));
+        }
+        let best = least_quadratic((&gram(&returns), &Array1::zeros(len)), &equalities, holdings, (floor, cap));
+        if best.is_infinite() {
+            assert_refused(model.setup(Method::Auto), "the nearest has");
+            continue;
+        }
+        let (x, report) = solved(model.setup(Method::Auto));
+        assert!(
+            nonzeros(&x) <= holdings && x.iter().all(|x| *x == 0.0 || (floor..=cap).contains(x)),
+            "case {case}: {x}"
+        );
+        assert!(equalities.iter().all(|(row, target)| (row.dot(&x) - target).abs() < 1e-10), "case {case}: {x}");
+        pairs.push((report.objective, best));
+    }
+    assert_mostly_optimal("least weight", &pairs);
+    let model = Portfolio::new(Array2::eye(5), 5).unwrap().with_max_weight(0.45).unwrap();
+    assert_refused(model.clone().with_min_weight(0.4), "at most 0.333");
+    assert_refused(model.with_min_weight(f64::NAN), "at least 0");
+}
+
+/// The nearest point of a cone is in it, and leaves a remainder that is in the polar cone and orthogonal to it.
+#[test]
+fn a_repaired_covariance_is_the_nearest_valid_one() {
+    let mut random = Rng::with_seed(12);
+    for len in 4..20 {
+        let rounded = gram(&noise(&mut random, 2, len)).mapv(|entry| (entry * 10.0).round() * 1e-5);
+        let valid = nearest_covariance(rounded.clone()).unwrap();
+        let remainder = &valid - &rounded;
+        assert!(Portfolio::new(valid.clone(), 2).is_ok() && Portfolio::new(remainder.clone(), 2).is_ok());
+        assert!((&remainder * &valid).sum().abs() < 1e-12 * (&valid * &valid).sum());
+        assert_eq!(Portfolio::new(rounded.clone(), 2).is_ok(), valid == rounded);
+    }
+}
+
+/// Regressing the scores out of the data is the independent way to deflate.
+#[test]
+fn later_components_match_enumeration_on_the_residuals() {
+    let (mut random, mut pairs) = (Rng::with_seed(13), Vec::new());
+    for _ in 0..30 {
+        let (rows, count) = (random.usize(3..=5), random.usize(1..=4));
+        let mut data = correlated(&mut random, rows, 8);
+        let (mut model, total) = (SparsePca::new(gram(&data), count).ok(), gram(&data).diag().sum());
+        for _ in 0..rows {
+            let current = model.expect("variance is left until the rank is spent");
+            let (x, report) = solved(current.clone().setup(Method::Auto));
+            pairs.push((report.objective, -largest_variance(&gram(&data), count)));
+            model = current.deflated(&x).unwrap();
+            let scores = data.dot(&x);
+            assert!((current.variance_explained(&x).unwrap() - scores.dot(&scores) / total).abs() < 1e-9);
+            let slopes = data.t().dot(&scores) / scores.dot(&scores);
+            data.indexed_iter_mut().for_each(|((i, j), value)| *value -= scores[i] * slopes[j]);
+        }
+        assert!(model.is_none(), "variance is left beyond the rank");
+    }
+    assert_mostly_optimal("later components", &pairs);
 }
 
 #[test]
@@ -90,7 +165,7 @@ fn regressions_match_enumeration() {
         let (rows, len, count) = ([25, 6, 3][case % 3], random.usize(7..=13), random.usize(1..=5));
         let design = correlated(&mut random, rows, len);
         let response = design.dot(&noise(&mut random, len, 1).column(0)) + noise(&mut random, rows, 1).column(0);
-        let gain = least_quadratic((&gram(&design), &-design.t().dot(&response)), &[], count, f64::INFINITY);
+        let gain = least_quadratic((&gram(&design), &-design.t().dot(&response)), &[], count, (0.0, f64::INFINITY));
         let best = (0.5 * response.dot(&response) + gain.min(0.0)).max(0.0);
         let (x, report) = solved(SparseNnls::new(design, response, count).unwrap().setup(Method::Auto));
         assert!(nonzeros(&x) <= count && x.iter().all(|x| *x >= 0.0), "case {case}: {x}");
@@ -157,7 +232,8 @@ fn many_holdings_at_their_cap_match_enumeration() {
         let model = model.with_means(means.clone()).unwrap();
         let (least, greatest) = model.return_range().unwrap();
         let target = least + f64::from(case) / 11.0 * (greatest - least);
-        let best = least_quadratic((&matrix, &Array1::zeros(9)), &[(Array1::ones(9), 1.0), (means, target)], 7, 0.16);
+        let best =
+            least_quadratic((&matrix, &Array1::zeros(9)), &[(Array1::ones(9), 1.0), (means, target)], 7, (0.0, 0.16));
         (solved(model.with_target(target).unwrap().setup(Method::Auto)).1.objective, best)
     });
     assert_mostly_optimal("capped portfolio", &pairs.collect::<Vec<_>>());

@@ -1,3 +1,4 @@
+mod holdings;
 mod reach;
 
 use argmin::core::Error;
@@ -11,10 +12,11 @@ use crate::loss::{Loss, Quadratic};
 use crate::operator::Identity;
 use crate::prox::{Affine, Cardinality};
 use crate::refine::SupportSearch;
+use holdings::Holdings;
 use reach::Reach;
 
 /// The paper's Example 1: the least `½xᵀQx` over weights `0 ≤ x ≤ U` that sum to 1, with at most `K` holdings and, if
-/// there is a target, the expected return `rᵀx = R`.
+/// there is a target, the expected return `rᵀx = R`. A holding may also have a least weight.
 ///
 /// The method is local and gives no certificate. The [`relaxation`](Self::relaxation) gives a lower bound. Clones share
 /// the covariance.
@@ -34,6 +36,7 @@ pub struct Portfolio {
     variances: Vec<f64>,
     means: Option<Vec<f64>>,
     holdings: usize,
+    min_weight: f64,
     max_weight: f64,
     target: Option<f64>,
 }
@@ -82,7 +85,15 @@ impl Portfolio {
         require!(holdings > 0, "a portfolio needs at least 1 holding");
         let (variances, len) = (covariance.diag().to_vec(), covariance.nrows());
         let loss = Quadratic::new(covariance, Array1::zeros(len))?;
-        Ok(Self { loss, variances, means: None, holdings: holdings.min(len), max_weight: 1.0, target: None })
+        Ok(Self {
+            loss,
+            variances,
+            means: None,
+            holdings: holdings.min(len),
+            min_weight: 0.0,
+            max_weight: 1.0,
+            target: None,
+        })
     }
 
     /// The assets' expected returns `r`, in place of any estimated ones.
@@ -115,7 +126,26 @@ impl Portfolio {
                 1.0 / holdings as f64
             )));
         }
-        Ok(Self { max_weight, ..self })
+        Self { max_weight, ..self }.with_room()
+    }
+
+    /// The least weight `L` of an asset that is held: each weight is 0, or from `L` to the cap. Default: 0.
+    ///
+    /// # Errors
+    /// Unless it is at least 0, and some number of weights from it to the cap can sum to 1.
+    pub fn with_min_weight(self, min_weight: f64) -> Result<Self, Error> {
+        require!(min_weight >= 0.0, "the least weight must be at least 0, not {min_weight}");
+        Self { min_weight, ..self }.with_room()
+    }
+
+    fn with_room(self) -> Result<Self, Error> {
+        let (floor, cap, fewest) = (self.min_weight, self.max_weight, reach::fewest_holdings(self.max_weight));
+        require!(
+            floor <= cap && fewest <= reach::most_holdings(floor),
+            "no weights from {floor} to {cap} sum to 1: under that cap, the least weight must be at most {}",
+            cap.min(1.0 / fewest as f64)
+        );
+        Ok(self)
     }
 
     /// The expected return `R`, to be met exactly. [`setup`](Self::setup) checks that it is in reach. Default: none.
@@ -127,15 +157,15 @@ impl Portfolio {
         Ok(Self { target: Some(target), ..self })
     }
 
-    /// The same model with any number of holdings. It is convex, so the objective at which it converges is a lower
+    /// The same model with any number of holdings, of any size under the cap. It is convex, so the objective at which it converges is a lower
     /// bound on this one's.
     #[must_use]
     pub fn relaxation(&self) -> Self {
-        Self { holdings: self.variances.len(), ..self.clone() }
+        Self { holdings: self.variances.len(), min_weight: 0.0, ..self.clone() }
     }
 
-    /// The least and the greatest expected return under the cap. Everything between is in reach, unless the cap needs
-    /// every one of the holdings, as with a single holding.
+    /// The least and the greatest expected return under the cap. Everything between is in reach, unless there is a
+    /// least weight, or the cap needs every one of the holdings, as with a single holding.
     ///
     /// # Errors
     /// If there are no means.
@@ -182,7 +212,7 @@ impl Portfolio {
         let len = self.variances.len();
         let (feasible, equalities) = match self.target {
             None => {
-                let safest = Reach::new(&self.variances, self.holdings, self.max_weight).lowest();
+                let safest = self.reach_of(&self.variances).lowest();
                 (safest, Affine::new(Array2::ones((1, len)), array![1.0])?)
             }
             Some(target) => {
@@ -196,11 +226,16 @@ impl Portfolio {
                 (feasible, Affine::new(rows, array![1.0, 0.0])?)
             }
         };
-        let limit = Cardinality::new(self.holdings).with_bounds(0.0, self.max_weight)?;
-        let search =
-            SupportSearch::new(limit.clone()).with_equalities(equalities.clone())?.for_quadratic(self.variances);
-        let problem = ModelLoss::problem(self.loss).with_prox(limit).with_term(equalities, Identity::new(len));
-        sparse::setup(problem, search, feasible, method)
+        let limit = Cardinality::new(self.most_holdings()).with_bounds(0.0, self.max_weight)?;
+        let search = SupportSearch::new(limit.clone())
+            .with_equalities(equalities.clone())?
+            .with_floor(self.min_weight)
+            .for_quadratic(self.variances);
+        let problem = match (ModelLoss::problem(self.loss), self.min_weight) {
+            (problem, 0.0) => problem.with_prox(limit),
+            (problem, floor) => problem.with_prox(Holdings { limit, floor }),
+        };
+        sparse::setup(problem.with_term(equalities, Identity::new(len)), search, feasible, method)
     }
 
     fn means(&self) -> Result<&[f64], Error> {
@@ -208,6 +243,14 @@ impl Portfolio {
     }
 
     fn reach(&self) -> Result<Reach<'_>, Error> {
-        Ok(Reach::new(self.means()?, self.holdings, self.max_weight))
+        Ok(self.reach_of(self.means()?))
+    }
+
+    fn reach_of<'a>(&self, means: &'a [f64]) -> Reach<'a> {
+        Reach::new(means, self.most_holdings(), (self.min_weight, self.max_weight))
+    }
+
+    fn most_holdings(&self) -> usize {
+        self.holdings.min(reach::most_holdings(self.min_weight))
     }
 }

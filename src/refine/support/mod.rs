@@ -1,8 +1,9 @@
 //! The search over the supports of a sparse vector.
 //!
-//! `walk` orders the work: descents and restarts. A descent takes the `moves` that `screen` ranks, and `solver` finds
+//! `walk` orders the work: descents, and restarts from a `kick`. A descent takes the `moves` that `screen` ranks, and `solver` finds
 //! the exact minimum on each support tried, through `program` within bounds and equalities and `sphere` on a sphere.
 
+mod kick;
 mod moves;
 mod program;
 mod region;
@@ -50,6 +51,7 @@ use crate::prox::{Affine, Cardinality, Within};
 pub struct SupportSearch {
     limit: Cardinality,
     equalities: Option<Affine>,
+    floor: f64,
     restarts: Option<usize>,
     diagonal: Option<Arc<[f64]>>,
 }
@@ -57,7 +59,7 @@ pub struct SupportSearch {
 impl SupportSearch {
     /// A search within `limit`, and within the bounds, the simplex or the sphere that it names.
     pub fn new(limit: Cardinality) -> Self {
-        Self { limit, equalities: None, restarts: None, diagonal: None }
+        Self { limit, equalities: None, floor: 0.0, restarts: None, diagonal: None }
     }
 
     /// A few linear equalities that also hold, in place of any earlier ones. The search meets them to rounding.
@@ -77,6 +79,11 @@ impl SupportSearch {
     #[must_use]
     pub fn with_restarts(self, restarts: usize) -> Self {
         Self { restarts: Some(restarts), ..self }
+    }
+
+    /// The least value of a nonzero entry, for a limit within bounds from 0. At 0 there is none.
+    pub(crate) fn with_floor(self, floor: f64) -> Self {
+        Self { floor, ..self }
     }
 
     /// Declares that the loss is a quadratic whose Hessian has this diagonal: a convex one, or on a sphere one with no

@@ -11,8 +11,25 @@ use crate::linalg::vector::sized;
 /// The shares of its diagonal to try adding to a Hessian. The first makes a singular one definite, and the others are
 /// for an indefinite one. A ridge pulls towards the point given, so its bias vanishes when a solve is repeated.
 pub(super) fn ridges() -> impl Iterator<Item = f64> {
-    std::iter::successors(Some(1e-11), |ridge| Some(ridge * 10.0)).take(24)
+    std::iter::successors(Some(LEAST_RIDGE), |ridge| Some(ridge * 10.0)).take(RIDGE_DECADES)
 }
+
+/// The first is above the rounding of a factorisation, and the last swamps any matrix that is finite.
+const LEAST_RIDGE: f64 = 1e-11;
+const RIDGE_DECADES: usize = 24;
+
+/// The most changes of the active set for each member. Only rounding could make the method cycle.
+const PIVOTS: usize = 20;
+
+/// As shares of a normal's squared length: what is left of one that depends on the active ones, and what a sweep must
+/// leave of it for the rest to be orthogonal without a second.
+const DEPENDENT: f64 = 1e-20;
+const ONE_SWEEP: f64 = 0.01;
+
+/// An equality is mended in the end only if the free entries have this share of its squared length, which counts as at
+/// least the second. Less would take a long step for an error of rounding.
+const MENDABLE: f64 = 1e-12;
+const SHORTEST_ROW: f64 = 1e-6;
 
 /// As shares of the point's size: what counts as being on a bound, what a constraint that depends on the active ones
 /// may be missed by along the way, and what the equalities may be missed by in the end.
@@ -92,8 +109,7 @@ impl Program {
             return false;
         }
 
-        // Only rounding could make the method cycle.
-        for _ in 0..20 * size + 20 {
+        for _ in 0..PIVOTS * (size + 1) {
             let rise: f64 = self.y.iter().zip(&self.unconstrained).map(|(y, from)| (y - from) * (y - from)).sum();
             if least + 0.5 * rise > allowed {
                 return false;
@@ -155,7 +171,7 @@ impl Program {
         let (size, mut multiplier) = (self.y.len(), 0.0);
         loop {
             let length = self.decompose();
-            let dependent = self.active.len() == size || length <= 1e-20 * dot(&self.normal, &self.normal);
+            let dependent = self.active.len() == size || length <= DEPENDENT * dot(&self.normal, &self.normal);
             if dependent && negligible {
                 return true;
             }
@@ -199,8 +215,7 @@ impl Program {
                 add_scaled(&mut self.remainder, -part, unit);
                 *along += part;
             }
-            // Only a sweep that cancels most of the vector leaves it short of orthogonal.
-            if 0.01 * std::mem::replace(&mut length, dot(&self.remainder, &self.remainder)) < length {
+            if ONE_SWEEP * std::mem::replace(&mut length, dot(&self.remainder, &self.remainder)) < length {
                 break;
             }
         }
@@ -245,7 +260,7 @@ impl Program {
         }
         for ((x, held), scale) in self.x.iter_mut().zip(&mut self.held).zip(&self.scales) {
             let near = |level: &f64| (*x - level).abs() * scale <= ON_BOUND * extent;
-            if let Some(level) = [0.0, region.lower, region.upper].into_iter().find(near) {
+            if let Some(level) = [region.lower.max(0.0), region.lower, region.upper].into_iter().find(near) {
                 (*x, *held) = (level, true);
             }
         }
@@ -258,7 +273,7 @@ impl Program {
                 add_scaled(&mut self.normal, -part, unit);
             }
             let length = dot(&self.normal, &self.normal);
-            if length > 1e-12 * dot(row, row).max(1e-6) {
+            if length > MENDABLE * dot(row, row).max(SHORTEST_ROW) {
                 let miss = target - dot(row, &self.x);
                 add_scaled(&mut self.x, miss / length, &self.normal);
                 self.basis.extend(self.normal.iter().map(|entry| entry / length.sqrt()));

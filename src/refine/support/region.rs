@@ -8,11 +8,19 @@ use crate::error::has_len;
 use crate::linalg::vector::norm;
 use crate::prox::Within;
 
+/// Members on a bound are set aside if they are one in so many, and at least so many. Fewer do not pay for a second solve.
+const PINNED_SHARE: usize = 4;
+const PINNED_FEWEST: usize = 4;
+
+/// What a loose limit allows beyond twice the count. A long-only optimum rarely has more holdings.
+const LOOSE_SPARE: usize = 30;
+
 #[derive(Clone, Debug, Default)]
 pub(super) struct Region {
     pub(super) len: usize,
     /// The most nonzeros, which is at most `len`.
     pub(super) count: usize,
+    /// The bounds of a member of the support. With a floor they exclude zero, so a member stays until a move drops it.
     pub(super) lower: f64,
     pub(super) upper: f64,
     /// With a radius there are no bounds and no equalities.
@@ -28,7 +36,9 @@ impl Region {
         let (lower, upper) = (f64::NEG_INFINITY, f64::INFINITY);
         let mut region = Self { len, count: count.min(len), lower, upper, ..Self::default() };
         match within {
-            Within::Bounds(lower, upper) => (region.lower, region.upper) = (lower, upper),
+            Within::Bounds(lower, upper) => {
+                (region.lower, region.upper) = (if search.floor > 0.0 { search.floor } else { lower }, upper)
+            }
             Within::Sphere(sphere) => region.radius = Some(sphere.radius()),
             Within::Simplex(simplex) => {
                 region.lower = 0.0;
@@ -42,6 +52,10 @@ impl Region {
         Ok(region)
     }
 
+    pub(super) fn has_floor(&self) -> bool {
+        self.lower > 0.0
+    }
+
     fn require(&mut self, row: &[f64], target: f64) {
         let factor = (self.len as f64).sqrt() / norm(row);
         self.rows.push(row.iter().map(|entry| entry * factor).collect());
@@ -52,12 +66,12 @@ impl Region {
     pub(super) fn pinned(&self, fit: &Fit) -> Vec<usize> {
         let is_pinned = |value: f64| value != 0.0 && (value == self.lower || value == self.upper);
         let pinned: Vec<usize> = (0..fit.values.len()).filter(|&place| is_pinned(fit.values[place])).collect();
-        if pinned.len() >= (fit.values.len() / 4).max(4) { pinned } else { Vec::new() }
+        if pinned.len() >= (fit.values.len() / PINNED_SHARE).max(PINNED_FEWEST) { pinned } else { Vec::new() }
     }
 
     /// A much looser limit on nonzeros, which stands in for none at a bounded cost.
     pub(super) fn loose_count(&self) -> usize {
-        self.len.min(2 * self.count + 30)
+        self.len.min(2 * self.count + LOOSE_SPARE)
     }
 
     /// `(AᵀA)ᵢⱼ`.

@@ -12,6 +12,12 @@ use crate::linalg::vector::update;
 /// The weight of the equalities as a penalty, in typical curvatures.
 const STIFFNESS: f64 = 1e5;
 
+/// For each exchange wanted, so many get the tighter bound, which costs a pass over the members.
+const SHORTLIST: usize = 10;
+
+/// The share by which a member's freedom is overstated, so that cancellation cannot make it negative.
+const SLACK: f64 = 1e-9;
+
 /// One member of a support for one outsider, with an estimate of the change in the cost.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Exchange {
@@ -89,7 +95,7 @@ impl Solver<'_> {
             pairs.extend((0..width).filter(|&c| changes[c] < threshold).map(|c| (changes[c], a, c)));
         }
 
-        keep_lowest(&mut pairs, 10 * most, |(change, ..)| *change);
+        keep_lowest(&mut pairs, SHORTLIST * most, |(change, ..)| *change);
         let tightened = pairs.into_iter().map(|(change, a, c)| {
             let (row, response) = (&inverse[a * size..][..size], responses[a * width + c]);
             let resistance = 1.0 / row[a];
@@ -101,7 +107,7 @@ impl Solver<'_> {
                 let outside = (lower - fit.values[b] - shift).max(fit.values[b] + shift - upper);
                 // How far the member moves under a unit force, with the leaver gone and the newcomer free.
                 let diagonal = inverse[b * size + b];
-                let give = (1.0 + 1e-9) * diagonal - share * row[b] + (own - share * response).powi(2) * looseness;
+                let give = (1.0 + SLACK) * diagonal - share * row[b] + (own - share * response).powi(2) * looseness;
                 if outside > 0.0 {
                     return 0.5 * outside * outside / give;
                 }

@@ -20,7 +20,21 @@ const CACHE: usize = 1 << 24;
 /// The most entries of the diagonal that one step measures.
 const MEASURED: usize = 256;
 
+/// The most Newton steps on one support, and the most halvings of one, after which it is below rounding.
 const NEWTON_STEPS: usize = 60;
+const HALVINGS: usize = 60;
+
+/// The factor to which an expansion is trusted in what is left to gain.
+const TRUST: f64 = 3.0;
+
+/// A diagonal entry below this share of the largest is zero but for rounding. Such entries may be the majority.
+const NEGLIGIBLE_CURVATURE: f64 = 1e-12;
+
+/// The noise in a cost: a share of the cost, or so many of the loss's own roundings if they are more, and a share of
+/// the terms that cancel in it.
+const COST_NOISE: f64 = 1e-11;
+const ROUNDINGS: f64 = 4.0;
+const TERM_NOISE: f64 = 1e-14;
 
 /// What follows from the problem alone, and scratch space. None of it steers the search, so none of it is saved.
 #[derive(Clone, Default)]
@@ -95,11 +109,21 @@ impl<'a> Solver<'a> {
         Ok(Some(solver))
     }
 
+    /// Does some work as if a member could be as small as it likes.
+    pub(super) fn without_floor<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let region = Arc::clone(&self.region);
+        if region.has_floor() {
+            self.region = Region { lower: 0.0, ..Region::clone(&region) }.into();
+        }
+        let outcome = work(self);
+        self.region = region;
+        outcome
+    }
+
     fn set_scales(&mut self) {
         let mut sizes: Vec<f64> = self.diagonal.iter().map(|entry| entry.abs()).filter(|size| *size > 0.0).collect();
         sizes.sort_unstable_by(f64::total_cmp);
-        // Entries that are zero but for rounding may be the majority.
-        let typical = sizes.last().map_or(1.0, |largest| sizes[sizes.len() / 2].max(1e-12 * largest));
+        let typical = sizes.last().map_or(1.0, |largest| sizes[sizes.len() / 2].max(NEGLIGIBLE_CURVATURE * largest));
         let own = self.diagonal.iter().enumerate().map(|(i, entry)| entry.abs() + typical * self.region.overlap(i, i));
         self.work.scales = own.map(|own| if own > 0.0 { own } else { typical }.sqrt()).collect();
         self.work.typical = typical;
@@ -114,6 +138,7 @@ impl<'a> Solver<'a> {
     }
 
     fn product(&mut self, index: usize) -> Result<Vec<f64>, Error> {
+        crate::deadline::check()?;
         let Workspace { hessian, point, unit, .. } = &mut *self.work;
         let mut column = vec![0.0; point.len()];
         unit[index] = 1.0;
@@ -190,7 +215,7 @@ impl<'a> Solver<'a> {
             }
         }
         let terms = work.constant.abs() + fit.entries().map(|(i, value)| (work.scales[i] * value).powi(2)).sum::<f64>();
-        fit.noise = (4.0 * self.problem.precision).max(1e-11) * fit.cost.abs() + 1e-14 * terms;
+        fit.noise = (ROUNDINGS * self.problem.precision).max(COST_NOISE) * fit.cost.abs() + TERM_NOISE * terms;
         Ok(())
     }
 
@@ -230,7 +255,8 @@ impl<'a> Solver<'a> {
                 let moved =
                     free.iter().zip(&part.values).map(|(&b, value)| block[a * size + b] * (value - fit.values[b]));
                 let held = region.rows.iter().zip(&part.multipliers).map(|(row, y)| y * row[fit.support[a]]);
-                (gradient[a] + moved.sum::<f64>() - held.sum::<f64>()) * fit.values[a] <= 0.0
+                let slope = gradient[a] + moved.sum::<f64>() - held.sum::<f64>();
+                (fit.values[a] == region.upper && slope <= 0.0) || (fit.values[a] == region.lower && slope >= 0.0)
             });
             if pinned.len() == before {
                 let mut found = Fit { multipliers: part.multipliers, ..fit.clone() };
@@ -243,6 +269,7 @@ impl<'a> Solver<'a> {
 
     /// The minimum on the support of `fit`, sought from its values, if there is one and its cost is below `bar`.
     pub(super) fn solve(&mut self, mut fit: Fit, bar: f64) -> Result<Option<Fit>, Error> {
+        crate::deadline::check()?;
         self.region.radius.into_iter().for_each(|radius| retract(&mut fit.values, radius));
         let solved = if self.is_quadratic {
             fit.is_settled = true;
@@ -273,8 +300,7 @@ impl<'a> Solver<'a> {
         self.evaluate(fit, true)?;
         for _ in 0..NEWTON_STEPS {
             self.gather(fit)?;
-            // The expansion is trusted to a factor of three in what is left to gain.
-            let hopeless = if feasible && bar < fit.cost { fit.cost + (bar - fit.cost) / 3.0 } else { f64::INFINITY };
+            let hopeless = if feasible && bar < fit.cost { fit.cost + (bar - fit.cost) / TRUST } else { f64::INFINITY };
             let mut next = fit.clone();
             if !fit.cost.is_finite() || !self.minimise(&mut next, hopeless) {
                 break;
@@ -283,7 +309,7 @@ impl<'a> Solver<'a> {
                 self.evaluate(&mut next, true)?;
                 if !feasible || next.cost <= fit.cost + fit.noise {
                     break;
-                } else if halvings == 60 {
+                } else if halvings == HALVINGS {
                     fit.multipliers = next.multipliers;
                     return Ok(true);
                 }

@@ -12,6 +12,12 @@ use super::solver::Solver;
 use crate::linalg::small::{add_scaled, dot, lowest_eigenpair};
 use crate::linalg::vector::{norm, scale, update};
 
+/// An entry of a unit eigenvector below this is rounding, as where the matrix has blocks.
+const NEGLIGIBLE_ENTRY: f64 = 1e-13;
+
+/// With less than this share of the squared length, the other members have no direction of their own.
+const NEGLIGIBLE_REST: f64 = 1e-12;
+
 /// The lower eigenvalue of `[a b; b c]`, given `b²`.
 pub(super) fn lower_eigenvalue(a: f64, squared: f64, c: f64) -> f64 {
     0.5 * (a + c) - (0.25 * (a - c) * (a - c) + squared).sqrt()
@@ -47,7 +53,9 @@ impl Solver<'_> {
         }
         let lowest = lowest_eigenpair(&matrix, &mut fit.values, &mut work.factor);
         let signed = radius.copysign(dot(&fit.values, &x));
-        fit.values.iter_mut().for_each(|value| *value = if value.abs() < 1e-13 { 0.0 } else { *value * signed });
+        fit.values
+            .iter_mut()
+            .for_each(|value| *value = if value.abs() < NEGLIGIBLE_ENTRY { 0.0 } else { *value * signed });
         lowest.is_finite()
     }
 
@@ -77,8 +85,11 @@ impl Solver<'_> {
             let (mut changes, spread) = (picked(column, candidates), 1.0 / rest);
             update(&mut changes, [&slopes, &turns, &diagonal], |entry, [slope, turn, diagonal]| {
                 let (coupling, alone) = (slope * unit - x * (entry + x * turn), diagonal - level);
-                let lowest =
-                    if rest > 1e-12 { lower_eigenvalue(kept, coupling * coupling * spread, alone) } else { alone };
+                let lowest = if rest > NEGLIGIBLE_REST {
+                    lower_eigenvalue(kept, coupling * coupling * spread, alone)
+                } else {
+                    alone
+                };
                 0.5 * radius * radius * lowest
             });
             let better = changes.into_iter().zip(candidates).filter(|(change, _)| *change < worst);

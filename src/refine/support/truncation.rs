@@ -36,11 +36,11 @@ impl Refinement for Truncation {
             (*given, *relaxed) = (solver.shrink(fit.clone())?, Some(fit));
             return Ok(Progress::Working);
         };
-        *relaxed = solver.grow(&fit, &[], solver.region.loose_count())?.better();
+        *relaxed = solver.without_floor(|solver| solver.grow(&fit, &[], solver.region.loose_count()))?.better();
         if relaxed.is_some() {
             return Ok(Progress::Working);
         }
-        let starts = solver.shrink(fit)?.into_iter().chain(given.take());
+        let starts = solver.round(fit)?.into_iter().chain(given.take());
         if let Some(start) = starts.min_by(|a, b| a.cost.total_cmp(&b.cost)) {
             solver.propose(&start, x)?;
         }

@@ -19,6 +19,24 @@ const LOOKS: usize = 32;
 /// The share of restarts that kick the best optimum. The others kick the latest, and so wander further.
 const FROM_BEST: f64 = 0.3;
 
+/// The search ends after so many times its patience in all, even if it still finds better points.
+const PATIENCES: usize = 10;
+
+/// The default patience is two restarts for each entry, but at least the first of these, unless their cost forbids it,
+/// and then at least the second.
+const USUAL_RESTARTS: usize = 50;
+const FEWEST_RESTARTS: usize = 10;
+
+/// What the cost allows: for a quadratic, this product of restarts and members, where a small support counts as
+/// `SMALL_SUPPORT`; for another loss, whose every solve calls it, a number of restarts.
+const RESTART_MEMBERS: usize = 6000;
+const SMALL_SUPPORT: usize = 20;
+const GENERAL_RESTARTS: usize = 40;
+
+/// A kick that finds nothing feasible counts as one more restart for so many members, up to so many more.
+const MEMBERS_PER_FAILURE: usize = 4;
+const MOST_FAILURES: usize = 3;
+
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 struct Saved {
@@ -68,7 +86,7 @@ impl Refinement for SupportSearch {
             None => walk.insert(Walk::new(&mut solver, context, x)?),
         };
         let patience = self.restarts.unwrap_or_else(|| default_restarts(&solver));
-        let spent = walk.idle >= patience || walk.restarts >= patience.saturating_mul(10);
+        let spent = walk.idle >= patience || walk.restarts >= patience.saturating_mul(PATIENCES);
         let progress = if walk.unbeatable || (spent && walk.descents.is_empty()) {
             if walk.best.as_ref().is_some_and(|best| best.is_settled) { Progress::Converged } else { Progress::Stopped }
         } else if walk.advance(&mut solver)? {
@@ -86,8 +104,8 @@ impl Refinement for SupportSearch {
 /// More where there are more supports, and fewer where each costs much.
 fn default_restarts(solver: &Solver<'_>) -> usize {
     let (len, count) = (solver.region.len, solver.region.count);
-    let most = if solver.is_quadratic { 6000 / count.max(20) } else { 40 };
-    if count == 0 { 0 } else { (2 * len).max(50).min(most.max(10)) }
+    let most = if solver.is_quadratic { RESTART_MEMBERS / count.max(SMALL_SUPPORT) } else { GENERAL_RESTARTS };
+    if count == 0 { 0 } else { (2 * len).max(USUAL_RESTARTS).min(most.max(FEWEST_RESTARTS)) }
 }
 
 impl Walk {
@@ -135,7 +153,12 @@ impl Walk {
         if solver.is_quadratic {
             self.unbeatable = match solver.region.radius {
                 Some(_) => solver.region.count == solver.region.len,
-                None => matches!(solver.grow(fit, &[], solver.region.loose_count())?, Growth::Stationary),
+                // A member at the floor might do better at zero, and growth without the floor does not try that.
+                None if solver.region.has_floor() && fit.values.contains(&solver.region.lower) => false,
+                None => matches!(
+                    solver.without_floor(|solver| solver.grow(fit, &[], solver.region.loose_count()))?,
+                    Growth::Stationary
+                ),
             };
         }
         (self.best, self.idle) = (Some(fit.clone()), 0);
@@ -147,7 +170,7 @@ impl Walk {
         let from = if self.random.uniform() < FROM_BEST { &self.best } else { &self.latest };
         let kicked = solver.kick(from.as_ref().unwrap_or(&Fit::default()), &mut self.random)?;
         // A kick that finds nothing feasible says that there is little to explore, and on a large support it is dear.
-        self.idle += if kicked.is_none() { (solver.region.count / 4).min(3) } else { 0 };
+        self.idle += if kicked.is_none() { (solver.region.count / MEMBERS_PER_FAILURE).min(MOST_FAILURES) } else { 0 };
         Ok(kicked.map(|(fit, banned)| Descent { fit, banned, thorough: false }))
     }
 }
