@@ -2,6 +2,7 @@
 #![cfg(feature = "cli")]
 
 mod changes;
+mod exports;
 mod models;
 mod running;
 mod sparse;

@@ -84,11 +84,28 @@ fn a_component_reports_the_variance_that_it_explains() {
 }
 
 #[test]
+fn components_have_a_column_each_and_their_adjusted_variances() {
+    let folder = Folder::with(&[("v.csv", "a,b\n4,2\n2,3\n")]);
+    let (csv, said) = folder.run(0, "sparse-pca --cov v.csv --nonzeros 1 --components 3");
+    assert_eq!(csv, "variable,component 1,component 2\na,1.0,0.0\nb,0.0,1.0\n");
+    assert!(said.contains("no variance is left after component 2"), "{said}");
+    assert_number(&folder.report()["components"][1]["adjusted_variance"], 3.0 - 2.0 * 2.0 / 4.0);
+    assert_number(&folder.report()["variance_explained"], 6.0 / 7.0);
+}
+
+#[test]
+fn a_least_weight_raises_a_holding_or_drops_it() {
+    let weights = |least: f64| folder().run(0, &format!("portfolio --cov q.csv --assets 3 --min-weight {least}")).0;
+    assert_rows(&weights(0.2), "asset,weight", &[("Oil", 8.0 / 15.0), ("Gas", 4.0 / 15.0), ("Coal", 0.2)]);
+    assert_rows(&weights(0.3), "asset,weight", &[("Oil", 2.0 / 3.0), ("Gas", 1.0 / 3.0), ("Coal", 0.0)]);
+}
+
+#[test]
 fn the_intercept_is_in_the_csv_and_the_report_but_not_the_array() {
     let (folder, arguments) = (folder(), "sparse-nnls t.csv --response y --nonzeros 2 --intercept");
     let (csv, summary) = folder.run(0, arguments);
     assert_rows(&csv, "variable,coefficient", &[("a", 2.0), ("b", 0.0), ("c", 0.0), ("(intercept)", -10.0)]);
-    assert!(summary.contains("intercept -1.0"), "{summary}");
+    assert!(summary.contains("intercept -10\n"), "{summary}");
     folder.run(0, &format!("{arguments} -o x.npy --plot p.svg"));
     assert_number(&folder.report()["intercept"], -10.0);
     assert!(folder.text("x.npy").contains("(3,)") && folder.text("p.svg").contains("1 of 3 predictors"));

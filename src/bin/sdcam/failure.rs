@@ -2,6 +2,10 @@
 
 use std::process::ExitCode;
 
+use sdcam::Error;
+
+use crate::text::printable;
+
 /// An error of the binary. The message is complete, and is printed as it is.
 #[derive(Debug, thiserror::Error)]
 pub enum Failure {
@@ -11,6 +15,17 @@ pub enum Failure {
     /// Anything else, such as a full disk.
     #[error("{0}")]
     Other(String),
+}
+
+/// The library refuses only what the user gave it.
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        let text = match error.downcast_ref() {
+            Some(sdcam::argmin::core::ArgminError::InvalidParameter { text }) => text.clone(),
+            _ => error.to_string(),
+        };
+        Self::Input(printable(&text))
+    }
 }
 
 impl Failure {

@@ -11,7 +11,7 @@ use crate::input::ReadOptions;
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Running")]
 pub struct Common {
-    /// Write the solution here: .npy, or else CSV [default: CSV on standard output]
+    /// Write the solution here, as .csv, .tsv or .npy, perhaps with .gz after it [default: CSV on standard output]
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,
     /// Write a JSON report: status, objective, violation, and the work of each stage

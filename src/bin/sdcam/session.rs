@@ -19,21 +19,10 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::failure::Failure;
 use crate::options::Common;
-use crate::output::{Destination, Outputs};
+use crate::output::{Destination, Holds, Outputs};
 use crate::summary::Summary;
 use crate::text::printable;
 use crate::watch::{Log, ProgressBar};
-
-/// The library refuses only what the user gave it.
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        let text = match error.downcast_ref() {
-            Some(sdcam::argmin::core::ArgminError::InvalidParameter { text }) => text.clone(),
-            _ => error.to_string(),
-        };
-        Self::Input(printable(&text))
-    }
-}
 
 /// The outputs and the run options of a command.
 pub struct Session<'a> {
@@ -58,11 +47,11 @@ impl<'a> Session<'a> {
     pub fn open<'p>(common: &'a Common, inputs: impl IntoIterator<Item = &'p Path>) -> Result<Self, Failure> {
         common.read.check_names()?;
         let mut outputs = Outputs::new(inputs);
-        let output = outputs.claim("--output", common.output.as_deref().unwrap_or(Path::new("-")))?;
+        let output = outputs.claim(Holds::Solution, common.output.as_deref().unwrap_or(Path::new("-")))?;
         let mut claim = |option, path: &Option<_>| path.as_deref().map(|path| outputs.claim(option, path)).transpose();
-        let (report, plot) = (claim("--report", &common.report)?, claim("--plot", &common.plot)?);
-        claim("--checkpoint", &common.checkpoint)?;
-        claim("--log", &common.log)?;
+        let (report, plot) = (claim(Holds::Report, &common.report)?, claim(Holds::Plot, &common.plot)?);
+        claim(Holds::Checkpoint, &common.checkpoint)?;
+        claim(Holds::Log, &common.log)?;
         let resumes = common.checkpoint.as_deref().is_some_and(Path::exists);
         let log = common.log.as_deref().map(|path| Log::open(path, resumes)).transpose()?;
 

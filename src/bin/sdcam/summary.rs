@@ -6,7 +6,10 @@ use sdcam::{Report, Status};
 use serde_json::{Map, Value};
 
 use crate::input::Notes;
-use crate::text::printable;
+use crate::text::{printable, readable, to_digits};
+
+/// The digits of an objective: enough to compare two runs by eye. The report has them all.
+pub const OBJECTIVE_DIGITS: usize = 7;
 
 /// The solver's report, with what the model adds to it.
 #[derive(Debug)]
@@ -22,6 +25,17 @@ impl Summary {
     /// With nothing added yet.
     pub fn new(report: Report) -> Self {
         Self { report, facts: Map::new(), lines: Vec::new(), warnings: Vec::new() }
+    }
+
+    /// For several solves, of which there is at least one: their work summed, their largest violation, and otherwise the
+    /// report of the last that did not converge, or else of the first.
+    pub fn of_several(reports: &[Report]) -> Self {
+        let mut report =
+            reports.iter().rfind(|report| report.status != Status::Converged).unwrap_or(&reports[0]).clone();
+        report.iterations = reports.iter().map(|report| report.iterations).sum();
+        report.seconds = reports.iter().map(|report| report.seconds).sum();
+        report.violation = reports.iter().map(|report| report.violation).fold(0.0, f64::max);
+        Self::new(report)
     }
 
     /// Adds a key to the JSON report.
@@ -50,6 +64,16 @@ impl Summary {
         format!("{report:#}\n")
     }
 
+    fn verdict(&self) -> String {
+        let Report { status, message, objective, violation, iterations, seconds, .. } = &self.report;
+        let cause = message.as_ref().map_or_else(String::new, |message| format!(" ({message})"));
+        let (objective, violation) = (to_digits(*objective, OBJECTIVE_DIGITS), to_digits(*violation, 2));
+        format!(
+            "{status}{cause}: objective {objective}, violation {violation}, {iterations} iterations, {} s",
+            readable(*seconds)
+        )
+    }
+
     /// Prints the warnings that reading has not, and the rest unless `quiet`. A failed run says why in any case.
     pub fn print(&self, notes: &Notes, quiet: bool) {
         let mut lines: Vec<String> = self.warnings.iter().map(|warning| format!("warning: {warning}")).collect();
@@ -59,7 +83,7 @@ impl Summary {
             lines.extend(self.lines.iter().cloned());
         }
         if !quiet || matches!(self.report.status, Status::Infeasible | Status::NumericalFailure) {
-            lines.push(self.report.to_string());
+            lines.push(self.verdict());
         }
         for line in lines {
             let _ = writeln!(std::io::stderr(), "{}", printable(&line));

@@ -31,6 +31,23 @@ pub fn argument(text: &str) -> String {
     if plain { text.to_owned() } else { format!("'{}'", printable(text).replace('\'', r"'\''")) }
 }
 
+/// A number as people write it, to three significant digits: 0.0107 or 1235.
+pub fn readable(value: f64) -> String {
+    to_digits(value, 3)
+}
+
+/// A number to so many significant digits, but with all of its whole part. Only the very large and the very small
+/// have an exponent.
+pub fn to_digits(value: f64, digits: usize) -> String {
+    let rounded: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
+    match rounded.abs() {
+        0.0 => "0".to_owned(),
+        size if !(1e-6..1e12).contains(&size) => format!("{rounded:e}"),
+        size if size >= 10_f64.powi(digits as i32) => format!("{value:.0}"),
+        _ => rounded.to_string(),
+    }
+}
+
 /// The first few items, separated by commas.
 pub fn listing(items: impl IntoIterator<Item = String>) -> String {
     let mut items = items.into_iter();
@@ -44,6 +61,12 @@ pub fn listing(items: impl IntoIterator<Item = String>) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn numbers_are_as_people_write_them() {
+        let numbers = [1.071958e-2, -0.0, 1234.56, 999.7, -10.0, 2.5e-9, 3.14259e15, 0.00004567].map(readable);
+        assert_eq!(numbers, ["0.0107", "0", "1235", "1000", "-10", "2.5e-9", "3.14e15", "0.0000457"]);
+    }
 
     #[test]
     fn control_characters_are_escaped() {

@@ -15,6 +15,7 @@ use crate::output::{Destination, Field};
 use crate::plot;
 use crate::session::Session;
 use crate::summary::Summary;
+use crate::text::readable;
 
 /// Minimises ½‖x − b‖² with a price for each change of x, or with at most so many. The CSV has a row for each segment,
 /// and a .npy output has the fit x.
@@ -88,7 +89,7 @@ impl Arguments {
         let mut summary = Summary::new(report);
         summary.fact("changes", changes.clone());
         summary.fact("penalty", penalty);
-        chosen.into_iter().for_each(|penalty| summary.line(format!("chose --penalty {penalty:.4e}")));
+        chosen.into_iter().for_each(|penalty| summary.line(format!("chose --penalty {}", readable(penalty))));
         summary.line(format!("{} rows in {title}", x.nrows()));
         session.finish(&summary, || {
             plot::changes(&title, &names, labels.as_ref(), shown.view(), x.view(), &changes, self.slope)

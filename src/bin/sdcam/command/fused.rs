@@ -14,6 +14,7 @@ use crate::options::{Common, finite, nonnegative};
 use crate::plot;
 use crate::session::Session;
 use crate::summary::Summary;
+use crate::text::readable;
 
 /// Minimises ½‖Ax − b‖² + c1·φ1(x) + c2·φ2(Dx), where D takes the differences of neighbours.
 #[derive(Debug, Args)]
@@ -110,7 +111,7 @@ impl Arguments {
         summary.fact("c2", c2);
         if let Some(noise) = noise {
             summary.fact("noise_level", noise);
-            summary.line(format!("chose --c2 {c2:.4e} from a noise level of {noise:.4e}"));
+            summary.line(format!("chose --c2 {} from a noise level of {}", readable(c2), readable(noise)));
         }
         Ok((session, x, summary))
     }

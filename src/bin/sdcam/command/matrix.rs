@@ -132,6 +132,7 @@ impl Correlation {
     pub(super) fn run(&self) -> Result<ExitCode, Failure> {
         let Shared { keep, cap, common } = &self.shared;
         let matrix = common.read.symmetric(&self.input, Gaps::Allowed)?;
+        matrix.check_correlations();
         let weights = self.weights.as_deref().map(|path| common.read.weights(path, &matrix)).transpose()?;
         let fixed = self.fixed.as_deref().map(|path| common.read.mask(path, &matrix)).transpose()?;
         let inputs = [&self.input].into_iter().chain(&self.weights).chain(&self.fixed);

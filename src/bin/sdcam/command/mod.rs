@@ -1,6 +1,7 @@
 //! The commands, one file each. A command reads its files, hands them to a model, and writes what comes back.
 
 mod changes;
+mod covariance;
 mod fused;
 mod matrix;
 mod penalty;

@@ -10,15 +10,20 @@ use sdcam::model::{Method, Portfolio};
 use sdcam::{Report, SolverState, Status};
 use serde_json::json;
 
+use super::covariance::{self, Repair};
 use crate::failure::Failure;
-use crate::input::{Gaps, Labels};
-use crate::options::{Common, count, finite};
+use crate::input::{Gaps, History, Labels};
+use crate::options::{Common, count, finite, nonnegative};
 use crate::plot;
 use crate::session::Session;
-use crate::summary::{Summary, nonzeros};
+use crate::summary::{OBJECTIVE_DIGITS, Summary, nonzeros};
+use crate::text::{readable, to_digits};
 
 /// The points that draw the frontier without a limit on holdings.
 const CURVE_POINTS: usize = 40;
+
+/// Objectives that differ by less than this share are equal but for rounding.
+const ROUNDING: f64 = 1e-9;
 
 type Solved = SolverState<Array1<f64>>;
 
@@ -38,6 +43,12 @@ pub struct Arguments {
     /// The mean returns, matched to --cov by name if both have labels
     #[arg(long, value_name = "FILE", conflicts_with_all = ["returns", "prices"])]
     mean: Option<PathBuf>,
+    /// The column of --mean that holds them, by name or from 1
+    #[arg(long, value_name = "NAME", requires = "mean")]
+    mean_column: Option<String>,
+    /// Use the nearest valid covariance in place of one that is indefinite, as after rounding
+    #[arg(long)]
+    repair: bool,
     /// A table of returns, with a column for each asset. It may have gaps
     #[arg(long, value_name = "FILE", group = "market")]
     returns: Option<PathBuf>,
@@ -53,6 +64,9 @@ pub struct Arguments {
     /// The cap on each weight
     #[arg(long, value_name = "U", default_value_t = 1.0, value_parser = finite)]
     max_weight: f64,
+    /// The least weight of an asset that is held
+    #[arg(long, value_name = "L", default_value_t = 0.0, value_parser = nonnegative)]
+    min_weight: f64,
     /// Write N portfolios, a column each, from the least risk to the greatest return. Limits apply to each
     #[arg(long, value_name = "N", conflicts_with_all = ["target", "checkpoint"])]
     #[arg(value_parser = value_parser!(u16).range(2..=10_000))]
@@ -66,63 +80,95 @@ impl Arguments {
         if self.cov.is_some() && self.mean.is_none() && (self.target.is_some() || self.frontier.is_some()) {
             return Err(Failure::Input("--target and --frontier need the mean returns: give --mean".into()));
         }
-        let (model, mut labels, warning) = self.read()?;
+        let (model, mut labels, repair) = self.read()?;
         labels.iter_mut().for_each(|labels| labels.heading = "asset".into());
-        let model =
-            self.target.into_iter().try_fold(model.with_max_weight(self.max_weight)?, Portfolio::with_target)?;
+        let model = model.with_max_weight(self.max_weight)?.with_min_weight(self.min_weight)?;
         let inputs = [&self.cov, &self.mean, &self.returns, &self.prices];
         let session = Session::open(&self.common, inputs.into_iter().flatten().map(PathBuf::as_path))?;
         match self.frontier {
-            Some(points) => frontier(session, &model, labels.as_ref(), warning, points.into()),
-            None => single(session, &model, labels.as_ref(), warning),
+            Some(points) => frontier(session, &model, labels.as_ref(), repair, points.into()),
+            None => single(session, &model, self.target, labels.as_ref(), repair),
         }
     }
 
-    /// The model, the assets' labels, and any doubt about the file.
-    fn read(&self) -> Result<(Portfolio, Option<Labels>, Option<&'static str>), Failure> {
+    /// The model, the assets' labels, and what was done to the covariance.
+    fn read(&self) -> Result<(Portfolio, Option<Labels>, Repair), Failure> {
         let read = &self.common.read;
         if let Some(path) = &self.cov {
-            let covariance = read.symmetric(path, Gaps::Refused)?;
+            let matrix = read.symmetric(path, Gaps::Refused)?;
+            matrix.check_risks();
             let means =
-                self.mean.as_deref().map(|path| read.vector(path, None)?.matched_to(&covariance)).transpose()?;
-            let matched = means.as_ref().map(|means| means.values.clone());
-            let model = Portfolio::new(covariance.values, self.assets)?;
-            let labels = covariance.columns.or(means.and_then(|means| means.labels));
-            return Ok((matched.into_iter().try_fold(model, Portfolio::with_means)?, labels, None));
+                self.mean.as_deref().map(|path| read.vector(path, self.mean_column.as_deref())?.matched_to(&matrix));
+            let (values, names) = means.transpose()?.map(|means| (means.values, means.labels)).unzip();
+            let labels = matrix.columns.clone().or(names.flatten()).or(matrix.variables());
+            let (model, repair) = covariance::model(matrix, self.repair, |values| Portfolio::new(values, self.assets))?;
+            return Ok((values.into_iter().try_fold(model, Portfolio::with_means)?, labels, repair));
         }
         let path = self.prices.as_ref().or(self.returns.as_ref());
-        let table = read.dated(path.ok_or_else(|| Failure::Input("give --cov, --returns or --prices".into()))?)?;
-        let positive = table.values.iter().all(|cell| cell.is_nan() || *cell > 0.0);
-        let warning = (self.prices.is_none() && positive)
-            .then_some("every return is positive; if these are prices, give --prices in place of --returns");
+        let mut table = read.dated(path.ok_or_else(|| Failure::Input("give --cov, --returns or --prices".into()))?)?;
+        table.check_assets(if self.prices.is_some() { History::Prices } else { History::Returns })?;
         let build = if self.prices.is_some() { Portfolio::from_prices } else { Portfolio::from_returns };
-        Ok((build(table.values, self.assets)?, table.columns, warning))
+        let (labels, blame) = (table.variables(), table.blame());
+        Ok((build(table.values, self.assets).map_err(|error| blame(error.into()))?, labels, Repair::default()))
     }
 }
 
 fn single(
     session: Session<'_>,
-    model: &Portfolio,
+    untargeted: &Portfolio,
+    target: Option<f64>,
     labels: Option<&Labels>,
-    warning: Option<&str>,
+    repair: Repair,
 ) -> Result<ExitCode, Failure> {
+    let model = target.into_iter().try_fold(untargeted.clone(), Portfolio::with_target)?;
     let (weights, report) = session.answer(model.clone().setup(session.method())?)?;
     session.output.write_columns(labels, &[("weight", weights.view())])?;
-    let bound = lower_bound(relaxed(&session, model, None)?.as_ref(), &report);
-    let mut summary = Summary::new(report);
-    warning.into_iter().for_each(|warning| summary.warn(warning));
+    let loose = relaxed(&session, &model, None)?;
+    let bound = lower_bound(loose.as_ref(), &report);
     let (holdings, risk, expected) = (nonzeros(&weights), model.risk(&weights)?, model.expected_return(&weights).ok());
+    let mut summary = Summary::new(report);
+    repair.tell(&mut summary);
+    if let Some(target) = target.filter(|_| summary.report.status == Status::Converged) {
+        if let Some((gain, least)) = safer_above(&session, untargeted, (target, risk), loose.as_ref())? {
+            summary.warn(format!(
+                "the target {target} is met exactly, at a risk of {}; without --target, the return is {} at a risk of {}",
+                readable(risk),
+                readable(gain),
+                readable(least)
+            ));
+        }
+    }
     summary.fact("holdings", holdings);
     summary.fact("risk", risk);
     summary.fact("expected_return", expected);
     summary.fact("lower_bound", bound);
-    let expected = expected.map_or_else(String::new, |expected| format!(", expected return {expected:.6e}"));
-    summary.line(format!("{holdings} of {} assets held: risk {risk:.6e}{expected}", weights.len()));
-    if let Some(bound) = bound {
-        summary.line(format!("lower bound on the objective, with any number of holdings: {bound:.9e}"));
+    let expected = expected.map_or_else(String::new, |expected| format!(", expected return {}", readable(expected)));
+    summary.line(format!("{holdings} of {} assets held: risk {}{expected}", weights.len(), readable(risk)));
+    if let Some(bound) = bound.map(|bound| to_digits(bound, OBJECTIVE_DIGITS)) {
+        summary.line(format!("lower bound on the objective, with any number of holdings: {bound}"));
     }
-    session
-        .finish(&summary, || plot::bars(&format!("Portfolio with risk {risk:.3e}"), "weight", labels, weights.view()))
+    let title = format!("Portfolio with risk {}", readable(risk));
+    session.finish(&summary, || plot::bars(&title, "weight", labels, weights.view()))
+}
+
+/// The return and the risk of the portfolio of least risk, if both are better than those given.
+///
+/// It is searched for only if the least risk with any number of holdings, a convex solve, has a greater return too.
+fn safer_above(
+    session: &Session<'_>,
+    model: &Portfolio,
+    (target, risk): (f64, f64),
+    earlier: Option<&Solved>,
+) -> Result<Option<(f64, f64)>, Failure> {
+    let better = |state: Option<Solved>| -> Result<Option<(f64, f64)>, Failure> {
+        let Some(state) = state else { return Ok(None) };
+        let (gain, least) = (model.expected_return(weights(&state)?)?, model.risk(weights(&state)?)?);
+        Ok((gain > target && least < (1.0 - ROUNDING) * risk).then_some((gain, least)))
+    };
+    if better(relaxed(session, model, earlier)?)?.is_none() {
+        return Ok(None);
+    }
+    better(session.solve_aside(model.clone().setup(Method::Auto)?)?)
 }
 
 /// The first point has no target, and sets those of the others. A signal ends the sweep with the points so far.
@@ -130,7 +176,7 @@ fn frontier(
     session: Session<'_>,
     model: &Portfolio,
     labels: Option<&Labels>,
-    warning: Option<&str>,
+    repair: Repair,
     count: usize,
 ) -> Result<ExitCode, Failure> {
     let mut last = session.solve(model.clone().setup(session.method())?)?;
@@ -161,16 +207,16 @@ fn frontier(
     let views: Vec<_> = columns.iter().map(|(name, x)| (name.as_str(), x.view())).collect();
     session.output.write_columns(labels, &views)?;
 
-    let unfinished = reports.iter().rfind(|report| report.status != Status::Converged);
-    let mut report = unfinished.unwrap_or(&reports[0]).clone();
-    report.iterations = reports.iter().map(|report| report.iterations).sum();
-    report.seconds = reports.iter().map(|report| report.seconds).sum();
-    report.violation = reports.iter().map(|report| report.violation).fold(0.0, f64::max);
-    let mut summary = Summary::new(report);
-    warning.into_iter().for_each(|warning| summary.warn(warning));
+    let mut summary = Summary::of_several(&reports);
+    repair.tell(&mut summary);
     summary.fact("frontier", facts);
     for ((risk, expected), (_, x)) in points.iter().zip(&columns) {
-        summary.line(format!("expected return {expected:.6e}: risk {risk:.6e}, {} held", nonzeros(x)));
+        summary.line(format!(
+            "expected return {}: risk {}, {} held",
+            readable(*expected),
+            readable(*risk),
+            nonzeros(x)
+        ));
     }
     let curve = if session.plots() { curve(&session, model)? } else { Vec::new() };
     session.finish(&summary, || plot::frontier("Efficient frontier", &points, &curve))
@@ -197,7 +243,7 @@ fn relaxed(session: &Session<'_>, model: &Portfolio, earlier: Option<&Solved>) -
 /// Where the limit on holdings does not bind, rounding alone could put the bound above a feasible answer.
 fn lower_bound(relaxed: Option<&Solved>, answer: &Report) -> Option<f64> {
     let bound = relaxed?.get_best_cost();
-    Some(if bound - answer.objective <= 1e-9 * bound.abs() { bound.min(answer.objective) } else { bound })
+    Some(if bound - answer.objective <= ROUNDING * bound.abs() { bound.min(answer.objective) } else { bound })
 }
 
 fn weights(state: &Solved) -> Result<&Array1<f64>, Failure> {

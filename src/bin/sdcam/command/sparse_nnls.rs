@@ -12,14 +12,15 @@ use crate::input::Labels;
 use crate::options::{Common, count};
 use crate::plot;
 use crate::session::Session;
-use crate::summary::{Summary, nonzeros};
+use crate::summary::{OBJECTIVE_DIGITS, Summary, nonzeros};
+use crate::text::to_digits;
 
 /// Minimises ½‖Ax − b‖² over x ≥ 0 with at most K nonzeros, where b is one column of a table and A is the others.
 #[derive(Debug, Args)]
 #[command(after_help = "The method is local and gives no certificate.\n\n\
     Example:\n  sdcam sparse-nnls patients.csv --response progress --nonzeros 3 --intercept --plot fit.svg")]
 pub struct Arguments {
-    /// Observations in rows, without gaps: delimited text or .npy, or - for standard input
+    /// Observations in rows, or - for standard input. With --missing, rows that have a gap are left out
     table: PathBuf,
     /// The column b, by name or from 1
     #[arg(long, value_name = "NAME")]
@@ -38,6 +39,7 @@ impl Arguments {
     pub(super) fn run(&self) -> Result<ExitCode, Failure> {
         let table = self.common.read.table(&self.table)?;
         let response = table.column(&self.response)?;
+        table.check_variables(Some(response));
         let others: Vec<usize> = (0..table.values.ncols()).filter(|column| *column != response).collect();
         let design = Array2::from_shape_fn((table.values.nrows(), others.len()), |(i, j)| table.values[(i, others[j])]);
         let mut model = SparseNnls::new(design, table.values.column(response).to_owned(), self.nonzeros)?;
@@ -64,7 +66,7 @@ impl Arguments {
         summary.line(&title);
         if let Some(intercept) = intercept {
             summary.fact("intercept", intercept);
-            summary.line(format!("intercept {intercept:.9e}"));
+            summary.line(format!("intercept {}", to_digits(intercept, OBJECTIVE_DIGITS)));
         }
         session.finish(&summary, || plot::bars(&title, "coefficient", Some(&labels), x.view()))
     }

@@ -52,6 +52,8 @@ pub struct Matrix {
     pub columns: Option<Labels>,
     pub(super) origin: Origin,
     pub(super) symmetric: bool,
+    /// Whether the file gave one triangle, and no labels that would show whether it has the diagonal.
+    pub(super) triangle: bool,
     /// The columns of numbers that were left out, by their rising places in the file.
     pub(super) removed: Vec<usize>,
 }
@@ -118,13 +120,19 @@ impl Labels {
 
 impl Matrix {
     pub(super) fn new(values: Array2<f64>, rows: Option<Labels>, columns: Option<Labels>, origin: Origin) -> Self {
-        Self { values, rows, columns, origin, symmetric: false, removed: Vec::new() }
+        Self { values, rows, columns, origin, symmetric: false, triangle: false, removed: Vec::new() }
     }
 
     /// The index of the column with this name in any letter case, or else at this position in the file, from 1.
     pub fn column(&self, name: &str) -> Result<usize, Failure> {
         let names = self.columns.as_ref().map_or(&[][..], |labels| &labels.names);
         find_column(names, &self.places(), name, &self.origin)
+    }
+
+    /// Puts the file's name before an error of the model about this matrix.
+    pub fn blame(&self) -> impl Fn(Failure) -> Failure + use<> {
+        let origin = self.origin.clone();
+        move |failure| origin.error(failure)
     }
 
     /// The labels of the columns. Without any, their positions in the file stand in once a column has been left out.

@@ -11,7 +11,7 @@ use super::names::{self, CLOSING_FIELDS, price_field};
 use super::options::ReadOptions;
 use super::records::Delimited;
 use super::sheet::{Shape, Sheet, Source};
-use super::{date, dialect, fields};
+use super::{checks, date, dialect, fields};
 use crate::failure::Failure;
 use crate::text::{listing, quoted};
 
@@ -22,7 +22,12 @@ impl ReadOptions {
     /// Reads a long table, or the listed cells of a Matrix Market file. A row whose value is missing only adds names.
     #[allow(dead_code)]
     pub fn cells(&self, path: &Path) -> Result<Cells, Failure> {
-        self.cells_of(self.open(path, Shape::Rectangle)?)
+        let cells = self.cells_of(self.open(path, Shape::Rectangle)?)?;
+        let values: Vec<f64> = cells.seen.iter().map(|cell| cell.2).collect();
+        let name =
+            |_| if cells.name.is_empty() { "the values".to_owned() } else { format!("column {}", quoted(&cells.name)) };
+        checks::missing_codes((&values, 1), name, Gaps::Allowed, &cells.origin);
+        Ok(cells)
     }
 
     pub(super) fn cells_of(&self, source: Source) -> Result<Cells, Failure> {

@@ -7,10 +7,10 @@ use ndarray::{Array2, Axis};
 
 use super::cell::Kind;
 use super::data::{Gaps, Labels, Matrix};
-use super::date;
 use super::layout::Times;
 use super::options::{DateOrder, ReadOptions};
 use super::sheet::{Shape, Sheet, Source};
+use super::{checks, date};
 use crate::failure::Failure;
 use crate::text::quoted;
 
@@ -23,6 +23,10 @@ impl ReadOptions {
         let (matrix, _) = self.rectangle(path, Shape::Rectangle, Times::Labels, gaps)?;
         if matrix.values.iter().all(|value| value.is_nan()) {
             return Err(matrix.origin.error("every cell is missing"));
+        }
+        // A design, which has no gaps, may well have a column that counts.
+        if gaps != Gaps::Refused {
+            matrix.check_variables(None);
         }
         Ok(matrix)
     }
@@ -78,6 +82,7 @@ impl ReadOptions {
             (None, Some(sheet)) if self.row_labels.is_none() && !sheet.hidden[0] => refuse_numbered_dates(sheet)?,
             (None, _) => {}
         }
+        table.check_variables(None);
         Ok(table)
     }
 
@@ -145,6 +150,7 @@ impl ReadOptions {
         };
         if shape != Shape::Square {
             self.exclude_from(&mut matrix)?;
+            matrix.check_codes(gaps);
         }
         if gaps == Gaps::Refused {
             matrix.refuse_gaps()?;
@@ -167,6 +173,10 @@ impl ReadOptions {
 
     /// A sheet with a row for each row of the matrix.
     fn wide(&self, sheet: &Sheet, shape: Shape, times: Times, gaps: Gaps) -> Result<Matrix, Failure> {
+        // Two factors of a regression, or a design, may cross like the names of a long table.
+        if shape == Shape::Square || (times == Times::Labels && gaps != Gaps::Refused) {
+            checks::long_layout(sheet, false);
+        }
         let layout = sheet.layout(self, times);
         let mut columns = layout.columns.clone();
         // In a regression, a column of words is a variable that must not be lost silently.
@@ -183,7 +193,14 @@ impl ReadOptions {
         let names = || Labels::unheaded(columns.iter().map(|&column| sheet.name(column).to_owned()).collect());
         let rows = sheet.row_labels(&layout).filter(|rows| rows.names.iter().any(|name| !name.is_empty()));
         let (values, names) = (sheet.numbers(&columns, gaps)?, sheet.header.is_some().then(names));
-        Ok(Matrix { removed, ..Matrix::new(values, rows, names, sheet.origin.clone()) })
+        let matrix = Matrix { removed, ..Matrix::new(values, rows, names, sheet.origin.clone()) };
+        if shape != Shape::Square {
+            matrix.check_codes(gaps);
+            if sheet.header.is_none() && self.header.is_none() {
+                checks::numbers_as_header(&matrix);
+            }
+        }
+        Ok(matrix)
     }
 }
 

@@ -19,9 +19,10 @@
 //!
 //! A file passes through `container` (bytes). Text goes on to `dialect` (delimiter and decimal mark), `records` (rows
 //! and cells), `heading` and `ending` (where the data start and end), `sheet` (numbers by row and column) and `layout`
-//! (which columns are labels, and which are data).
+//! (which columns are labels, and which are data). `checks` then looks at what was read.
 
 mod cell;
+mod checks;
 mod container;
 mod data;
 mod date;
@@ -42,6 +43,7 @@ mod symmetric;
 mod tests;
 mod vector;
 
+pub use checks::History;
 #[allow(unused_imports)]
 pub use data::{Cells, Gaps, Labels, Matrix, Pairs, Vector};
 pub use options::ReadOptions;

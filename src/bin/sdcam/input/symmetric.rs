@@ -24,9 +24,11 @@ impl ReadOptions {
         if let Some(whole) = self.on_all_names(&matrix)?.or_else(|| self.around_diagonal(&matrix)) {
             (matrix, sheet) = (whole, None);
         }
+        matrix.triangle = matrix.rows.is_none() && self.diagonal.is_none() && is_triangle(&matrix).is_some();
         let (rows, columns) = matrix.values.dim();
         if rows != columns {
             let hint = match sheet {
+                Some(_) if columns <= 3 && rows > columns + 1 => "; if it has a row for each cell, give --long",
                 Some(_) if rows == columns + 1 => "; if the first row holds names, give --header yes",
                 Some(_) if rows + 1 == columns => "; if the first column holds labels, give --row-labels yes",
                 _ => "",
@@ -48,6 +50,7 @@ impl ReadOptions {
         self.exclude_from(&mut matrix)?;
         let sheet = sheet.filter(|_| matrix.removed.is_empty());
         mirror(&mut matrix, sheet.as_deref(), gaps)?;
+        matrix.check_codes(gaps);
         Ok(matrix)
     }
 

@@ -2,7 +2,9 @@
 
 mod arrays;
 mod columns;
+mod containers;
 mod forms;
+mod long;
 mod random;
 mod tables;
 

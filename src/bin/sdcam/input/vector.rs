@@ -5,6 +5,7 @@ use std::path::Path;
 use ndarray::{Array1, Array2};
 
 use super::cell::Kind;
+use super::checks;
 use super::data::{Gaps, Labels, Matrix, Vector};
 use super::layout::Times;
 use super::options::ReadOptions;
@@ -36,6 +37,7 @@ impl ReadOptions {
                 let of = signal.name.as_ref().map_or_else(String::new, |name| format!(" of {}", quoted(name)));
                 return Err(signal.origin.error(format!("every sample{of} is missing")));
             }
+            signal.check_codes(Gaps::Allowed);
         }
         Ok((signals, groups))
     }
@@ -45,7 +47,9 @@ impl ReadOptions {
     /// `column` is the `--mean-column` option. The options that choose columns or a layout are for the other files.
     pub fn vector(&self, path: &Path, column: Option<&str>) -> Result<Vector, Failure> {
         let options = Self { long: false, exclude: Vec::new(), field: None, ..self.clone() };
-        Ok(options.columns(path, column.as_slice(), None, Shape::Vector)?.0.swap_remove(0))
+        let vector = options.columns(path, column.as_slice(), None, Shape::Vector)?.0.swap_remove(0);
+        vector.check_codes(Gaps::Refused);
+        Ok(vector)
     }
 
     fn columns(
@@ -102,6 +106,7 @@ impl ReadOptions {
         let gaps = if shape == Shape::Signal { Gaps::Allowed } else { Gaps::Refused };
         let by = by.map(|by| sheet.find(by)).transpose()?;
         by.into_iter().for_each(|by| sheet.hidden[by] = true);
+        checks::long_layout(&sheet, true);
         let mut layout = sheet.layout(self, Times::Labels);
         let mut columns = wanted.iter().map(|name| sheet.find(name)).collect::<Result<Vec<_>, _>>()?;
         let mut candidates = layout.columns.clone();
@@ -132,7 +137,11 @@ impl ReadOptions {
                 origin: sheet.origin.clone(),
             })
         });
-        Ok((vectors.collect::<Result<_, Failure>>()?, by.map(|by| sheet.labels(by))))
+        let vectors: Vec<Vector> = vectors.collect::<Result<_, Failure>>()?;
+        if sheet.header.is_none() && self.header.is_none() {
+            checks::lone_zero(&sheet, &vectors[0]);
+        }
+        Ok((vectors, by.map(|by| sheet.labels(by))))
     }
 }
 

@@ -1,4 +1,4 @@
-//! CSV in UTF-8, with the shortest numbers that read back exactly.
+//! Delimited text in UTF-8, with the shortest numbers that read back exactly.
 
 use std::io::{self, Write};
 
@@ -6,13 +6,14 @@ use crate::input::Labels;
 
 pub(super) fn write(
     out: &mut impl Write,
+    delimiter: char,
     labels: Option<&Labels>,
     header: Option<&[String]>,
     rows: impl Iterator<Item = impl Iterator<Item = f64>>,
 ) -> io::Result<()> {
     if let Some(header) = header {
         let names = labels.map(|labels| &labels.heading).into_iter().chain(header);
-        writeln!(out, "{}", names.map(|name| cell(name)).collect::<Vec<_>>().join(","))?;
+        writeln!(out, "{}", names.map(|name| cell(name)).collect::<Vec<_>>().join(&delimiter.to_string()))?;
     }
     let mut digits = ryu::Buffer::new();
     for (index, row) in rows.enumerate() {
@@ -21,7 +22,7 @@ pub(super) fn write(
         }
         for (column, value) in row.enumerate() {
             if column > 0 || labels.is_some() {
-                out.write_all(b",")?;
+                out.write_all(&[delimiter as u8])?;
             }
             // Adding zero turns -0 into 0.
             out.write_all(digits.format(value + 0.0).as_bytes())?;

@@ -4,8 +4,11 @@ use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
+use flate2::Compression;
+use flate2::write::GzEncoder;
 use tempfile::NamedTempFile;
 
+use super::format::{Format, Holds};
 use crate::failure::Failure;
 use crate::text::printable;
 
@@ -27,6 +30,7 @@ pub struct Destination {
     /// The path as the user gave it.
     path: PathBuf,
     target: Target,
+    pub(super) format: Format,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -46,8 +50,9 @@ impl Outputs {
         Self { taken: files.map(|file| (Target::File(file), "an input".to_owned())).collect() }
     }
 
-    /// Checks that `path`, the value of `option`, can be written and has no other use. `-` is standard output.
-    pub fn claim(&mut self, option: &str, path: &Path) -> Result<Destination, Failure> {
+    /// Checks that `path` can be written, in the format of its name, and has no other use. `-` is standard output.
+    pub fn claim(&mut self, holds: Holds, path: &Path) -> Result<Destination, Failure> {
+        let option = holds.option();
         let refusal = |why: String| Failure::Input(format!("{option} {}: {why}", printable(&path.to_string_lossy())));
         let unwritable = |error: io::Error| refusal(format!("cannot be written: {error}"));
         let target = Target::of(path).map_err(unwritable)?;
@@ -55,6 +60,7 @@ impl Outputs {
             let place = if target == Target::StandardOutput { "standard output" } else { "this file" };
             return Err(refusal(format!("{place} is already used for {user}")));
         }
+        let format = Format::of(path, holds).map_err(refusal)?;
         if let Target::File(file) = &target {
             probe(file).map_err(unwritable)?;
         }
@@ -62,7 +68,7 @@ impl Outputs {
         if !matches!(target, Target::Stream(_)) {
             self.taken.push((target.clone(), option.to_owned()));
         }
-        Ok(Destination { path: path.to_owned(), target })
+        Ok(Destination { path: path.to_owned(), target, format })
     }
 }
 
@@ -102,7 +108,7 @@ impl Target {
 
 impl Destination {
     pub fn is_npy(&self) -> bool {
-        self.path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("npy"))
+        self.format.npy
     }
 
     /// Runs `fill` on the destination. A file appears whole or not at all.
@@ -114,10 +120,17 @@ impl Destination {
             let mut out = BufWriter::with_capacity(BUFFER_BYTES, sink);
             fill(&mut out).and_then(|()| out.flush())
         };
+        let packed = |sink: &mut dyn Write| {
+            if !self.format.gzip {
+                return buffered(sink);
+            }
+            let mut encoder = GzEncoder::new(sink, Compression::default());
+            buffered(&mut encoder).and_then(|()| encoder.try_finish())
+        };
         let written = match &self.target {
-            Target::StandardOutput => buffered(&mut io::stdout().lock()),
-            Target::Stream(path) => OpenOptions::new().append(true).open(path).and_then(|mut file| buffered(&mut file)),
-            Target::File(path) => replace(path, |file| buffered(file)),
+            Target::StandardOutput => packed(&mut io::stdout().lock()),
+            Target::Stream(path) => OpenOptions::new().append(true).open(path).and_then(|mut file| packed(&mut file)),
+            Target::File(path) => replace(path, |file| packed(file)),
         };
         match written {
             // A reader that stops early, as `head` does, has had all that it wanted.

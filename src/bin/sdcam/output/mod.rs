@@ -1,11 +1,12 @@
 //! Writers. A destination is claimed before the solve, which finds out whether it can be written, and filled after it.
 //!
 //! [`Outputs::claim`] gives a [`Destination`], which takes a solution ([`Destination::write_columns`],
-//! [`Destination::write_matrix`]) or any bytes ([`Destination::write_bytes`]). A solution is written as float64 `.npy`
-//! if the file's name ends so, and as CSV otherwise.
+//! [`Destination::write_matrix`]) or any bytes ([`Destination::write_bytes`]). An output has the format of its
+//! name, or the name is refused.
 
 mod csv;
 mod destination;
+mod format;
 mod npy;
 mod table;
 #[cfg(test)]
@@ -16,6 +17,7 @@ use std::io::Write;
 use ndarray::{ArrayView1, ArrayView2};
 
 pub use destination::{Destination, Outputs};
+pub use format::Holds;
 pub use table::Field;
 
 use crate::failure::Failure;
@@ -32,7 +34,7 @@ impl Destination {
             return self.write_with(|out| npy::write(out, shape, (0..height).flat_map(row)));
         }
         let names: Vec<String> = columns.iter().map(|&(name, _)| name.to_owned()).collect();
-        self.write_with(|out| csv::write(out, rows, Some(&names), (0..height).map(row)))
+        self.write_with(|out| csv::write(out, self.format.delimiter, rows, Some(&names), (0..height).map(row)))
     }
 
     /// Writes a matrix of any layout.
@@ -48,10 +50,12 @@ impl Destination {
                 .write_with(|out| npy::write(out, shape, values.as_slice().unwrap_or_default().iter().copied()));
         }
         let names = columns.map(|labels| &labels.names[..]);
-        self.write_with(|out| csv::write(out, rows, names, values.outer_iter().map(|row| row.into_iter().copied())))
+        self.write_with(|out| {
+            csv::write(out, self.format.delimiter, rows, names, values.outer_iter().map(|row| row.into_iter().copied()))
+        })
     }
 
-    /// Writes the bytes as they are, whatever the file's name.
+    /// Writes the bytes as they are, or in gzip if the name says so.
     pub fn write_bytes(&self, bytes: &[u8]) -> Result<(), Failure> {
         self.write_with(|out| out.write_all(bytes))
     }

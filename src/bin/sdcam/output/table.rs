@@ -2,8 +2,8 @@
 
 use std::io::Write;
 
-use super::Destination;
 use super::csv::cell;
+use super::destination::Destination;
 use crate::failure::Failure;
 
 /// A cell of such a table.
@@ -17,7 +17,7 @@ pub enum Field<'a> {
 }
 
 impl Destination {
-    /// Writes the table as CSV, whatever the file's name.
+    /// Writes the table as delimited text.
     pub fn write_table<'a>(
         &self,
         header: &[String],
@@ -30,6 +30,8 @@ impl Destination {
         };
         let header = header.iter().map(|name| cell(name)).collect::<Vec<_>>();
         let mut lines = std::iter::once(header).chain(rows.map(|row| row.iter().map(text).collect()));
-        self.write_with(|out| lines.try_for_each(|line| writeln!(out, "{}", line.join(","))))
+        self.write_with(|out| {
+            lines.try_for_each(|line| writeln!(out, "{}", line.join(&self.format.delimiter.to_string())))
+        })
     }
 }

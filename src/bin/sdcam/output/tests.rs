@@ -6,11 +6,11 @@ use std::path::Path;
 use fastrand::Rng;
 use ndarray::{Array2, array};
 
-use super::{Destination, Outputs};
+use super::{Destination, Holds, Outputs};
 use crate::input::{Gaps, Labels, ReadOptions};
 
 fn claim(path: &Path) -> Destination {
-    Outputs::new([]).claim("--output", path).unwrap()
+    Outputs::new([]).claim(Holds::Solution, path).unwrap()
 }
 
 fn labels(heading: &str, names: &[&str]) -> Labels {
@@ -80,8 +80,8 @@ fn bad_destinations_are_refused_when_claimed() {
     let at = |name: &str| folder.path().join(name);
     fs::write(at("in.csv"), "1").unwrap();
     let mut outputs = Outputs::new([at("in.csv").as_path()]);
-    outputs.claim("--output", &at("out.csv")).unwrap();
-    outputs.claim("--log", Path::new("-")).unwrap();
+    outputs.claim(Holds::Solution, &at("out.csv")).unwrap();
+    outputs.claim(Holds::Log, Path::new("-")).unwrap();
     let cases = [
         (at("./in.csv"), "an input"),
         (at("./out.csv"), "--output"),
@@ -91,7 +91,7 @@ fn bad_destinations_are_refused_when_claimed() {
         (folder.path().to_owned(), "directory"),
     ];
     for (path, cause) in cases {
-        let message = outputs.claim("--report", &path).unwrap_err().to_string();
+        let message = outputs.claim(Holds::Report, &path).unwrap_err().to_string();
         assert!(message.starts_with("--report") && message.contains(cause), "{message}");
     }
 }
@@ -114,7 +114,7 @@ fn links_devices_and_permissions_survive() {
     assert_eq!((fs::read(&file).unwrap(), mode(&file)), (b"two".to_vec(), 0o600));
 
     let mut outputs = Outputs::new([]);
-    for option in ["--output", "--report"] {
+    for option in [Holds::Solution, Holds::Report] {
         outputs.claim(option, Path::new("/dev/null")).unwrap().write_bytes(b"gone").unwrap();
     }
 }

@@ -2,9 +2,8 @@
 
 use ndarray::ArrayView1;
 
-use super::RESULT;
 use super::axis::{Chart, RULE, Scale, range};
-use super::canvas::{Anchor, Area, CHARACTER, Canvas, shorten};
+use super::canvas::{Anchor, Area, CHARACTER, Canvas, RESULT, shorten};
 use crate::input::Labels;
 
 const MAX_BARS: usize = 40;

@@ -2,6 +2,10 @@
 
 use crate::text::printable;
 
+/// The colours of what was given and of what was found. They differ in lightness as well as in hue.
+pub(super) const INPUT: &str = "#8fa6bf";
+pub(super) const RESULT: &str = "#c8401e";
+
 const INK: &str = "#222b35";
 
 /// The size of ordinary text.

@@ -1,8 +1,7 @@
 //! Sparse portfolios against the frontier without a limit on holdings.
 
 use super::axis::{Chart, Scale};
-use super::canvas::{Area, Canvas, Mark, Point};
-use super::{INPUT, RESULT};
+use super::canvas::{Area, Canvas, INPUT, Mark, Point, RESULT};
 
 const AREA: Area = Area { left: 86.0, top: 64.0, width: 640.0, height: 380.0 };
 const MAX_POINTS: usize = 2000;

@@ -4,8 +4,7 @@ use base64::Engine;
 use ndarray::{Array2, ArrayView2};
 
 use super::axis::{Chart, RULE, Scale, range};
-use super::canvas::{Anchor, Area, CHARACTER, Canvas, FONT, Mark, Point, shorten};
-use super::{INPUT, RESULT};
+use super::canvas::{Anchor, Area, CHARACTER, Canvas, FONT, INPUT, Mark, Point, RESULT, shorten};
 use crate::input::Labels;
 
 /// The longer side of a panel, in pixels.

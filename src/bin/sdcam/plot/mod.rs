@@ -16,7 +16,3 @@ pub use bars::bars;
 pub use frontier::frontier;
 pub use heat_maps::heat_maps;
 pub use signal::{changes, signal};
-
-/// The colours of what was given and of what was found. They differ in lightness as well as in hue.
-const INPUT: &str = "#8fa6bf";
-const RESULT: &str = "#c8401e";

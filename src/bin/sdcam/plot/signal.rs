@@ -3,8 +3,7 @@
 use ndarray::{ArrayView1, ArrayView2, Axis};
 
 use super::axis::{Chart, RULE, Scale, range};
-use super::canvas::{Area, Canvas, Mark, Point};
-use super::{INPUT, RESULT};
+use super::canvas::{Area, Canvas, INPUT, Mark, Point, RESULT};
 use crate::input::Labels;
 
 const AREA: Area = Area { left: 86.0, top: 64.0, width: 840.0, height: 320.0 };

@@ -3,11 +3,17 @@
 use fastrand::Rng;
 
 use super::{Saved, npy, options};
-use crate::input::{Gaps, Labels};
+use crate::input::{Gaps, History, Labels};
 
-const ROUNDS: usize = 2000;
+const ROUNDS: usize = 6000;
 
-const PIECES: [&str; 36] = [
+const PIECES: [&str; 42] = [
+    "Close",
+    "-999",
+    "\n\n",
+    "+01:00",
+    "id",
+    "Source: x",
     ",",
     ",",
     ";",
@@ -46,7 +52,13 @@ const PIECES: [&str; 36] = [
     "(",
 ];
 
-const OPTIONS: [&str; 12] = [
+const OPTIONS: [&str; 18] = [
+    "--long",
+    "--long --exclude 1",
+    "--exclude a --missing 1",
+    "--exclude 1 --missing a",
+    "--field close",
+    "--diagonal no",
     "",
     "",
     "",
@@ -62,7 +74,7 @@ const OPTIONS: [&str; 12] = [
 ];
 
 fn sample(rng: &mut Rng) -> Vec<u8> {
-    let mut bytes = match rng.usize(..10) {
+    let mut bytes = match rng.usize(..14) {
         0 => return (0..rng.usize(..60)).map(|_| rng.u8(..)).collect(),
         1..=3 => Vec::new(),
         4 => b"Title\n\n,a,b\na,1,0.5\nb,0.5,1\n".to_vec(),
@@ -70,6 +82,11 @@ fn sample(rng: &mut Rng) -> Vec<u8> {
         6 => b"1 2 3\n4 5\n6\n".to_vec(),
         7 => b",0,1\n0,1,2\n1,2,1\n".to_vec(),
         8 => b"value\n1\n2\n".to_vec(),
+        9 => b"Price,Close,Close,Open\nTicker,a,b,a\nDate,,,\n2024-01-02,1,2,3\n2024-01-03,2,3,4\n2024-01-04,4,4,4\n"
+            .to_vec(),
+        10 => b"r,c,v\na,a,1\na,b,2\nb,b,3\n\nMore\nx,y\n1,2\nTotal,3\n".to_vec(),
+        11 => b"v,a,b\nb,0.5\nc,0.3,0.4\n".to_vec(),
+        12 => b",date,time,a\n0,2024-01-02,9:30,1\n1,2024-01-02,9:31,2\n".to_vec(),
         _ => npy("<i2", rng.bool(), "2, 2", &[1; 8]),
     };
     for _ in 0..rng.usize(..if bytes.is_empty() { 24 } else { 5 }) {
@@ -98,8 +115,21 @@ fn any_bytes_give_an_array_or_an_error() {
             let finite = vector.values.iter().all(|value| !value.is_infinite());
             assert!(finite && !vector.values.is_empty() && fits(&vector.labels, vector.values.len()), "{bytes:?}");
         }
+        drop((
+            options.signals(path, &["1", "a"], Some("2")),
+            options.pairs(path, &Labels::numbered(2), &Labels::numbered(1)),
+        ));
+        for (mut table, history) in
+            options.dated(path).into_iter().zip([[History::Prices, History::Returns][rng.usize(..2)]])
+        {
+            assert!(table.check_assets(history).is_err() || fits(&table.columns, table.values.ncols()), "{bytes:?}");
+        }
         let symmetric = options.symmetric(path, Gaps::Refused);
         assert!(symmetric.iter().all(|matrix| matrix.values == matrix.values.t()), "{bytes:?}");
+        if let Ok(matrix) = &symmetric {
+            matrix.check_risks();
+            matrix.check_correlations();
+        }
         for matrix in
             [symmetric, options.matrix(path, Gaps::Allowed), options.table(path), options.dated(path)].iter().flatten()
         {
