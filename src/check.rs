@@ -174,7 +174,7 @@ pub fn adjoint(map: &(impl LinearMap + ?Sized)) -> Result<(), Error> {
         }
     }
     if let Some(bound) = map.norm_bound() {
-        let reached = power_iteration(map)?;
+        let reached = power_iteration(map, 1e-4)?;
         verify!(reached <= bound * (1.0 + TOLERANCE), "the norm bound is {bound}, but the norm is at least {reached}");
     }
     Ok(())

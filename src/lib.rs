@@ -67,6 +67,7 @@ mod linalg;
 pub mod loss;
 mod memory;
 pub mod model;
+mod newton;
 pub mod observer;
 pub mod operator;
 mod problem;
@@ -77,7 +78,7 @@ mod variable;
 
 pub use argmin::core::Error;
 pub use memory::Memory;
-pub use problem::{Composite, DcProblem, Solvable};
+pub use problem::{Composite, DcProblem, Smoothed, Solvable};
 pub use solver::{NpgMajor, Report, Sdcam, SolverState, Status};
 pub use variable::{Shape, Variable};
 pub use {argmin, ndarray, slog};
@@ -95,4 +96,17 @@ mod manual {
     struct Observers;
     #[doc = include_str!("../docs/models.md")]
     struct Models;
+}
+
+pub(crate) fn knob(name: &'static str, default: f64) -> f64 {
+    thread_local!(static K: std::cell::RefCell<Vec<(&'static str, Option<f64>)>> = Default::default());
+    K.with_borrow_mut(|k| {
+        if let Some(e) = k.iter().find(|e| e.0 == name) {
+            return e.1;
+        }
+        let v = std::env::var(name).ok().and_then(|v| v.parse().ok());
+        k.push((name, v));
+        v
+    })
+    .unwrap_or(default)
 }

@@ -11,7 +11,8 @@ use serde_bytes::ByteBuf;
 /// What one prox or refinement keeps between calls: a warm start, a random state, a workspace.
 ///
 /// It belongs to the solver's state, so it is saved in checkpoints. Keep here whatever steers later calls, and mark
-/// mere scratch space `#[serde(skip)]`.
+/// mere scratch space `#[serde(skip)]`. It is copied by `clone_from` before each step, so that a step which fails or is
+/// stopped can be taken back.
 ///
 /// ```
 /// let mut memory = sdcam::Memory::default();
@@ -29,6 +30,8 @@ pub struct Memory {
 trait Content: Any + Send + Sync {
     fn encode(&self) -> Result<Vec<u8>, Error>;
     fn duplicate(&self) -> Box<dyn Content>;
+    /// Copies `source` in place, if it is of the same type.
+    fn assign(&mut self, source: &dyn Any) -> bool;
 }
 
 impl<T: Clone + Serialize + Send + Sync + 'static> Content for T {
@@ -40,6 +43,10 @@ impl<T: Clone + Serialize + Send + Sync + 'static> Content for T {
 
     fn duplicate(&self) -> Box<dyn Content> {
         Box::new(self.clone())
+    }
+
+    fn assign(&mut self, source: &dyn Any) -> bool {
+        source.downcast_ref().map(|source| self.clone_from(source)).is_some()
     }
 }
 
@@ -73,6 +80,13 @@ impl Memory {
 impl Clone for Memory {
     fn clone(&self) -> Self {
         Self { stored: self.stored.clone(), ..self.handed_on() }
+    }
+
+    fn clone_from(&mut self, source: &Self) {
+        self.stored.clone_from(&source.stored);
+        if !self.live.as_deref_mut().zip(source.live.as_deref()).is_some_and(|(ours, theirs)| ours.assign(theirs)) {
+            self.live = source.live.as_deref().map(Content::duplicate);
+        }
     }
 }
 

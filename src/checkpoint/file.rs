@@ -9,8 +9,8 @@ use ciborium::Value;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::fingerprint::Fingerprint;
-use super::{CheckpointError, format};
+use super::fingerprint::{Fingerprint, Probes};
+use super::{CheckpointError, format, settings};
 use crate::error::{invalid, require};
 use crate::loss::Differentiable;
 use crate::problem::Counts;
@@ -32,7 +32,7 @@ enum Period {
 /// An argmin [`Checkpoint`] in one file, for the solver `S` on the variable `P`.
 ///
 /// A run resumes from the file if it exists, bit for bit, under the limits of the state given to
-/// [`new`](Self::new). A file that is damaged, newer, or of another problem or setting makes the run fail with a
+/// [`new`](Self::new). A file that is damaged, newer, or of another problem or chosen setting makes the run fail with a
 /// [`CheckpointError`], and is left untouched. Saves are atomic and durable. They come every ten seconds, or less
 /// often if that would take more than 1% of the time, and whenever the run ends, except by `Executor::timeout`.
 ///
@@ -59,6 +59,8 @@ enum Period {
 pub struct CheckpointFile<S, P> {
     path: PathBuf,
     fingerprint: Fingerprint,
+    /// The fingerprint as format 1 took it, if the file is of that format.
+    format_1: Option<Fingerprint>,
     settings: Value,
     limits: Limits,
     period: Period,
@@ -83,12 +85,16 @@ impl<S: Serialize + DeserializeOwned, P: Variable> CheckpointFile<S, P> {
     {
         let start = state.get_param().ok_or_else(|| invalid("a checkpoint needs a state with a start"))?;
         format::check_writable(path.as_ref())?;
-        let fingerprint = problem.parts().erased(start.extent(), &mut None, &Counts::default(), |problem| {
-            problem.check().map(|()| Fingerprint::new(solver.name(), problem))
-        })?;
+        let is_format_1 = format::peek_version(path.as_ref()) == Some(1);
+        let (fingerprint, format_1) =
+            problem.parts().erased(start.extent(), &mut None, &Counts::default(), |problem| {
+                let take = |probes| Fingerprint::new(solver.name(), problem, probes);
+                problem.check().map(|()| (take(Probes::WhereNeeded), is_format_1.then(|| take(Probes::Everywhere))))
+            })?;
         Ok(Self {
             path: path.as_ref().into(),
             fingerprint,
+            format_1,
             settings: Value::serialized(solver)?,
             limits: state.limits().clone(),
             period: Period::Adaptive,
@@ -144,17 +150,14 @@ impl<S: Serialize + DeserializeOwned, P: Variable> Checkpoint<S, SolverState<P>>
     }
 
     fn load(&self) -> Result<Option<(S, SolverState<P>)>, Error> {
-        let Some(payload) = format::read(&self.path)? else { return Ok(None) };
+        let Some((version, payload)) = format::read(&self.path)? else { return Ok(None) };
         let mut rest = payload.as_slice();
-        self.refuse(self.fingerprint.difference(&self.decode(&mut rest)?))?;
-        // Compared after decoding, which gives their defaults to settings that the writer did not have.
-        let solver: S = self.decode(&mut rest)?;
-        let (ours, saved) = (self.settings.as_map(), Value::serialized(&solver)?);
-        let differing =
-            ours.into_iter().flatten().zip(saved.as_map().into_iter().flatten()).find(|(ours, saved)| ours != saved);
-        self.refuse(differing.map(|((name, _), _)| {
-            format!("the solver's setting `{}` is not the same", name.as_text().unwrap_or("?"))
-        }))?;
+        let fingerprint = self.format_1.as_ref().filter(|_| version == 1).unwrap_or(&self.fingerprint);
+        self.refuse(fingerprint.difference(&self.decode(&mut rest)?))?;
+        let decoded = Value::serialized(&self.decode::<S>(&mut { rest })?)?;
+        self.refuse(settings::difference(&self.settings, &self.decode(&mut rest)?, &decoded))?;
+        // The run goes on under this release's defaults.
+        let solver: S = self.settings.deserialized()?;
         let mut state: SolverState<P> = self.decode(&mut rest)?;
         state.set_limits(self.limits.clone());
         Ok(Some((solver, state)))

@@ -19,6 +19,20 @@ const TOLERANCE: f64 = 1e-11;
 /// A prox may be computed by an iteration.
 const PROX_TOLERANCE: f64 = 1e-7;
 
+/// Which proxes are called.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Probes {
+    /// Format 1 called them all, though a spectral one costs more at a random point than in a whole solve.
+    Everywhere,
+    /// Those that do not give their [parameters](Prox::parameters).
+    WhereNeeded,
+}
+
+/// A failure that passes is no trait of the part.
+fn twice<R>(mut call: impl FnMut() -> Result<R, Error>) -> Result<R, Error> {
+    call().or_else(|_| call())
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Fingerprint {
     solver: String,
@@ -53,14 +67,20 @@ impl Part {
         }
     }
 
-    fn of_prox(name: String, prox: &dyn Prox, len: usize, unit: f64) -> Self {
+    fn of_prox(name: String, prox: &dyn Prox, len: usize, unit: f64, probes: Probes) -> Self {
+        if let Some(parameters) = prox.parameters().filter(|_| probes == Probes::WhereNeeded) {
+            return Self {
+                name,
+                readings: parameters.into_iter().map(|value| (value, TOLERANCE * value.abs())).collect(),
+            };
+        }
         let (mut part, mut out) = (Self::new(name), vec![0.0; len]);
         // The far probe finds caps and bounds.
         for unit in [unit, 1e6 * unit] {
             let v = probe(len, unit);
-            let value = if prox.is_set() { 0.0 } else { part.number(prox.value(&v), TOLERANCE) };
+            let value = if prox.is_set() { 0.0 } else { part.number(twice(|| prox.value(&v)), TOLERANCE) };
             let step = Some(0.1 * squared_norm(&v) / value.abs()).filter(|step| step.is_normal()).unwrap_or(1.0);
-            let outcome = prox.prox(&v, step, &mut out).map(drop);
+            let outcome = twice(|| prox.prox(&v, step, &mut out)).map(drop);
             part.vector(outcome, &out, PROX_TOLERANCE);
         }
         part
@@ -81,13 +101,13 @@ fn probe(len: usize, unit: f64) -> Vec<f64> {
 }
 
 impl Fingerprint {
-    pub(super) fn new(solver: &str, problem: &Objective<'_>) -> Self {
+    pub(super) fn new(solver: &str, problem: &Objective<'_>, probes: Probes) -> Self {
         let (len, tolerance) = (problem.shape.size(), TOLERANCE.max(10.0 * problem.precision));
         let mut loss = Part::new("the loss or its data");
         let mut read_loss = |x: &[f64]| {
             let mut gradient = vec![0.0; len];
-            loss.number(problem.value(x), tolerance);
-            let outcome = problem.gradient_into(x, &mut gradient);
+            loss.number(twice(|| problem.value(x)), tolerance);
+            let outcome = twice(|| problem.gradient_into(x, &mut gradient));
             loss.vector(outcome, &gradient, tolerance);
             gradient
         };
@@ -99,17 +119,19 @@ impl Fingerprint {
         read_loss(&positive(unit));
 
         let mut parts = vec![loss];
-        parts.extend(problem.kept().map(|prox| Part::of_prox("P0".into(), prox, len, unit)));
+        parts.extend(problem.kept().map(|prox| Part::of_prox("P0".into(), prox, len, unit, probes)));
         for (term, number) in problem.terms().iter().zip(1..) {
             let (mut map, mut image) = (Part::new(format!("the map of term {number}")), vec![0.0; term.len]);
-            let outcome = term.map.apply_into(&probe(len, 1.0), &mut image);
+            let outcome = twice(|| term.map.apply_into(&probe(len, 1.0), &mut image));
             map.vector(outcome, &image, TOLERANCE);
-            parts
-                .extend([map, Part::of_prox(format!("the prox of term {number}"), term.prox.as_ref(), term.len, unit)]);
+            parts.extend([
+                map,
+                Part::of_prox(format!("the prox of term {number}"), term.prox.as_ref(), term.len, unit, probes),
+            ]);
         }
         if let Some(convex) = &problem.blocks.subtracted {
             let mut part = Part::new("the subtracted function");
-            part.number(convex.value(problem.shape, &probe(len, unit)), tolerance);
+            part.number(twice(|| convex.value(problem.shape, &probe(len, unit))), tolerance);
             parts.push(part);
         }
         if let Some((_, point)) = &problem.blocks.feasible {

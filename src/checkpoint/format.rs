@@ -9,14 +9,22 @@ use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 use super::CheckpointError;
 
 const MAGIC: &[u8; 8] = b"SDCAMCKP";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 /// The magic, the version and the length of the payload.
 const HEADER: usize = 20;
 const CHECKSUM: usize = 8;
 
-/// The checked payload of the file, if there is a file.
-pub(super) fn read(path: &Path) -> Result<Option<Vec<u8>>, CheckpointError> {
+/// The version that the file's header gives, with no check. [`read`] reports what is wrong with a file.
+pub(super) fn peek_version(path: &Path) -> Option<u32> {
+    let mut start = [0; 12];
+    fs::metadata(path).ok().filter(fs::Metadata::is_file)?;
+    File::open(path).ok()?.read_exact(&mut start).ok()?;
+    start.last_chunk().copied().map(u32::from_le_bytes)
+}
+
+/// The version and the checked payload of the file, if there is a file.
+pub(super) fn read(path: &Path) -> Result<Option<(u32, Vec<u8>)>, CheckpointError> {
     let unreadable = |cause| CheckpointError::Unreadable { path: path.into(), cause };
     let damaged = |reason| CheckpointError::Damaged { path: path.into(), reason };
     let size = match fs::metadata(path) {
@@ -50,7 +58,7 @@ pub(super) fn read(path: &Path) -> Result<Option<Vec<u8>>, CheckpointError> {
     }
     bytes.truncate(end);
     bytes.drain(..HEADER);
-    Ok(Some(bytes))
+    Ok(Some((version, bytes)))
 }
 
 /// Replaces the file, so that a crash at any moment leaves either the old checkpoint or the new one.

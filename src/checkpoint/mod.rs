@@ -6,6 +6,7 @@
 mod file;
 mod fingerprint;
 mod format;
+mod settings;
 
 use std::io;
 use std::path::PathBuf;

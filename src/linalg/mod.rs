@@ -1,10 +1,15 @@
 //! Vector kernels, factorisations and the partial spectral solver: the only place that names a back end or SIMD.
 
-pub(crate) mod band;
+mod cholesky;
 pub(crate) mod dense;
 pub(crate) mod factor;
+pub(crate) mod krylov;
+mod ldl;
+pub(crate) mod normal;
 pub(crate) mod partial;
+pub(crate) mod probe;
 pub(crate) mod random;
+pub(crate) mod rows;
 pub(crate) mod small;
 pub(crate) mod sparse;
 pub(crate) mod vector;

@@ -45,6 +45,11 @@ impl SparseRows {
         pattern.col_idx()[range.clone()].iter().copied().zip(values[range].iter().copied())
     }
 
+    /// The entry at a place that exists.
+    pub(crate) fn get(&self, row: usize, col: usize) -> f64 {
+        self.0.get(row, col).copied().unwrap_or(0.0)
+    }
+
     /// `out = Ax`.
     pub(crate) fn product(&self, x: &[f64], out: &mut [f64]) {
         for (row, out) in out.iter_mut().enumerate() {

@@ -8,6 +8,9 @@ use std::ops::Range;
 
 const LANES: usize = 16;
 
+/// Below this length, choosing an instruction set costs more than it saves.
+pub(super) const SHORT: usize = 48;
+
 /// The length from which a pass is shared among threads. It is then beyond the caches, and often faults in new pages.
 const THREAD_WORTH: usize = 1 << 19;
 
@@ -149,6 +152,19 @@ fn update_part<const N: usize>(out: &mut [f64], inputs: [&[f64]; N], rule: impl 
 
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     sum([a, b], |[a, b]| a * b)
+}
+
+/// [`dot`] for slices that are often only a few entries long.
+#[inline]
+pub(crate) fn short_dot(a: &[f64], b: &[f64]) -> f64 {
+    if a.len() >= SHORT {
+        return dot(a, b);
+    }
+    let (pairs, others) = (a.chunks_exact(2), b[..a.len()].chunks_exact(2));
+    let last = pairs.remainder().first().map_or(0.0, |last| last * others.remainder()[0]);
+    let [even, odd] =
+        pairs.zip(others).fold([last, 0.0], |[even, odd], (a, b)| [even + a[0] * b[0], odd + a[1] * b[1]]);
+    even + odd
 }
 
 pub(crate) fn squared_norm(a: &[f64]) -> f64 {

@@ -6,7 +6,9 @@ mod least_squares;
 mod logistic;
 mod quadratic;
 mod regression;
+mod sparse_quadratic;
 mod squared_distance;
+mod zero;
 
 use argmin::core::{CostFunction, Error, Gradient};
 
@@ -14,10 +16,13 @@ pub use huber::Huber;
 pub use least_squares::LeastSquares;
 pub use logistic::Logistic;
 pub use quadratic::Quadratic;
+pub use sparse_quadratic::SparseQuadratic;
 pub use squared_distance::SquaredDistance;
+pub use zero::Zero;
 
 pub(crate) use adapter::{Adapter, Owned};
 
+use crate::operator::LinearMap;
 use crate::{Shape, Variable};
 
 /// Any argmin `CostFunction + Gradient` whose parameter is a [`Variable`], whose gradient has the same type, and whose
@@ -88,6 +93,20 @@ pub trait Loss {
     fn hessian_product(&self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool, Error> {
         let _ = (x, direction, out);
         Ok(false)
+    }
+
+    /// Appends the `(row, column, value)` entries of one triangle of `∇²f(x)`, diagonal included. Those of one place are
+    /// summed. Returns `false`, the default, to have Newton steps find the entries from products, or do without them.
+    fn sparse_hessian(&self, x: &[f64], entries: &mut Vec<(usize, usize, f64)>) -> Result<bool, Error> {
+        let _ = (x, entries);
+        Ok(false)
+    }
+
+    /// If `∇²f(x) = Bᵀ diag(w) B` for a fixed map `B`, as for a sum over the rows of a design, overwrites `weights` with
+    /// `w` and returns `B`. A wide design then costs a Newton step only its shorter side. The default is `None`.
+    fn factored_hessian(&self, x: &[f64], weights: &mut Vec<f64>) -> Result<Option<&dyn LinearMap>, Error> {
+        let _ = (x, weights);
+        Ok(None)
     }
 }
 

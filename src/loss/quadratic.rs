@@ -23,7 +23,12 @@ pub struct Quadratic<P> {
 }
 
 /// The share of the largest entry by which mirror entries may differ.
-const ASYMMETRY: f64 = 1e-10;
+pub(super) const ASYMMETRY: f64 = 1e-10;
+
+/// Turns `Qx` into the gradient, and returns the value.
+pub(super) fn add_linear_part(product: &mut [f64], x: &[f64], linear: &[f64]) -> f64 {
+    update_sum(product, [x, linear], |product, [x, q]| (product + q, x * (0.5 * product + q)))
+}
 
 impl<P: Variable> Quadratic<P> {
     /// Takes `Q` as an `Array2<f64>`, or shares an `Arc` of one.
@@ -66,7 +71,7 @@ impl<P: Variable> Loss for Quadratic<P> {
 
     fn value_and_gradient(&self, x: &[f64], out: &mut [f64]) -> Result<f64, Error> {
         self.product(x, out)?;
-        Ok(update_sum(out, [x, &self.linear], |product, [x, q]| (product + q, x * (0.5 * product + q))))
+        Ok(add_linear_part(out, x, &self.linear))
     }
 
     fn shape(&self) -> Option<Shape> {

@@ -7,7 +7,7 @@ use argmin::core::Error;
 
 use super::{Loss, SquaredDistance};
 use crate::error::{has_len, require};
-use crate::linalg::vector::{update, update_sum};
+use crate::linalg::vector::{sized, update, update_sum};
 use crate::operator::{LinearMap, with_scratch};
 use crate::{Shape, Variable};
 
@@ -128,6 +128,18 @@ impl<T: Term> Regression<T> {
             self.map.adjoint_into(change, out)
         })
     }
+
+    pub(super) fn factored_hessian(&self, x: &[f64], weights: &mut Vec<f64>) -> Result<&dyn LinearMap, Error> {
+        let weights = sized(weights, self.target().len());
+        if !T::IS_SQUARE {
+            self.map.apply_into(x, weights)?;
+        }
+        update(weights, [self.target()], |z, [b]| self.term.bend(z, b));
+        if let Some(own) = self.rows.weights() {
+            update(weights, [own], |bend, [w]| bend * w);
+        }
+        Ok(self.map.as_ref())
+    }
 }
 
 /// Gives a loss with the fields `regression` and `variable` its common methods and its traits.
@@ -169,6 +181,9 @@ macro_rules! regression_loss {
             }
             fn hessian_product(&self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool, Error> {
                 self.regression.hessian_product(x, direction, out).map(|()| true)
+            }
+            fn factored_hessian(&self, x: &[f64], weights: &mut Vec<f64>) -> Result<Option<&dyn LinearMap>, Error> {
+                self.regression.factored_hessian(x, weights).map(Some)
             }
         }
 

@@ -4,6 +4,7 @@ use std::marker::PhantomData;
 use argmin::core::{Error, Executor};
 
 use crate::loss::{Loss, argmin_loss};
+use crate::operator::LinearMap;
 use crate::{Composite, Sdcam, Shape, SolverState, Variable};
 
 /// How a model is solved.
@@ -31,7 +32,7 @@ pub struct Setup<P> {
 
 impl<P: Variable> Setup<P> {
     pub(super) fn new(problem: Composite<ModelLoss<P>>, solver: Sdcam, start: P) -> Self {
-        Self { problem, solver, state: SolverState::new().param(start) }
+        Self { problem, solver: solver.into_defaults(), state: SolverState::new().param(start) }
     }
 
     /// Changes the state, as `Executor::configure` does: for limits, or a warm start.
@@ -95,6 +96,13 @@ impl<P> Loss for ModelLoss<P> {
     }
     fn hessian_product(&self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool, Error> {
         self.0.hessian_product(x, direction, out)
+    }
+
+    fn sparse_hessian(&self, x: &[f64], entries: &mut Vec<(usize, usize, f64)>) -> Result<bool, Error> {
+        self.0.sparse_hessian(x, entries)
+    }
+    fn factored_hessian(&self, x: &[f64], weights: &mut Vec<f64>) -> Result<Option<&dyn LinearMap>, Error> {
+        self.0.factored_hessian(x, weights)
     }
 }
 

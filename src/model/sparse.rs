@@ -6,6 +6,7 @@ use ndarray::Array1;
 use super::{Method, ModelLoss, Setup};
 use crate::error::{all_finite, require};
 use crate::refine::{SupportSearch, Truncation};
+use crate::solver::Acceleration;
 use crate::{Composite, Sdcam};
 
 /// Completes a problem that has its constraints. `feasible` meets them all, and is the start.
@@ -22,6 +23,7 @@ pub(super) fn setup(
     // The search solves exactly on any support, so the stages only have to suggest one, and no iterate of theirs that
     // misses an equality may pass for the answer.
     let solver = Sdcam::new()
+        .with_acceleration(Acceleration::FirstOrder)
         .with_multiplier_rounds(0)
         .with_stages(2)?
         .with_stage_steps(10)?

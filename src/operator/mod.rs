@@ -68,13 +68,13 @@ pub trait LinearMap: Send + Sync {
         None
     }
 
-    /// The coefficients `s`, if `(Ax)ᵢ = Σₖ sₖ·xᵢ₊ₖ` for every output `i`. This is the fastest way to Newton steps.
+    /// The coefficients `s`, if `(Ax)ᵢ = Σₖ sₖ·xᵢ₊ₖ` for every output `i`. It gives the map its [`row`](Self::row)s.
     fn stencil(&self) -> Option<&[f64]> {
         None
     }
 
     /// Appends the `(column, value)` pairs of row `index` to `entries`, each column once. Returns `false`, the default
-    /// without a stencil, if the rows are not known. Rows within a narrow band give Newton steps, and rows that are
+    /// without a stencil, if the rows are not known. Newton steps then find them from products. Rows that are
     /// differences of two entries give the search over segments.
     fn row(&self, index: usize, entries: &mut Vec<(usize, f64)>) -> bool {
         let stencil = self.stencil().filter(|_| index < self.output_shape().size());
@@ -112,15 +112,16 @@ impl LinearMap for Box<dyn LinearMap> {
 /// # Errors
 /// Those of the map.
 pub fn estimate_norm(map: &(impl LinearMap + ?Sized)) -> Result<f64, Error> {
-    map.norm_bound().map_or_else(|| Ok(1.02 * power_iteration(map)?), Ok)
+    map.norm_bound().map_or_else(|| Ok(1.02 * power_iteration(map, 1e-4)?), Ok)
 }
 
-/// A close lower bound on the spectral norm.
-pub(crate) fn power_iteration(map: &(impl LinearMap + ?Sized)) -> Result<f64, Error> {
+/// A lower bound on the spectral norm, once a step raises it by less than the fraction `tolerance`.
+pub(crate) fn power_iteration(map: &(impl LinearMap + ?Sized), tolerance: f64) -> Result<f64, Error> {
     let mut x = Random::new(0).vector(map.input_shape().size());
     let mut image = vec![0.0; map.output_shape().size()];
     let mut estimate = 0.0;
     for _ in 0..100 {
+        crate::deadline::check()?;
         let length = norm(&x);
         if length == 0.0 {
             break;
@@ -128,7 +129,7 @@ pub(crate) fn power_iteration(map: &(impl LinearMap + ?Sized)) -> Result<f64, Er
         scale(&mut x, 1.0 / length);
         map.apply_into(&x, &mut image)?;
         let previous = std::mem::replace(&mut estimate, norm(&image));
-        if estimate - previous <= 1e-4 * estimate {
+        if estimate - previous <= tolerance * estimate {
             break;
         }
         scale(&mut image, 1.0 / estimate);

@@ -55,6 +55,10 @@ impl Sparse {
             (0..rows).flat_map(|row| (starts[row]..starts[row + 1]).map(move |at| (row, columns[at], values[at])));
         Ok(Self { matrix: Arc::new(SparseRows::new(rows, cols, triplets)?) })
     }
+
+    pub(crate) fn stored(&self) -> &SparseRows {
+        &self.matrix
+    }
 }
 
 impl LinearMap for Sparse {

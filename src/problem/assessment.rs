@@ -1,12 +1,13 @@
 //! How good a point is for the true, unsmoothed problem.
 
-use std::borrow::Cow;
-
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
 use super::{Objective, Point, Smoothing};
-use crate::linalg::vector::squared_distance;
+use crate::linalg::vector::{largest_magnitude, norm, squared_distance, update};
+use crate::loss::Loss;
+use crate::operator::with_scratch;
+use crate::prox::Prox;
 
 /// A point's true objective and its distances from the constraints.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -34,50 +35,88 @@ struct TermValue {
     gap: f64,
 }
 
+/// How a point is judged.
+#[derive(Clone, Copy)]
+pub(crate) struct Standard<'a> {
+    /// The norm of each term's map.
+    pub(crate) norms: &'a [f64],
+    /// The distance from a domain that counts as feasible, for a map of norm 1.
+    pub(crate) allowance: f64,
+    /// Whether a penalty counts just as its formula has it, because a refinement will make its zeros exact.
+    pub(crate) literal: bool,
+}
+
+/// An entry of `Ax` that is held misses its value by at most this many roundings of `‖A‖ max|x|`.
+const ROUNDINGS: f64 = 64.0;
+
+/// A point that misses a constraint gains its gap times the multiplier. The merit charges this many times that.
+const CHARGE: f64 = 10.0;
+
+/// Merits within this fraction of each other are about equal.
+const ABOUT: f64 = 1e-4;
+
+/// `P(image)`, where an entry that only rounding keeps from its value in `nearest` has that value. `size` is
+/// `‖A‖ max|x|`.
+fn held_value(prox: &dyn Prox, image: &[f64], nearest: &[f64], size: f64) -> Result<f64, Error> {
+    let rounding = ROUNDINGS * f64::EPSILON * size;
+    with_scratch(image.len(), |held| {
+        update(
+            held,
+            [image, nearest],
+            |_, [image, nearest]| if (image - nearest).abs() <= rounding { nearest } else { image },
+        );
+        prox.value(held)
+    })
+}
+
 impl Assessment {
-    /// Assesses an evaluated point, changing nothing that steers the run. `allowance(i)` is the distance from `Pi`'s
-    /// domain that counts as feasible.
+    /// Assesses [the point that stands for](Point::inside) an evaluated one, changing nothing that steers the run.
     ///
-    /// A point that misses a constraint gains its gap times the multiplier `‖Ax − ζ‖/λ`, so the merit charges ten times
-    /// that. Unless `strict`, a penalty may be charged in the same way, at `ζ`: a discontinuous one such as l0 would
-    /// otherwise count differences of 1e-12 as jumps, and rank every iterate below the start.
+    /// Unless the standard is literal, a penalty may be charged like a constraint, at `ζ`: a discontinuous one such as
+    /// l0 would otherwise count differences of 1e-12 as jumps, and rank every iterate below the start.
     pub(crate) fn new(
         problem: &Objective<'_>,
         point: &Point,
         smoothing: &[Smoothing],
-        allowance: impl Fn(usize) -> f64,
-        strict: bool,
+        standard: Standard<'_>,
     ) -> Result<Self, Error> {
-        let base = point.loss + point.kept;
-        let mut assessment = Self {
-            base,
-            outside: point.outside,
-            terms: Vec::new(),
-            feasible: point.outside <= allowance(0),
-            merit: base,
-            waived: 0.0,
+        let (x, relaxed) = (point.inside(problem.terms().len()), point.envelopes.get(problem.terms().len()));
+        let base = match relaxed {
+            Some(kept) => problem.if_defined(&point.x, || problem.value(x))?.unwrap_or(f64::INFINITY) + kept.value,
+            None => point.loss + point.kept,
         };
-        for (((term, envelope), smoothing), number) in
-            problem.terms().iter().zip(&point.envelopes).zip(smoothing).zip(1..)
+        let (outside, feasible) = (point.outside, point.outside <= standard.allowance);
+        let mut assessment = Self { base, outside, terms: Vec::new(), feasible, merit: base, waived: 0.0 };
+        let (mut image, mut spare) = (Vec::new(), Vec::new());
+        for (((term, envelope), smoothing), size) in
+            problem.terms().iter().zip(&point.envelopes).zip(smoothing).zip(standard.norms)
         {
             let mut value = TermValue { literal: None, nearest: envelope.value, gap: envelope.gap };
-            let mut image = Cow::Borrowed(envelope.image(&point.x));
-            if !smoothing.shift.is_empty() {
-                term.map.apply_into(&point.x, image.to_mut())?;
+            let (mut pull, is_shifted) = (envelope.gap / smoothing.level, !smoothing.shift.is_empty());
+            if is_shifted {
+                image.resize(term.len, 0.0);
+                spare.resize(term.len, 0.0);
+                term.map.apply_into(x, &mut image)?;
                 value.gap = squared_distance(&image, &envelope.nearest).sqrt();
+                envelope.multipliers(&point.x, smoothing, &mut spare);
+                pull = norm(&spare);
             }
+            let image = if is_shifted { &image } else { envelope.image(x) };
             if !term.prox.is_set() {
-                value.literal = Some(term.prox.value(&image)?).filter(|value| *value != f64::INFINITY);
-            } else if !smoothing.shift.is_empty() {
-                let mut nearest = vec![0.0; term.len];
-                term.prox.prox_warm(&image, smoothing.level, &mut nearest, &mut smoothing.memory.clone())?;
-                value.gap = squared_distance(&image, &nearest).sqrt();
+                let literal = match standard.literal {
+                    true => term.prox.value(image)?,
+                    false => held_value(term.prox.as_ref(), image, &envelope.nearest, size * largest_magnitude(x))?,
+                };
+                value.literal = Some(literal).filter(|value| *value != f64::INFINITY);
+            } else if is_shifted {
+                term.prox.prox_warm(image, smoothing.level, &mut spare, &mut smoothing.memory.clone())?;
+                value.gap = squared_distance(image, &spare).sqrt();
             }
-            let close = value.gap <= allowance(number);
-            let charged = value.nearest + 10.0 * value.gap * envelope.gap / smoothing.level;
+            let close = value.gap <= standard.allowance * size;
+            let charged = value.nearest + CHARGE * value.gap * pull;
             assessment.feasible &= close || value.literal.is_some();
             let counted = match value.literal {
-                Some(literal) if strict || !close => literal,
+                Some(literal) if standard.literal || is_shifted || !close => literal,
                 Some(literal) => literal.min(charged),
                 None => charged,
             };
@@ -89,9 +128,13 @@ impl Assessment {
         Ok(assessment)
     }
 
-    /// Whether this point is at least as good as `other`. Between about equal merits, nothing is waived.
-    pub(crate) fn rivals(&self, other: &Self) -> bool {
-        if (self.merit - other.merit).abs() <= 1e-4 * other.merit.abs() {
+    /// Whether this point should replace `other` as the answer: a feasible one on merit, and else on violation. Between
+    /// about equal merits, nothing is waived.
+    pub(crate) fn beats(&self, other: &Self) -> bool {
+        if !(self.feasible && other.feasible) {
+            return self.feasible || (!other.feasible && self.violation() <= other.violation());
+        }
+        if (self.merit - other.merit).abs() <= ABOUT * other.merit.abs() {
             return self.merit + self.waived <= other.merit + other.waived;
         }
         self.merit < other.merit

@@ -2,19 +2,23 @@
 
 mod assessment;
 mod composite;
-mod curvature;
 mod dc;
+mod hessian;
 mod objective;
 mod point;
 mod refinement;
+mod smoothed;
+mod smoothing;
 
 pub use composite::{Composite, Solvable};
 pub use dc::DcProblem;
 pub use refinement::{Context, Progress, Refinement};
+pub use smoothed::Smoothed;
 
-pub(crate) use assessment::Assessment;
+pub(crate) use assessment::{Assessment, Standard};
 pub(crate) use composite::sealed::Parts;
 pub(crate) use composite::{Blocks, Term};
-pub(crate) use curvature::Hessian;
-pub(crate) use objective::{Counts, Objective};
-pub(crate) use point::{Point, Smoothing};
+pub(crate) use hessian::Hessian;
+pub(crate) use objective::{Block, Counts, Objective, VANISHING_STEP};
+pub(crate) use point::{Envelope, Point};
+pub(crate) use smoothing::Smoothing;

@@ -5,10 +5,16 @@ use std::cell::Cell;
 use argmin::core::Error;
 
 use super::{Blocks, Term};
+use crate::deadline::Stopped;
 use crate::error::require;
+use crate::linalg::vector::{add_scaled, sized};
 use crate::loss::Loss;
+use crate::operator::LinearMap;
 use crate::prox::Prox;
 use crate::{Memory, Shape};
+
+/// A step so short that a prox only moves a point into the domain.
+pub(crate) const VANISHING_STEP: f64 = 1e-300;
 
 /// How often the loss and the proxes were called.
 #[derive(Debug, Default)]
@@ -31,6 +37,41 @@ pub(crate) struct Objective<'a> {
     /// The relative rounding error of the loss's arithmetic.
     pub(crate) precision: f64,
     pub(crate) counts: &'a Counts,
+}
+
+/// A function that can be smoothed: a term, or `P0`.
+#[derive(Clone, Copy)]
+pub(crate) struct Block<'a> {
+    pub(crate) prox: &'a dyn Prox,
+    /// `None` for the identity.
+    pub(crate) map: Option<&'a dyn LinearMap>,
+    pub(crate) len: usize,
+}
+
+impl Block<'_> {
+    /// Overwrites `out` with `Ax`.
+    pub(crate) fn apply(&self, x: &[f64], out: &mut [f64]) -> Result<(), Error> {
+        match self.map {
+            Some(map) => map.apply_into(x, out)?,
+            None => out.copy_from_slice(x),
+        }
+        Ok(())
+    }
+
+    /// Adds `factor · Aᵀy` to `out`.
+    pub(crate) fn add_adjoint(
+        &self,
+        out: &mut [f64],
+        factor: f64,
+        y: &[f64],
+        spare: &mut Vec<f64>,
+    ) -> Result<(), Error> {
+        if let Some(map) = self.map {
+            map.adjoint_into(y, sized(spare, out.len()))?;
+        }
+        add_scaled(out, factor, if self.map.is_some() { spare } else { y });
+        Ok(())
+    }
 }
 
 impl<'a> Objective<'a> {
@@ -67,6 +108,22 @@ impl<'a> Objective<'a> {
         self.blocks.prox.as_deref()
     }
 
+    /// The terms, and last `P0`. A run smooths `P0` only while it has a [`Smoothing`](super::Smoothing) for it.
+    pub(crate) fn smoothable(&self) -> impl Iterator<Item = Block<'a>> + Clone + use<'a> {
+        let block = |term: &'a Term| Block {
+            prox: term.prox.as_ref(),
+            map: (!term.is_identity).then_some(term.map.as_ref()),
+            len: term.len,
+        };
+        let len = self.shape.size();
+        self.terms().iter().map(block).chain(self.kept().map(|prox| Block { prox, map: None, len }))
+    }
+
+    /// Counts a call of a prox that is about to be made, unless the run should stop.
+    pub(crate) fn count_prox(&self) -> Result<(), Error> {
+        count(&self.counts.prox)
+    }
+
     /// A counted call of `prox`.
     pub(crate) fn call(
         &self,
@@ -76,7 +133,7 @@ impl<'a> Objective<'a> {
         out: &mut [f64],
         memory: &mut Memory,
     ) -> Result<f64, Error> {
-        count(&self.counts.prox)?;
+        self.count_prox()?;
         prox.prox_warm(v, step, out, memory)
     }
 
@@ -87,6 +144,20 @@ impl<'a> Objective<'a> {
             return Ok(0.0);
         };
         self.call(prox, v, step, out, memory)
+    }
+
+    /// The result of `call` at a point where the loss may not be defined, or `None` if it is not. That is so when the call
+    /// fails twice while the loss answers at the point `known` in between. Any other error is a failure of the run.
+    pub(crate) fn if_defined<R>(
+        &self,
+        known: &[f64],
+        mut call: impl FnMut() -> Result<R, Error>,
+    ) -> Result<Option<R>, Error> {
+        match call() {
+            Ok(result) => Ok(Some(result)),
+            Err(why) if why.is::<Stopped>() || self.loss.value(known).is_err() || call().is_ok() => Err(why),
+            Err(_) => Ok(None),
+        }
     }
 
     /// The objective by its formula: infinite where a constraint is broken.
@@ -131,6 +202,15 @@ impl Loss for Objective<'_> {
     }
 
     fn hessian_product(&self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool, Error> {
+        crate::deadline::check()?;
         self.loss.hessian_product(x, direction, out)
+    }
+
+    fn sparse_hessian(&self, x: &[f64], entries: &mut Vec<(usize, usize, f64)>) -> Result<bool, Error> {
+        self.loss.sparse_hessian(x, entries)
+    }
+
+    fn factored_hessian(&self, x: &[f64], weights: &mut Vec<f64>) -> Result<Option<&dyn LinearMap>, Error> {
+        self.loss.factored_hessian(x, weights)
     }
 }

@@ -6,22 +6,9 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::{Objective, Term};
-use crate::Memory;
+use super::{Block, Objective, Smoothing};
 use crate::linalg::vector::{add_scaled, norm, sized, squared_distance, sum, update};
 use crate::loss::Loss;
-
-/// What defines `F_λ` for one term, and that term's warm start.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Smoothing {
-    /// The paper's `λ`.
-    pub(crate) level: f64,
-    /// `λ` times a multiplier, added to `Ax`. Empty outside the multiplier rounds.
-    #[serde(with = "crate::floats")]
-    pub(crate) shift: Vec<f64>,
-    pub(crate) memory: Memory,
-}
 
 /// One term's Moreau envelope at a point.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -29,7 +16,7 @@ pub(crate) struct Smoothing {
 pub(crate) struct Envelope {
     /// `Ax` plus the shift. Empty where that is `x` itself.
     #[serde(with = "crate::floats")]
-    image: Vec<f64>,
+    pub(crate) image: Vec<f64>,
     /// The paper's `ζ`.
     #[serde(with = "crate::floats")]
     pub(crate) nearest: Vec<f64>,
@@ -45,27 +32,50 @@ impl Envelope {
         if self.image.len() == self.nearest.len() { &self.image } else { x }
     }
 
-    fn evaluate(
+    fn locate(&mut self, block: Block<'_>, smoothing: &Smoothing, x: &[f64]) -> Result<(), Error> {
+        if block.map.is_none() && smoothing.shift.is_empty() {
+            self.image.clear();
+            return Ok(());
+        }
+        block.apply(x, sized(&mut self.image, block.len))?;
+        if !smoothing.shift.is_empty() {
+            add_scaled(&mut self.image, 1.0, &smoothing.shift);
+        }
+        Ok(())
+    }
+
+    /// Takes the prox of the image, and returns the envelope's value.
+    pub(crate) fn settle(
         &mut self,
         problem: &Objective<'_>,
-        term: &Term,
+        block: Block<'_>,
         smoothing: &mut Smoothing,
         x: &[f64],
-    ) -> Result<(), Error> {
-        let image = if term.is_identity && smoothing.shift.is_empty() {
-            self.image = Vec::new();
-            x
-        } else {
-            term.map.apply_into(x, sized(&mut self.image, term.len))?;
-            if !smoothing.shift.is_empty() {
-                add_scaled(&mut self.image, 1.0, &smoothing.shift);
-            }
-            &self.image
-        };
-        let nearest = sized(&mut self.nearest, term.len);
-        self.value = problem.call(term.prox.as_ref(), image, smoothing.level, nearest, &mut smoothing.memory)?;
+    ) -> Result<f64, Error> {
+        let image = if self.image.len() == block.len { &self.image } else { x };
+        let nearest = sized(&mut self.nearest, block.len);
+        problem.count_prox()?;
+        self.value = smoothing.prox(block.prox, image, nearest)?;
         self.gap = squared_distance(image, nearest).sqrt();
-        Ok(())
+        Ok(self.value
+            + match smoothing.by_row.as_slice() {
+                [] => self.gap * self.gap / (2.0 * smoothing.level),
+                levels => 0.5 * sum([image, nearest, levels], |[v, u, level]| (v - u) * (v - u) / level),
+            })
+    }
+
+    /// Overwrites `out` with the multipliers `(Ax + shift − ζ)/λ`.
+    pub(crate) fn multipliers(&self, x: &[f64], smoothing: &Smoothing, out: &mut [f64]) {
+        update(out, [self.image(x), &self.nearest], |_, [image, nearest]| image - nearest);
+        smoothing.divide(out);
+    }
+
+    /// Overwrites `out` with `Ax − ζ`.
+    pub(crate) fn miss(&self, x: &[f64], smoothing: &Smoothing, out: &mut [f64]) {
+        update(out, [self.image(x), &self.nearest], |_, [image, nearest]| image - nearest);
+        if !smoothing.shift.is_empty() {
+            add_scaled(out, -1.0, &smoothing.shift);
+        }
     }
 }
 
@@ -104,6 +114,22 @@ impl Point {
         smoothing: &mut [Smoothing],
         eager: bool,
     ) -> Result<(), Error> {
+        self.evaluate_loss(problem, eager)?;
+        self.envelopes.resize_with(smoothing.len(), Envelope::default);
+        // A point where the loss is not finite is rejected whatever the terms give, and may be no fit input for them.
+        if self.cost.is_finite() {
+            for ((envelope, block), smoothing) in self.envelopes.iter_mut().zip(problem.smoothable()).zip(smoothing) {
+                envelope.locate(block, smoothing, &self.x)?;
+                let value = envelope.settle(problem, block, smoothing, &self.x)?;
+                self.cost += value;
+                self.magnitude += value.abs();
+            }
+        }
+        Ok(())
+    }
+
+    /// The part of [`Self::evaluate`] that leaves out the envelopes.
+    pub(crate) fn evaluate_loss(&mut self, problem: &Objective<'_>, eager: bool) -> Result<(), Error> {
         self.slope = None;
         if eager {
             self.loss = problem.value_and_gradient(&self.x, sized(&mut self.direction, self.x.len()))?;
@@ -115,17 +141,12 @@ impl Point {
         self.magnitude = self.loss.abs() + subtracted.abs() + self.kept.abs();
         self.loss -= subtracted;
         self.cost = self.loss + self.kept;
-        self.envelopes.resize_with(smoothing.len(), Envelope::default);
-        // A point where the loss is not finite is rejected whatever the terms give, and may be no fit input for them.
-        if self.cost.is_finite() {
-            for ((envelope, term), smoothing) in self.envelopes.iter_mut().zip(problem.terms()).zip(smoothing) {
-                envelope.evaluate(problem, term, smoothing, &self.x)?;
-                let value = envelope.gap * envelope.gap / (2.0 * smoothing.level) + envelope.value;
-                self.cost += value;
-                self.magnitude += value.abs();
-            }
-        }
         Ok(())
+    }
+
+    /// The point in the domain of `P0` that stands for this one: `x`, or while `P0` is smoothed its `ζ`.
+    pub(crate) fn inside(&self, terms: usize) -> &[f64] {
+        self.envelopes.get(terms).map_or(&self.x, |envelope| &envelope.nearest)
     }
 
     /// Sets the direction `∇f + Σ Aᵀ(Ax − ζ)/λ − ∂g`. Call it once after [`Self::evaluate`].
@@ -139,14 +160,16 @@ impl Point {
         if self.slope.is_none() {
             problem.gradient_into(&self.x, direction)?;
         }
-        for ((envelope, term), smoothing) in self.envelopes.iter().zip(problem.terms()).zip(smoothing) {
+        for ((envelope, block), smoothing) in self.envelopes.iter().zip(problem.smoothable()).zip(smoothing) {
             let (image, stiffness) = (envelope.image(&self.x), 1.0 / smoothing.level);
-            if term.is_identity {
+            if !smoothing.by_row.is_empty() {
+                envelope.multipliers(&self.x, smoothing, sized(residual, block.len));
+                block.add_adjoint(direction, 1.0, residual, pulled)?;
+            } else if block.map.is_none() {
                 update(direction, [image, &envelope.nearest], |d, [image, nearest]| d + stiffness * (image - nearest));
             } else {
-                update(sized(residual, term.len), [image, &envelope.nearest], |_, [image, nearest]| image - nearest);
-                term.map.adjoint_into(residual, sized(pulled, self.x.len()))?;
-                add_scaled(direction, stiffness, pulled);
+                update(sized(residual, block.len), [image, &envelope.nearest], |_, [image, nearest]| image - nearest);
+                block.add_adjoint(direction, stiffness, residual, pulled)?;
             }
         }
         if let Some(convex) = &problem.blocks.subtracted {
@@ -171,13 +194,14 @@ impl Point {
     }
 
     /// Names the part of the cost that is NaN or infinite.
-    pub(crate) fn blame(&self) -> String {
+    pub(crate) fn blame(&self, terms: usize) -> String {
         if !self.kept.is_finite() {
             return format!("P0 is {}", self.kept);
         } else if !self.loss.is_finite() {
             return format!("the loss is {}", self.loss);
         }
         match self.envelopes.iter().zip(1..).find(|(envelope, _)| !(envelope.value + envelope.gap).is_finite()) {
+            Some((envelope, number)) if number > terms => format!("P0 is {}", envelope.value + envelope.gap),
             Some((envelope, number)) => format!("term {number} is {}", envelope.value + envelope.gap),
             None => format!("the cost is {}", self.cost),
         }

@@ -53,7 +53,7 @@ impl<T: Penalty> Entrywise<T> {
         Ok(Self { lower, upper, ..self })
     }
 
-    fn view(&self) -> Separable<'_> {
+    pub(super) fn view(&self) -> Separable<'_> {
         Separable { penalty: &self.penalty, weights: self.weights.as_deref(), lower: self.lower, upper: self.upper }
     }
 }
@@ -155,13 +155,22 @@ impl<'a> Separable<'a> {
     pub(crate) fn curvature(&self, nearest: &[f64], step: f64, out: &mut [f64]) {
         let kinked = self.has_kink();
         for (i, (out, &u)) in out.iter_mut().zip(nearest).enumerate() {
-            let weight = self.weight(i);
-            *out = if (u == 0.0 && kinked && weight > 0.0) || u <= self.lower || u >= self.upper {
-                1.0
-            } else {
-                let bend = step * weight * self.penalty.convexity(u.abs());
-                bend / (1.0 + bend)
-            };
+            *out = self.resistance(u, step * self.weight(i), kinked);
         }
+    }
+
+    /// One minus the derivative of the prox of one entry that it takes to `u`, its weight being part of `step`.
+    pub(crate) fn resistance(&self, u: f64, step: f64, kinked: bool) -> f64 {
+        if (u == 0.0 && kinked && step > 0.0) || u <= self.lower || u >= self.upper {
+            return 1.0;
+        }
+        let bend = step * self.penalty.convexity(u.abs());
+        bend / (1.0 + bend)
+    }
+
+    /// What the prox makes of a norm or a singular value, and the derivative of that.
+    pub(crate) fn shrunk(&self, magnitude: f64, step: f64) -> (f64, f64) {
+        let shrunk = self.nearest(magnitude, step);
+        (shrunk, 1.0 - self.resistance(shrunk, step, self.has_kink()))
     }
 }

@@ -1,6 +1,6 @@
 use argmin::core::Error;
 
-use super::{L1, Penalty, Prox, check_call, is_finite, undefined};
+use super::{L1, Penalty, Prox, ProxJacobian, check_call, is_finite, undefined};
 use crate::error::nonnegative;
 use crate::linalg::vector::{norm, update};
 
@@ -32,5 +32,17 @@ impl Prox for L2 {
         let shortened = self.of_norm.shrink(length, step);
         update(out, [v], |_, [v]| if shortened > 0.0 { v * (shortened / length) } else { 0.0 });
         Ok(self.of_norm.at(shortened))
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], step: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        let (length, shortened) = (norm(v), norm(nearest));
+        let follows = f64::from(shortened > 0.0 || self.of_norm.threshold(step) == 0.0);
+        let share = if length > 0.0 { shortened / length } else { follows };
+        out.rescale(v.iter().copied().enumerate(), length, (share, follows)).map(|()| true)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(true)
     }
 }

@@ -1,6 +1,6 @@
 use argmin::core::Error;
 
-use super::{L1Ball, Prox, check_call, is_finite, nan_in, undefined};
+use super::{L1Ball, Prox, ProxJacobian, check_call, is_finite, nan_in, undefined};
 use crate::error::nonnegative;
 use crate::linalg::vector::{largest_magnitude, update};
 
@@ -33,5 +33,19 @@ impl Prox for LInfinity {
         let level = (largest_magnitude(v) - largest_magnitude(out)).max(0.0);
         update(out, [v], |_, [v]| v.clamp(-level, level) + 0.0);
         Ok(self.weight * level)
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], _: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        if self.weight == 0.0 || largest_magnitude(nearest) > 0.0 {
+            update(out.diagonal(), [v, nearest], |_, [v, u]| f64::from(u == v));
+            let clipped = v.iter().zip(nearest).enumerate().filter(|(_, (v, u))| u != v);
+            out.pool(clipped.map(|(index, (v, _))| (index, v.signum())))?;
+        }
+        Ok(true)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(true)
     }
 }

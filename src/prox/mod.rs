@@ -5,6 +5,8 @@
 
 mod entrywise;
 mod group;
+mod jacobian;
+mod kink;
 mod l2;
 mod l_infinity;
 mod penalty;
@@ -20,6 +22,8 @@ use argmin::core::Error;
 
 pub use entrywise::{Entrywise, Separable};
 pub use group::{Group, GroupCardinality, Partition, Separation, SparseGroup};
+pub use jacobian::ProxJacobian;
+pub use kink::{Hinge, Quantile};
 pub use l_infinity::LInfinity;
 pub use l2::L2;
 pub use penalty::{
@@ -40,7 +44,7 @@ pub(crate) use set::indicator;
 pub(crate) use total_variation::total_variation;
 use workspace::Workspace;
 
-use crate::linalg::vector::sum;
+use crate::linalg::vector::{sum, update};
 use crate::{Memory, Shape};
 
 /// A function `P` that is proper, closed and bounded below, with its proximal map.
@@ -105,10 +109,46 @@ pub trait Prox: Send + Sync {
 
     /// The diagonal of `I − J`, where `J` is the Jacobian of the prox at a point that it maps to `nearest` with this
     /// `step`: 1 for an entry that stays put as the point moves, 0 for one that follows it. Returns `false`, the
-    /// default, if `J` is not diagonal or not known. Newton steps need it, and what it returns must be the
-    /// same at every point.
+    /// default, if `J` is not diagonal or not known. What it returns must be the same at every point.
+    /// It is the short way to offer a diagonal [`jacobian`](Self::jacobian).
     fn curvature(&self, nearest: &[f64], step: f64, out: &mut [f64]) -> bool {
         fits_curvature(self, nearest, out) && self.separable().map(|view| view.curvature(nearest, step, out)).is_some()
+    }
+
+    /// Writes the Jacobian of the prox at `v`, which it maps to `nearest` with this `step`. Where the prox has a kink,
+    /// that of either side will do. An eigenvalue above 1, which only a nonconvex `P` has, is given as 1.
+    ///
+    /// The default takes it from [`curvature`](Self::curvature). Returns `false` if it is not known, at every point
+    /// alike. Newton steps then take it from differences of the prox.
+    fn jacobian(&self, v: &[f64], nearest: &[f64], step: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        let known = self.curvature(nearest, step, out.diagonal());
+        update(out.diagonal(), [], |held, []| if known { 1.0 - held } else { 0.0 });
+        Ok(known)
+    }
+
+    /// Whether `P` is convex. The default, `None`, has the solver find out from a few calls of the prox.
+    fn is_convex(&self) -> Option<bool> {
+        let form = self.separable()?.penalty.form();
+        (form != Form::Unknown).then(|| form.is_convex())
+    }
+
+    /// The prox with a step for each entry: it writes a minimiser of `Σ (uᵢ − vᵢ)²/2stepᵢ + P(u)` to `out`, and returns
+    /// `P(out)`. It lets the solver scale rows that are in different units. Returns `None`, the default unless `P` is
+    /// [separable](Self::separable), if it is not offered.
+    fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {
+        check_by_entry(self, v, steps, out)?;
+        let Some(view) = self.separable() else { return Ok(None) };
+        for (i, ((out, v), step)) in out.iter_mut().zip(v).zip(steps).enumerate() {
+            *out = view.nearest(*v, step * view.weight(i));
+        }
+        self.value(out).map(Some)
+    }
+
+    /// Numbers that tell this function from any other, the same in every release of it. A checkpoint then compares those,
+    /// and does not call the prox at random points. Offer them where such a call is costly. The default is `None`.
+    fn parameters(&self) -> Option<Vec<f64>> {
+        None
     }
 }
 
@@ -134,6 +174,19 @@ impl Prox for Box<dyn Prox> {
     fn curvature(&self, nearest: &[f64], step: f64, out: &mut [f64]) -> bool {
         self.as_ref().curvature(nearest, step, out)
     }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], step: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        self.as_ref().jacobian(v, nearest, step, out)
+    }
+    fn is_convex(&self) -> Option<bool> {
+        self.as_ref().is_convex()
+    }
+    fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {
+        self.as_ref().prox_by_entry(v, steps, out)
+    }
+    fn parameters(&self) -> Option<Vec<f64>> {
+        self.as_ref().parameters()
+    }
 }
 
 /// Checks the arguments of a prox: a usable step, and buffers of one length that fits `prox`.
@@ -141,6 +194,14 @@ pub(crate) fn check_call(prox: &(impl Prox + ?Sized), v: &[f64], step: f64, out:
     crate::error::positive("the step of a prox", step)?;
     crate::error::has_len("the output of a prox", out, v.len())?;
     check_point(prox, v)
+}
+
+/// Checks the arguments of [`Prox::prox_by_entry`].
+pub(crate) fn check_by_entry(prox: &(impl Prox + ?Sized), v: &[f64], steps: &[f64], out: &[f64]) -> Result<(), Error> {
+    crate::error::has_len("the list of a prox's steps", steps, v.len())?;
+    let unusable = sum([steps], |[step]| f64::from(!(step > 0.0 && step < f64::INFINITY)));
+    crate::error::require!(unusable == 0.0, "every step of a prox must be finite and above 0");
+    check_call(prox, v, 1.0, out)
 }
 
 /// Checks that `x` has the length that `prox` asks for.

@@ -5,7 +5,7 @@ use std::ops::Range;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::{Prox, check_call, is_finite, nan_in};
+use super::{Prox, ProxJacobian, check_call, is_finite, nan_in};
 use crate::Memory;
 use crate::deadline::Deadline;
 use crate::error::nonnegative;
@@ -41,6 +41,15 @@ impl Prox for Potts {
         check_call(self, v, step, out)?;
         memory.get::<Workspace>()?.solve(v, |_| 1.0, step * self.weight, usize::MAX, out)?;
         self.value(out)
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], _: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        out.pool_runs(nearest).map(|()| true)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(self.weight == 0.0)
     }
 }
 

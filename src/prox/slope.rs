@@ -1,7 +1,7 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::{Prox, check_call, check_point, is_finite, undefined};
+use super::{Prox, ProxJacobian, check_call, check_point, is_finite, undefined};
 use crate::error::{all_nonnegative, require};
 use crate::linalg::vector::update;
 use crate::operator::with_scratch;
@@ -89,5 +89,20 @@ impl Prox for Slope {
 
     fn shape(&self) -> Option<Shape> {
         Some(Shape::Vector(self.weights.len()))
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], _: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        let unpenalised = self.weights.first() == Some(&0.0);
+        let mut order: Vec<usize> = (0..v.len()).filter(|index| nearest[*index] != 0.0 || unpenalised).collect();
+        order.sort_by(|&a, &b| nearest[b].abs().total_cmp(&nearest[a].abs()));
+        for pool in order.chunk_by(|&a, &b| nearest[a].abs() == nearest[b].abs()) {
+            out.pool(pool.iter().map(|&index| (index, v[index].signum())))?;
+        }
+        Ok(true)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(true)
     }
 }

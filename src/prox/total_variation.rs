@@ -3,7 +3,7 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::{Prox, check_call, nan_in};
+use super::{Prox, ProxJacobian, check_call, nan_in};
 use crate::Memory;
 use crate::error::nonnegative;
 use crate::linalg::vector::{sized, sum};
@@ -35,6 +35,15 @@ impl Prox for TotalVariation {
         check_call(self, v, step, out)?;
         memory.get::<Workspace>()?.solve(v, |_| 1.0, |_| step * self.weight, out);
         self.value(out)
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], _: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        out.pool_runs(nearest).map(|()| true)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(true)
     }
 }
 

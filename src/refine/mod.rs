@@ -18,3 +18,10 @@ pub use support::SupportSearch;
 pub(crate) use projection::Projection;
 pub(crate) use segments::Segments;
 pub(crate) use support::Truncation;
+
+/// The start and the refinement that the library has for this problem's structure, if any.
+pub(crate) fn for_structure(
+    problem: &crate::problem::Objective<'_>,
+) -> Option<(&'static dyn Refinement, &'static dyn Refinement)> {
+    Segments::applies(problem).then_some((&Segments::ONCE, &Segments::FULL))
+}

@@ -5,11 +5,20 @@ use serde::{Deserialize, Serialize};
 
 use super::{Context, Progress, Refinement};
 use crate::Memory;
-use crate::linalg::vector::{add_scaled, largest_magnitude, norm, squared_norm, update};
-use crate::problem::Term;
+use crate::linalg::krylov::{ConjugateGradients, Effort};
+use crate::linalg::vector::{add_scaled, largest_magnitude, norm, update};
+use crate::problem::{Term, VANISHING_STEP};
 
+/// The sweeps go on, up to this number, while each leaves at most this share of the last one's gap.
 const SWEEPS: usize = 20;
-const CORRECTION_STEPS: usize = 30;
+const CLOSING: f64 = 0.9;
+
+/// A correction is small already, so a few steps do.
+const CORRECTION: Effort = Effort { tolerance: 1e-8, steps: 30 };
+
+/// A change below this share of the largest entry is a trace, and a gap below that share of the point is rounding.
+const TRACE: f64 = 1e-6;
+const ROUNDING: f64 = 1e-15;
 
 /// The binary digits, below the largest entry, of the grids that are tried.
 const GRID_BITS: [f64; 7] = [40.0, 32.0, 26.0, 21.0, 17.0, 14.0, 11.0];
@@ -44,10 +53,10 @@ impl Refinement for Projection {
         if let Some(prox) = problem.kept() {
             if prox.is_set() || prox.value(x)? == f64::INFINITY {
                 let outside = x.to_vec();
-                problem.kept_prox(&outside, 1e-300, x, &mut sweeps.memories[terms.len()])?;
+                problem.kept_prox(&outside, VANISHING_STEP, x, &mut sweeps.memories[terms.len()])?;
             } else {
                 // A penalty's zeros stay exact, unless a term needs more than a trace there.
-                let trace = 1e-6 * largest_magnitude(x);
+                let trace = TRACE * largest_magnitude(x);
                 update(x, [&before], |x, [before]| if before == 0.0 && x.abs() <= trace { 0.0 } else { x });
             }
         }
@@ -55,9 +64,9 @@ impl Refinement for Projection {
             snap(context, x)?;
         }
         // A penalty's prox always moves its point a little, so only sets are worth a second sweep.
-        let closing = terms.iter().all(|term| term.prox.is_set()) && (sweeps.done == 0 || gap < 0.9 * sweeps.gap);
+        let closing = terms.iter().all(|term| term.prox.is_set()) && (sweeps.done == 0 || gap < CLOSING * sweeps.gap);
         (sweeps.done, sweeps.gap) = (sweeps.done + 1, gap);
-        Ok(if closing && gap > 1e-15 * norm(x) && sweeps.done < SWEEPS {
+        Ok(if closing && gap > ROUNDING * norm(x) && sweeps.done < SWEEPS {
             Progress::Proposed
         } else {
             Progress::Stopped
@@ -83,23 +92,13 @@ fn snap(context: &Context<'_>, x: &mut [f64]) -> Result<(), Error> {
 
 /// Adds to `x` the shortest change that moves its image by `wanted`, by conjugate gradients on the normal equations.
 fn correct(term: &Term, mut wanted: Vec<f64>, x: &mut [f64]) -> Result<(), Error> {
-    let (mut gradient, mut search, mut image) = (vec![0.0; x.len()], vec![0.0; x.len()], vec![0.0; term.len]);
-    let (mut previous, mut first) = (f64::INFINITY, None);
-    for _ in 0..CORRECTION_STEPS {
-        term.map.adjoint_into(&wanted, &mut gradient)?;
-        let size = squared_norm(&gradient);
-        if size <= 1e-16 * *first.get_or_insert(size) {
-            break;
-        }
-        let carried = size / std::mem::replace(&mut previous, size);
-        update(&mut search, [&gradient], |search, [gradient]| gradient + carried * search);
-        term.map.apply_into(&search, &mut image)?;
-        let step = size / squared_norm(&image);
-        if !step.is_finite() {
-            break;
-        }
-        add_scaled(x, step, &search);
-        add_scaled(&mut wanted, -step, &image);
-    }
+    let mut change = vec![0.0; x.len()];
+    term.map.adjoint_into(&wanted, &mut change)?;
+    let product = |direction: &[f64], out: &mut [f64]| {
+        term.map.apply_into(direction, &mut wanted)?;
+        term.map.adjoint_into(&wanted, out)
+    };
+    ConjugateGradients::default().solve(&mut change, CORRECTION, |_| {}, product)?;
+    add_scaled(x, 1.0, &change);
     Ok(())
 }

@@ -9,10 +9,8 @@ use super::LineSearch;
 use crate::Memory;
 use crate::error::all_finite;
 use crate::linalg::vector::{sized, squared_distance, sum, update};
-use crate::problem::{Objective, Point, Smoothing};
-
-/// A step so short that a prox only moves a point into the domain.
-const VANISHING_STEP: f64 = 1e-300;
+use crate::problem::{Objective, Point, Smoothing, VANISHING_STEP};
+use crate::prox::Prox;
 
 /// The state of the minimisation of one `F_λ`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -21,7 +19,12 @@ pub(super) struct Descent {
     /// The iterate. Its cost is always finite.
     pub(super) current: Point,
     /// The trial point during a step, and the previous iterate after an accepted one.
+    #[serde(skip)]
     pub(super) other: Point,
+    /// Where a plain gradient step from the previous iterate led, for extrapolation.
+    #[serde(with = "crate::floats")]
+    pub(super) last_step: Vec<f64>,
+    /// That of each term, and last that of `P0` while it is smoothed.
     pub(super) smoothing: Vec<Smoothing>,
     /// The warm start of `P0`.
     pub(super) memory: Memory,
@@ -45,13 +48,43 @@ pub(super) struct Step {
     /// A norm of a subgradient of `F_λ`, near the point that the step began at.
     pub(super) residual: f64,
     pub(super) backtracks: u32,
-    /// It was shortened, or made for another pattern, so its size says nothing of convergence.
-    pub(super) provisional: bool,
     /// No decrease was left that rounding would show, and the iterate stayed.
     pub(super) stalled: bool,
 }
 
 impl Descent {
+    /// `P0`, unless it is smoothed.
+    pub(super) fn kept<'a>(&self, problem: &Objective<'a>) -> Option<&'a dyn Prox> {
+        problem.kept().filter(|_| self.smoothing.len() == problem.terms().len())
+    }
+
+    /// Ends the smoothing of `P0`, at the point of its domain that stood for the iterate.
+    pub(super) fn keep_domain(&mut self, problem: &Objective<'_>) {
+        let terms = problem.terms().len();
+        self.smoothing.truncate(terms);
+        if let Some(envelope) = self.current.envelopes.drain(terms.min(self.current.envelopes.len())..).next() {
+            (self.current.x, self.current.kept) = (envelope.nearest, envelope.value);
+        }
+    }
+
+    /// Another descent at `x`, with the same levels and warm starts and no shifts.
+    pub(super) fn beside(&self, problem: &Objective<'_>, x: Vec<f64>) -> Self {
+        let plain = |smoothing: &Smoothing| Smoothing {
+            level: smoothing.level,
+            memory: smoothing.memory.clone(),
+            ..Smoothing::default()
+        };
+        let smoothing = self.smoothing.iter().take(problem.terms().len()).map(plain).collect();
+        let mut beside = Self { smoothing, memory: self.memory.clone(), ..Self::default() };
+        beside.current.x = x;
+        beside
+    }
+
+    /// The warm start of each smoothed prox, and last that of a kept `P0`.
+    pub(super) fn memories(&mut self) -> impl Iterator<Item = &mut Memory> {
+        self.smoothing.iter_mut().map(|smoothing| &mut smoothing.memory).chain([&mut self.memory])
+    }
+
     /// Sets `P0`'s value at the iterate, which came from outside, and its distance from the domain.
     pub(super) fn locate(&mut self, problem: &Objective<'_>) -> Result<(), Error> {
         let Self { current, other, memory, .. } = self;
@@ -79,7 +112,7 @@ impl Descent {
     /// Evaluates the iterate under the present smoothing. A cost that is not finite is an error.
     pub(super) fn evaluate(&mut self, problem: &Objective<'_>, eager: bool) -> Result<(), Error> {
         self.current.evaluate(problem, &mut self.smoothing, eager)?;
-        if self.current.cost.is_finite() { Ok(()) } else { Err(Error::msg(self.current.blame())) }
+        if self.current.cost.is_finite() { Ok(()) } else { Err(Error::msg(self.current.blame(problem.terms().len()))) }
     }
 
     /// Begins a minimisation at the iterate, which has just been evaluated.
@@ -99,8 +132,9 @@ impl Descent {
 
     /// Makes the trial point the prox of what its direction holds.
     pub(super) fn backward(&mut self, problem: &Objective<'_>, curvature: f64) -> Result<(), Error> {
+        let is_smooth = self.kept(problem).is_none();
         let Point { x, direction, kept, .. } = &mut self.other;
-        if problem.kept().is_none() {
+        if is_smooth {
             std::mem::swap(x, direction);
             *kept = 0.0;
         } else {
@@ -127,12 +161,13 @@ impl Descent {
 
     /// Makes the trial point the iterate, remembering `memory` costs before it.
     pub(super) fn accept(&mut self, problem: &Objective<'_>, memory: usize) -> Result<(), Error> {
+        self.other.linearise(problem, &self.smoothing, &mut self.scratch)?;
         std::mem::swap(&mut self.current, &mut self.other);
         while self.history.len() > memory {
             self.history.pop_front();
         }
         self.history.push_back(self.current.cost);
-        self.current.linearise(problem, &self.smoothing, &mut self.scratch)
+        Ok(())
     }
 
     /// Fails if the iterate's gradient is not finite. A prox that clips can hide that from the steps.
@@ -154,8 +189,7 @@ impl Descent {
     /// Frees what only further inner steps would need. [`Self::locate`] still uses the trial point's entries.
     pub(super) fn release(&mut self) {
         self.other.x = std::mem::take(&mut self.other).x;
-        self.current.direction = Vec::new();
-        self.scratch = Default::default();
+        (self.current.direction, self.last_step, self.scratch) = Default::default();
     }
 
     /// The least change in the cost that rounding would show.

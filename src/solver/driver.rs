@@ -5,7 +5,8 @@ use std::time::Instant;
 use argmin::core::{ArgminError, Error, KV, Problem, State, TerminationReason, TerminationStatus};
 
 use super::descent::Step;
-use super::record::{Answer, Record};
+use super::record::Record;
+use super::state::Halt;
 use super::{Keys, SolverState, Status};
 use crate::Variable;
 use crate::deadline::Stopped;
@@ -25,8 +26,8 @@ pub(super) trait Method {
     /// Assesses the iterate.
     fn assess(&self, problem: &Objective<'_>, record: &Record) -> Result<Assessment, Error>;
 
-    /// Whether the answer is the best feasible point, as opposed to the last iterate.
-    fn keeps_best(&self) -> bool;
+    /// Offers what is at hand as the answer of a run that ends early. It steers nothing.
+    fn weigh_early_end(&self, _: &Objective<'_>, _: &mut Record) {}
 }
 
 type Outcome<L> = Result<(SolverState<<L as Differentiable>::Variable>, Option<KV>), Error>;
@@ -52,6 +53,7 @@ fn begin(method: &dyn Method, problem: &Objective<'_>, record: &mut Record) -> R
     problem.check()?;
     all_finite("the start", &record.descent.current.x)?;
     require!(!record.limits.target_cost.is_some_and(f64::is_nan), "the target cost is NaN");
+    record.terms = problem.terms().len();
     record.descent.smoothing.resize_with(problem.terms().len(), Smoothing::default);
     record.descent.enter_domain(problem)?;
     method.begin(problem, record).map_err(|why| match why.is::<ArgminError>() {
@@ -70,17 +72,18 @@ pub(super) fn next_iter<L: Differentiable>(
 ) -> Outcome<L> {
     let resumed = state.clock.is_none();
     let (began, _) = *state.clock.get_or_insert((Instant::now(), state.record.elapsed));
-    let (keys, stop) = run(problem, &mut state, |problem, record| {
+    let (keys, halt) = run(problem, &mut state, |problem, record| {
         if resumed {
-            let (terms, descent) = (problem.terms(), &record.descent);
+            let (blocks, descent) = (problem.smoothable(), &record.descent);
             let fits = problem.check().is_ok()
-                && terms.len() == descent.smoothing.len()
-                && terms.iter().zip(&descent.current.envelopes).all(|(term, saved)| term.len == saved.nearest.len());
+                && problem.terms().len() == record.terms
+                && blocks.clone().count() >= descent.smoothing.len()
+                && blocks.zip(&descent.current.envelopes).all(|(block, saved)| block.len == saved.nearest.len());
             require!(fits, "the checkpoint is of a problem with other shapes or terms");
         }
         Ok::<_, Error>(iterate(method, problem, record, began))
     })??;
-    Ok((stop.into_iter().fold(state, State::terminate_with), keys))
+    Ok((state.halted(halt), keys))
 }
 
 /// Runs `job` on the erased problem, and then brings the counts, the time and argmin's view up to date.
@@ -110,35 +113,25 @@ fn run<L: Differentiable, R>(
 }
 
 /// One iteration. A failure ends the run but is no `Err`, with which argmin would drop the state.
-fn iterate(
-    method: &dyn Method,
-    problem: &Objective<'_>,
-    record: &mut Record,
-    began: Instant,
-) -> (Option<KV>, Option<TerminationReason>) {
+fn iterate(method: &dyn Method, problem: &Objective<'_>, record: &mut Record, began: Instant) -> (Option<KV>, Halt) {
     record.interim = None;
     let deadline = record.limits.deadline(began);
-    let step = deadline.clone().during(|| method.step(problem, record)).unwrap_or_else(|why| {
-        if !why.is::<Stopped>() {
-            weigh_iterate(method, problem, record);
-            record.finish(Status::NumericalFailure, Some(format!("{why:#}")));
-        }
-        None
-    });
-    let stage = record.stage();
-    stage.steps += 1;
-    stage.residual = step.map(|step| step.residual).or(stage.residual);
-
-    let stop = match deadline.reached() {
+    let outcome = deadline.clone().during(|| method.step(problem, record));
+    let mut halt = Halt { is_taken_back: outcome.is_err(), ..Halt::default() };
+    record.stage().steps += u64::from(outcome.is_ok());
+    halt.failure = outcome.as_ref().err().filter(|why| !why.is::<Stopped>()).map(|why| format!("{why:#}"));
+    let stopped = outcome.as_ref().err().and_then(|why| why.downcast_ref().copied()).or(deadline.reached());
+    halt.reason = match (&halt.failure, stopped) {
         _ if record.status != Status::Running => None,
-        Some(Stopped::Cancelled) => Some(TerminationReason::Interrupt),
-        Some(Stopped::OutOfTime) => Some(TerminationReason::Timeout),
-        None => limit_reached(record, record.iteration + 1),
+        (Some(cause), _) => Some(TerminationReason::SolverExit(format!("{}: {cause}", Status::NumericalFailure))),
+        (None, Some(Stopped::Cancelled)) => Some(TerminationReason::Interrupt),
+        (None, Some(Stopped::OutOfTime)) => Some(TerminationReason::Timeout),
+        (None, None) => limit_reached(record, record.iteration + 1),
     };
-    if stop.is_some() {
-        weigh_iterate(method, problem, record);
+    if halt.reason.is_some() {
+        method.weigh_early_end(problem, record);
     }
-    (keys(method, problem, record, step), stop)
+    (keys(method, problem, record, outcome.ok().flatten()), halt)
 }
 
 fn limit_reached(record: &Record, iterations: u64) -> Option<TerminationReason> {
@@ -155,26 +148,11 @@ pub(super) fn terminate<P: Variable>(state: &SolverState<P>) -> TerminationStatu
         .map_or(TerminationStatus::NotTerminated, TerminationStatus::Terminated)
 }
 
-/// Offers the iterate as the answer of a run that ends early.
-fn weigh_iterate(method: &dyn Method, problem: &Objective<'_>, record: &mut Record) {
-    if !record.position.is_descending() || !record.descent.current.cost.is_finite() {
-        return;
-    }
-    // A part that fails here leaves the last point that could be assessed as the answer.
-    let Some(assessment) = method.assess(problem, record).ok().filter(|found| found.objective().is_finite()) else {
-        return;
-    };
-    record.note(&assessment, None);
-    if !method.keeps_best() || record.is_improved_by(&assessment) {
-        record.interim = Some(Answer { x: record.descent.current.x.clone(), assessment, iteration: record.iteration });
-    }
-}
-
 /// The keys that `docs/observers.md` lists.
 fn keys(method: &dyn Method, problem: &Objective<'_>, record: &Record, step: Option<Step>) -> Option<KV> {
     let stage = record.stages.last().filter(|_| record.limits.keys != Keys::None)?;
     let current = &record.descent.current;
-    let ended = record.status != Status::Running || !record.position.is_open();
+    let ended = record.status != Status::Running || !record.position.open;
     let mut keys = KV::new();
     keys.kv.reserve(12);
     keys.insert("phase", stage.phase.to_string().into());

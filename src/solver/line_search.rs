@@ -3,6 +3,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{above, positive, require};
 
+/// The paper's sNPG takes `sᵀy` as positive from here on.
+const LEAST_SECANT: f64 = 1e-12;
+
 /// How NPG_major picks the first trial `L⁰` of a step, from the last step `s` and the change `y` in `∇h`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -114,7 +117,7 @@ impl LineSearch {
 
     /// `L⁰` after a step of this length, accepted at `curvature`, with `secant = sᵀy`.
     pub(super) fn next_trial(&self, secant: f64, length: f64, curvature: f64) -> f64 {
-        let halve = self.first_trial == FirstTrial::BarzilaiBorweinOrHalve && secant <= 1e-12;
+        let halve = self.first_trial == FirstTrial::BarzilaiBorweinOrHalve && secant <= LEAST_SECANT;
         self.bounded(if halve { curvature / 2.0 } else { secant / (length * length) })
     }
 }

@@ -3,12 +3,23 @@ use serde::{Deserialize, Serialize};
 
 use super::descent::Step;
 use super::driver::{Method, argmin_solver};
+use super::position::Part;
 use super::record::Record;
 use super::stopping::Tolerance;
+use super::undo::undoable_in_place;
 use super::{LineSearch, Phase, StageEnd, Status, StoppingRule};
 use crate::DcProblem;
 use crate::error::nonnegative;
-use crate::problem::{Assessment, Objective};
+use crate::problem::{Assessment, Objective, Standard};
+
+/// The steps without a new lowest cost after which the cost counts as flat.
+const IDLE_STEPS: u64 = 1000;
+
+/// A step that promises no more than this many roundings of the cost is at its rounding level.
+const ROUNDINGS: f64 = 1e3;
+
+/// A run of `k` steps that rounding ends may have left `k` roundings of the cost. It has converged if that is this little.
+const LEFT_OVER: f64 = 1e-4;
 
 /// The nonmonotone proximal gradient method with majorisation (the paper's Algorithm 2), for a [`DcProblem`]
 /// `h + P − g`. With `g = 0` it is plain NPG.
@@ -76,10 +87,10 @@ impl NpgMajor {
     /// Whether a run whose cost has stopped falling counts as converged. Rounding ends a run when one step gains too
     /// little to show, so the slower the run was, the more it may have left.
     fn is_nearly_done(&self, problem: &Objective<'_>, record: &Record, step: &Step) -> bool {
-        let at_rounding = 0.5 * step.residual * step.length <= 1e3 * record.descent.noise(problem);
+        let at_rounding = 0.5 * step.residual * step.length <= ROUNDINGS * record.descent.noise(problem);
         self.stopping_rule == StoppingRule::Practical
             || step.residual <= self.tolerance.sqrt()
-            || (at_rounding && problem.precision * record.iteration as f64 <= 1e-4)
+            || (at_rounding && problem.precision * record.iteration as f64 <= LEFT_OVER)
     }
 }
 
@@ -90,20 +101,29 @@ impl Method for NpgMajor {
         record.descent.evaluate(problem, false)?;
         record.descent.begin(problem, &self.line_search)?;
         let assessment = self.assess(problem, record)?;
-        record.position.enter(Phase::Stage);
+        (record.position.part, record.position.open) = (Part::Stages, true);
         record.open(Phase::Stage);
         record.note(&assessment, None);
-        record.keep(assessment);
+        record.keep(problem, assessment);
         Ok(())
     }
 
     fn step(&self, problem: &Objective<'_>, record: &mut Record) -> Result<Option<Step>, Error> {
-        let step = record.descent.npg_step(problem, &self.line_search, 0.0)?;
+        if record.descent.current.direction.is_empty() {
+            // Format 1 saved a failed run without its gradient.
+            undoable_in_place(record, |record| {
+                record.descent.enter_domain(problem)?;
+                record.descent.evaluate(problem, false)?;
+                record.descent.begin(problem, &self.line_search).inspect_err(|_| record.descent.release())
+            })?;
+        }
+        let step = undoable_in_place(record, |record| record.descent.npg_step(problem, &self.line_search, 0.0))?;
+        record.stage().residual = Some(step.residual);
         let mut end = self.stopping_rule.test(&mut record.descent, &step, Tolerance::absolute(self.tolerance));
         let assessment = self.assess(problem, record)?;
         // Within rounding of a solution, steps go on being accepted without lowering anything.
         let idle = record.best.as_ref().map_or(0, |best| record.iteration - best.iteration);
-        end = end.or((idle > 1000 && idle > self.line_search.memory as u64).then_some(StageEnd::Flat));
+        end = end.or((idle > IDLE_STEPS && idle > self.line_search.memory as u64).then_some(StageEnd::Flat));
         record.note(&assessment, end);
         if end.is_some() {
             record.descent.check_gradient()?;
@@ -111,7 +131,7 @@ impl Method for NpgMajor {
         if end == Some(StageEnd::Tolerance)
             || record.best.as_ref().is_none_or(|best| assessment.merit < best.assessment.merit)
         {
-            record.keep(assessment);
+            record.keep(problem, assessment);
         }
         match end {
             Some(StageEnd::Flat) if !self.is_nearly_done(problem, record, &step) => {
@@ -125,11 +145,7 @@ impl Method for NpgMajor {
     }
 
     fn assess(&self, problem: &Objective<'_>, record: &Record) -> Result<Assessment, Error> {
-        Assessment::new(problem, &record.descent.current, &[], |_| 0.0, true)
-    }
-
-    fn keeps_best(&self) -> bool {
-        true
+        Assessment::new(problem, &record.descent.current, &[], Standard { norms: &[], allowance: 0.0, literal: true })
     }
 }
 

@@ -7,6 +7,25 @@ use super::descent::{Descent, Step};
 use crate::linalg::vector::norm;
 use crate::problem::Objective;
 
+/// A promised decrease of this many roundings would have shown, had the gradient been right.
+const VISIBLE: f64 = 100.0;
+
+/// A rise within this multiple of the promise is of first order.
+const FIRST_ORDER: f64 = 10.0;
+
+/// A search is hopeless once `L` has grown by the first factor, nears overflow, or has taken so many trials.
+const HOPELESS: (f64, f64, u32) = (1e40, 1e300, 100_000);
+
+/// A step within this many roundings of the point does not move it. The test waits for so many rejections.
+const STANDSTILL: f64 = 64.0;
+const SHORT_SEARCH: u32 = 3;
+
+/// A step that gains this many roundings of the cost needs no excuse.
+const PROGRESS: f64 = 1e5;
+
+/// The gradient is blamed only if the cost rose over this range of step lengths, well above the point's rounding.
+const RANGE: f64 = 1e3;
+
 impl Descent {
     /// Steps 1 and 2 of Algorithm 2, with the Barzilai-Borwein choice of the next first trial. `stiffness` bounds the
     /// curvature of the envelopes.
@@ -88,24 +107,28 @@ impl Rejections {
         let (promised, noise) = (0.5 * step.residual * step.length, descent.noise(problem));
         let rise = descent.other.cost - descent.current.cost;
         if !rise.is_finite() {
-            self.not_finite.get_or_insert_with(|| descent.other.blame());
+            self.not_finite.get_or_insert_with(|| descent.other.blame(problem.terms().len()));
         } else {
             self.not_finite = None;
-            if promised > 100.0 * noise && step.curvature >= self.stiffness {
+            if promised > VISIBLE * noise && step.curvature >= self.stiffness {
                 let first = self.uphill.filter(|(_, last)| promised < *last).map_or(promised, |(first, _)| first);
                 if first == promised {
                     self.reach = step.length;
                 }
-                self.uphill = (rise < 10.0 * promised).then_some((first, promised));
+                self.uphill = (rise < FIRST_ORDER * promised).then_some((first, promised));
             }
         }
         if promised <= noise {
             return Ok(true);
         }
-        let hopeless = step.curvature > 1e40 * first_trial || step.curvature > 1e300 || step.backtracks >= 100_000;
+        let hopeless =
+            step.curvature > HOPELESS.0 * first_trial || step.curvature > HOPELESS.1 || step.backtracks >= HOPELESS.2;
         // The norm costs a pass, which a short search is spared.
-        let resolution =
-            if step.backtracks >= 3 || hopeless { 64.0 * problem.precision * norm(&descent.current.x) } else { 0.0 };
+        let resolution = if step.backtracks >= SHORT_SEARCH || hopeless {
+            STANDSTILL * problem.precision * norm(&descent.current.x)
+        } else {
+            0.0
+        };
         if step.length <= resolution || (hopeless && self.not_finite.is_some()) {
             return Ok(true);
         }
@@ -118,15 +141,15 @@ impl Rejections {
     /// Fails a search that ended without visible progress for a reason other than stationarity.
     fn excuse(&self, descent: &Descent, problem: &Objective<'_>, step: &Step) -> Result<(), Error> {
         let change = (descent.current.cost - descent.other.cost).abs();
-        if change.is_finite() && change.max(0.5 * step.residual * step.length) > 1e5 * descent.noise(problem) {
+        if change.is_finite() && change.max(0.5 * step.residual * step.length) > PROGRESS * descent.noise(problem) {
             return Ok(());
         }
         if let Some(blame) = &self.not_finite {
             return Err(Error::msg(format!("{blame} at every point that would lower the cost")));
         }
         // At an exact fit the cost and its gradient are both rounding, and so are the steps that they suggest.
-        let is_resolved = || self.reach > 1e3 * problem.precision * norm(&descent.current.x);
-        if self.uphill.is_some_and(|(first, last)| first > 1e3 * last) && is_resolved() {
+        let is_resolved = || self.reach > RANGE * problem.precision * norm(&descent.current.x);
+        if self.uphill.is_some_and(|(first, last)| first > RANGE * last) && is_resolved() {
             return Err(Error::msg(
                 "the cost rises along the negative gradient: the gradient is wrong, or an adjoint is, or the loss is not smooth",
             ));

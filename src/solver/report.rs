@@ -12,9 +12,9 @@ pub enum Status {
     /// It has not ended.
     #[default]
     Running,
-    /// It ended at a feasible point by a test of its own: the stopping rule, a cost that no longer fell, or a
-    /// refinement's test. [`StoppingRule::Practical`](super::StoppingRule::Practical) also counts a stage's limit on
-    /// steps, as the paper does. [`StageReport::end`] says which it was.
+    /// The answer is feasible and stationary, both as measured. Where a refinement of the problem's own or the paper's
+    /// stages end the run, their own tests decide: [`StoppingRule::Practical`](super::StoppingRule::Practical) also counts
+    /// a stage's limit on steps, as the paper does. [`StageReport::end`] says which it was.
     Converged,
     /// The state's target cost was reached at a feasible point.
     TargetReached,
@@ -24,13 +24,16 @@ pub enum Status {
     TimeLimit,
     /// The run was cancelled.
     Interrupted,
-    /// No point met the constraints, however small the smoothing. For a nonconvex problem this is no proof that there
-    /// is none.
+    /// No point met the constraints, and their multipliers diverged along a fixed direction. For a nonconvex problem this
+    /// is no proof that there is none elsewhere.
     Infeasible,
-    /// A part of the problem failed or was not finite. [`Report::message`] names it.
+    /// A part of the problem failed or was not finite. [`Report::message`] names it. The step was taken back, so a
+    /// checkpoint of the run goes on from before it.
     NumericalFailure,
     /// [`NpgMajor`](super::NpgMajor) could lower the cost no further, well short of the tolerance.
     Stalled,
+    /// The objective of a convex problem falls without bound, along a direction that the constraints allow.
+    Unbounded,
 }
 
 impl fmt::Display for Status {
@@ -45,11 +48,12 @@ impl fmt::Display for Status {
             Self::Infeasible => "infeasible",
             Self::NumericalFailure => "numerical failure",
             Self::Stalled => "stalled",
+            Self::Unbounded => "unbounded",
         })
     }
 }
 
-/// The parts of a run, in order.
+/// The kinds of part that a run has.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -57,12 +61,14 @@ pub enum Phase {
     /// The given point, and the work to improve it.
     #[default]
     Start,
-    /// A round with the constraints shifted by multiplier estimates.
+    /// A round with the envelopes shifted by multiplier estimates.
     Multipliers,
     /// The minimisation of one smoothed objective.
     Stage,
     /// The work after the last stage.
     Refinement,
+    /// The search for a start that heavy smoothing, lowered slowly, makes for a nonconvex problem.
+    Graduation,
 }
 
 impl fmt::Display for Phase {
@@ -72,6 +78,7 @@ impl fmt::Display for Phase {
             Self::Multipliers => "multipliers",
             Self::Stage => "stage",
             Self::Refinement => "refinement",
+            Self::Graduation => "graduation",
         })
     }
 }
@@ -96,7 +103,7 @@ pub enum StageEnd {
 pub struct StageReport {
     /// Which kind of part it was.
     pub phase: Phase,
-    /// Each term's `λ`. Empty for the start and the refinement.
+    /// Each term's `λ`. Empty except for a round or a stage.
     pub smoothing: Vec<f64>,
     /// Iterations.
     pub steps: u64,
@@ -138,6 +145,16 @@ pub struct Report {
     pub seconds: f64,
     /// The start, each round and stage, and the refinement.
     pub stages: Vec<StageReport>,
+    /// The largest entry of `∇f + Σ Aᵀy` at the answer, as a fraction of the largest in any of its parts, the variables
+    /// being scaled alike. `None` unless the answer was measured and met the optimality conditions.
+    #[serde(default)]
+    pub stationarity: Option<f64>,
+    /// What the solver chose for this problem, in words.
+    #[serde(default)]
+    pub plan: String,
+    /// What the run did that its caller may not expect.
+    #[serde(default)]
+    pub notes: Vec<String>,
 }
 
 impl fmt::Display for Report {
@@ -150,6 +167,7 @@ impl fmt::Display for Report {
             f,
             ": objective {:.9e}, violation {:.1e}, {} iterations, {:.3} s",
             self.objective, self.violation, self.iterations, self.seconds
-        )
+        )?;
+        self.notes.iter().try_for_each(|note| write!(f, "; {note}"))
     }
 }

@@ -1,46 +1,60 @@
-//! The sizes and the structure that the solver measures in a problem, so that its settings need no units.
+//! The sizes that first-order steps and the paper's stages measure in a problem, so that their settings need no units.
 
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::Schedule;
+use super::descent::Descent;
 use super::stopping::Tolerance;
+use super::{Acceleration, Run, Schedule};
 use crate::linalg::vector::norm;
 use crate::loss::Loss;
-use crate::operator::estimate_norm;
-use crate::problem::{Hessian, Objective, Smoothing};
+use crate::operator::{estimate_norm, power_iteration};
+use crate::problem::{Hessian, Smoothing};
+
+/// A length or a slope counts as at least this share of the largest seen, which stands in where the solution has none.
+const LEAST_SHARE: f64 = 1e-6;
+
+/// One measurement lowers the loss's curvature by at most this factor, in case it was taken at a flat spot.
+const MOST_FALL: f64 = 1e-3;
+
+/// Newton steps use a map's norm only to judge feasibility, so its iteration may end at this gain.
+const ROUGH_NORM: f64 = 0.05;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Scales {
-    /// The loss's curvature at the start: the unit of relative schedules.
+    /// The loss's largest second derivative at the start: the unit of relative schedules.
     pub(super) unit: f64,
-    /// The loss's curvature near the iterate.
-    pub(super) curvature: f64,
+    /// The same near the iterate.
+    #[serde(rename = "curvature")]
+    pub(super) lipschitz: f64,
     /// Each map's norm.
-    norms: Vec<f64>,
-    /// The largest `‖x‖` at either end of a stage, which stands in where the solution is zero.
+    pub(super) norms: Vec<f64>,
+    /// The largest `‖x‖` at either end of a stage.
     pub(super) longest: f64,
-    /// The largest `‖∇f‖` seen, likewise.
+    /// The largest `‖∇f‖` seen.
     steepest: f64,
     /// The last `‖∇f‖` measured.
     slope: f64,
-    /// Whether the search over segments applies, and so makes flat stretches exact.
-    pub(super) has_segments: bool,
-    /// Whether the coarse stages should choose the jumps by first-order steps, which are slow to fit the noise.
-    pub(super) overfits: bool,
 }
 
 impl Scales {
-    /// Measures the maps, and with `curvature` also the loss at `x`.
-    pub(super) fn measure(problem: &Objective<'_>, x: &[f64], curvature: bool) -> Result<Self, Error> {
+    /// Measures the maps, and the loss at `x` unless the settings are all absolute.
+    pub(super) fn measure(Run { settings, problem }: Run<'_>, x: &[f64]) -> Result<Self, Error> {
         let mut norms = Vec::new();
         for (term, number) in problem.terms().iter().zip(1..) {
-            let estimate = estimate_norm(term.map.as_ref())?;
+            let is_rough = settings.acceleration == Acceleration::Newton && term.map.norm_bound().is_none();
+            let estimate = if is_rough {
+                power_iteration(term.map.as_ref(), ROUGH_NORM)?
+            } else {
+                estimate_norm(term.map.as_ref())?
+            };
             crate::error::nonnegative(&format!("the norm of the map of term {number}"), estimate)?;
             norms.push(if estimate > 0.0 { estimate } else { 1.0 });
         }
-        let mut unit = if curvature { Hessian::default().largest(problem, x)? } else { Some(1.0) };
+        let is_used =
+            settings.acceleration != Acceleration::None || settings.schedules().any(|schedule| schedule.relative);
+        let mut unit = if is_used { Hessian::default().largest(problem, x)? } else { Some(1.0) };
         if unit.is_none() {
             // A loss without curvature: let a gradient step be as long as the point.
             let mut gradient = vec![0.0; x.len()];
@@ -48,7 +62,12 @@ impl Scales {
             unit = Some(norm(&gradient) / norm(x)).filter(|ratio| ratio.is_normal());
         }
         let unit = unit.unwrap_or(1.0);
-        Ok(Self { unit, curvature: unit, norms, ..Self::default() })
+        Ok(Self { unit, lipschitz: unit, norms, ..Self::default() })
+    }
+
+    /// Takes over what a step may change.
+    pub(super) fn copy_measurements(&mut self, other: &Self) {
+        *self = Self { norms: std::mem::take(&mut self.norms), ..*other };
     }
 
     /// `λ` of term `index + 1` at this stage.
@@ -59,26 +78,35 @@ impl Scales {
 
     /// A bound on the curvature of the envelopes.
     pub(super) fn stiffness(&self, smoothing: &[Smoothing]) -> f64 {
-        self.norms.iter().zip(smoothing).map(|(norm, smoothing)| norm * norm / smoothing.level).sum()
+        let least =
+            |smoothing: &Smoothing| smoothing.by_row.iter().copied().reduce(f64::min).unwrap_or(smoothing.level);
+        self.norms.iter().chain([&1.0]).zip(smoothing).map(|(norm, smoothing)| norm * norm / least(smoothing)).sum()
     }
 
-    /// The size of the argument of `P_number` at a point of this length, against which its gap is measured.
-    pub(super) fn extent(&self, number: usize, length: f64) -> f64 {
-        number.checked_sub(1).map_or(1.0, |index| self.norms[index]) * length.max(1e-6 * self.longest)
+    /// The size of a point of this length, against which its gaps are measured.
+    pub(super) fn extent(&self, length: f64) -> f64 {
+        length.max(LEAST_SHARE * self.longest)
+    }
+
+    /// The largest of the terms' gaps, each as a fraction of `‖A‖‖x‖`.
+    pub(super) fn relative_gap(&self, descent: &Descent) -> f64 {
+        let extent = self.extent(norm(&descent.current.x));
+        let relative = |(gap, norm): (f64, &f64)| if gap == 0.0 { 0.0 } else { gap / (norm * extent) };
+        descent.gaps().zip(&self.norms).map(relative).fold(0.0, f64::max)
     }
 
     /// Takes a new measurement of the loss's curvature. The steep slopes of a region that has been left no longer count.
-    pub(super) fn remeasure(&mut self, curvature: f64) {
-        let curvature = curvature.max(1e-3 * self.curvature);
-        self.steepest *= (curvature / self.curvature).min(1.0);
-        self.curvature = curvature;
+    pub(super) fn remeasure(&mut self, lipschitz: f64) {
+        let lipschitz = lipschitz.max(MOST_FALL * self.lipschitz);
+        self.steepest *= (lipschitz / self.lipschitz).min(1.0);
+        self.lipschitz = lipschitz;
     }
 
     /// The relative tolerance `fraction` at a point where `‖∇f‖` is `slope`, or as last measured.
     pub(super) fn tolerance(&mut self, fraction: f64, slope: Option<f64>) -> Tolerance {
         self.slope = slope.filter(|slope| slope.is_finite()).unwrap_or(self.slope);
         self.steepest = self.steepest.max(self.slope);
-        let residual = fraction * self.slope.max(1e-6 * self.steepest);
-        Tolerance { residual, length: residual / self.curvature }
+        let residual = fraction * self.slope.max(LEAST_SHARE * self.steepest);
+        Tolerance { residual, length: residual / self.lipschitz }
     }
 }

@@ -1,14 +1,58 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::driver::argmin_solver;
-use super::{Acceleration, LineSearch, Schedule, StoppingRule};
-use crate::Composite;
+use super::{LineSearch, Schedule, StoppingRule};
 use crate::error::{nonnegative, require};
 
-/// The successive difference-of-convex approximation method (the paper's Algorithm 1), for a [`Composite`] problem.
+/// After a point that is close to a solution, smoothing begins at this fraction of its first level.
+const FINE: f64 = 2e-6;
+
+/// No schedule is followed further than this in search of that level.
+const LONGEST_SEARCH: usize = 1000;
+
+/// The settings that make the paper's what it is.
+const PAPER: [&str; 8] = [
+    "smoothing",
+    "tolerance",
+    "stages",
+    "stopping_rule",
+    "gap_tolerance",
+    "acceleration",
+    "multiplier_rounds",
+    "refine",
+];
+
+/// The inner steps that [`Sdcam`] takes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Acceleration {
+    /// Only NPG_major steps, as in the paper.
+    None,
+    /// Extrapolation with restarts. It stores no matrix and calls the loss only in the domain of `P0`.
+    FirstOrder,
+    /// Semismooth Newton steps, with whatever [Jacobians](crate::prox::Prox::jacobian),
+    /// [rows](crate::operator::LinearMap::row) and [Hessian](crate::loss::Loss::sparse_hessian) the parts offer, and
+    /// differences for the rest. Graduation and exchanges need them.
+    #[default]
+    Newton,
+}
+
+/// The names of the settings that the caller chose. A checkpoint must agree with those, and may have other defaults.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+struct Chosen(BTreeSet<String>);
+
+/// Equal settings are equal however they came about.
+impl PartialEq for Chosen {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+/// The successive difference-of-convex approximation method (the paper's Algorithm 1), for a
+/// [`Composite`](crate::Composite) problem.
 ///
 /// Stage `t` replaces each term by its Moreau envelope at a level `λ_t` and minimises that smoothed objective to a
 /// tolerance `ε_t`. One argmin iteration is one inner step, or one step of a start or a refinement.
@@ -48,6 +92,9 @@ pub struct Sdcam {
     pub(super) multiplier_rounds: usize,
     pub(super) refine: bool,
     pub(super) seed: u64,
+    pub(super) graduation: bool,
+    pub(super) restarts: usize,
+    chosen: Chosen,
 }
 
 impl Default for Sdcam {
@@ -64,15 +111,18 @@ impl Default for Sdcam {
             exact_iterates: false,
             line_search: LineSearch::new(),
             acceleration: Acceleration::Newton,
-            multiplier_rounds: 50,
+            multiplier_rounds: 200,
             refine: true,
             seed: 0,
+            graduation: true,
+            restarts: 0,
+            chosen: Chosen::default(),
         }
     }
 }
 
 impl Sdcam {
-    /// The default setting: a better start, accelerated inner steps and a refinement.
+    /// The default setting: multipliers, Newton steps, and for a nonconvex problem graduation and a refinement.
     pub fn new() -> Self {
         Self::default()
     }
@@ -89,6 +139,7 @@ impl Sdcam {
             acceleration: Acceleration::None,
             multiplier_rounds: 0,
             refine: false,
+            chosen: Chosen(PAPER.map(String::from).into()),
             ..Self::default()
         }
     }
@@ -96,31 +147,31 @@ impl Sdcam {
     /// `λ_t` of every term. Default: 0.1, 0.01, …, [relative](Schedule::relative); the paper's is the same, absolute.
     #[must_use]
     pub fn with_smoothing(self, smoothing: Schedule) -> Self {
-        Self { smoothing, ..self }
+        Self { smoothing, ..self.choosing("smoothing") }
     }
 
     /// `λ_t` of one term, counted from 1. A run refuses a number that its problem does not have.
     #[must_use]
     pub fn with_term_smoothing(mut self, term: usize, smoothing: Schedule) -> Self {
         self.term_smoothing.insert(term, smoothing);
-        self
+        self.choosing("term_smoothing")
     }
 
     /// `ε_t`. Default: from 1e-3 by a factor of 0.3 down to 1e-7, [relative](Schedule::relative); the paper's is from
-    /// 1e-5 by 1/1.5 down to 1e-6. A last stage that no refinement follows goes straight to the floor, except that
+    /// 1e-5 by 1/1.5 down to 1e-6. The floor is what rounds must reach in stationarity and in the objective. A last stage that no refinement follows goes straight to the floor, except that
     /// with no refining and an absolute schedule, as in the paper, only a problem with no terms does.
     #[must_use]
     pub fn with_tolerance(self, tolerance: Schedule) -> Self {
-        Self { tolerance, ..self }
+        Self { tolerance, ..self.choosing("tolerance") }
     }
 
-    /// The most stages. Default: 14; the paper's is 9.
+    /// The most stages, or values of `λ` in the rounds. Default: 14; the paper's is 9.
     ///
     /// # Errors
     /// Unless it is at least 1.
     pub fn with_stages(self, stages: usize) -> Result<Self, Error> {
         require!(stages > 0, "the number of stages must be at least 1");
-        Ok(Self { stages, ..self })
+        Ok(Self { stages, ..self.choosing("stages") })
     }
 
     /// The most steps in a stage. Default: 10,000, as in the paper.
@@ -129,23 +180,23 @@ impl Sdcam {
     /// Unless it is at least 1.
     pub fn with_stage_steps(self, stage_steps: u64) -> Result<Self, Error> {
         require!(stage_steps > 0, "the number of steps in a stage must be at least 1");
-        Ok(Self { stage_steps, ..self })
+        Ok(Self { stage_steps, ..self.choosing("stage_steps") })
     }
 
     /// When a stage ends. Default: [`StoppingRule::Condition`]; the paper's is [`StoppingRule::Practical`].
     #[must_use]
     pub fn with_stopping_rule(self, stopping_rule: StoppingRule) -> Self {
-        Self { stopping_rule, ..self }
+        Self { stopping_rule, ..self.choosing("stopping_rule") }
     }
 
-    /// Ends the stages once every `‖Ax − ζ‖` is within this fraction of `‖A‖‖x‖`. Zero runs them all, as the paper's
-    /// setting does. Default: 1e-9. Where a refinement that uses the problem's structure follows, it is 1e-5, and the
-    /// search over the regions of an image takes over sooner still.
+    /// The gap `Ax − ζ` that counts as closed: in a round as a fraction of each row's size, and in a stage of `‖A‖‖x‖`.
+    /// Zero runs all the stages and no round, as the paper's setting does. Default: 1e-9, and for stages that a
+    /// refinement on the problem's structure follows, 1e-5.
     ///
     /// # Errors
     /// Unless it is finite and not negative.
     pub fn with_gap_tolerance(self, tolerance: f64) -> Result<Self, Error> {
-        Ok(Self { gap_tolerance: Some(nonnegative("the gap tolerance", tolerance)?), ..self })
+        Ok(Self { gap_tolerance: Some(nonnegative("the gap tolerance", tolerance)?), ..self.choosing("gap_tolerance") })
     }
 
     /// A point is feasible when each violation is within this fraction of `‖A‖‖x‖`. Default: 1e-6.
@@ -153,47 +204,91 @@ impl Sdcam {
     /// # Errors
     /// Unless it is finite and not negative.
     pub fn with_feasibility_tolerance(self, tolerance: f64) -> Result<Self, Error> {
-        Ok(Self { feasibility_tolerance: nonnegative("the feasibility tolerance", tolerance)?, ..self })
+        Ok(Self {
+            feasibility_tolerance: nonnegative("the feasibility tolerance", tolerance)?,
+            ..self.choosing("feasibility_tolerance")
+        })
     }
 
     /// Whether the given start and the iterates are feasible only with no violation at all, the tolerance being left to
     /// proposals. Set it where a refinement gives the answer an exact structure that an iterate lacks. Default: no.
     #[must_use]
     pub fn with_exact_iterates(self, exact_iterates: bool) -> Self {
-        Self { exact_iterates, ..self }
+        Self { exact_iterates, ..self.choosing("exact_iterates") }
     }
 
     /// The parameters of an NPG_major step. Default: the paper's. With acceleration, steps are monotone, `c` is a
     /// fraction of the loss's curvature, and the first trial is the measured curvature.
     #[must_use]
     pub fn with_line_search(self, line_search: LineSearch) -> Self {
-        Self { line_search, ..self }
+        Self { line_search, ..self.choosing("line_search") }
     }
 
     /// The inner steps that are tried before NPG_major's. Default: [`Acceleration::Newton`]; the paper has none.
     #[must_use]
     pub fn with_acceleration(self, acceleration: Acceleration) -> Self {
-        Self { acceleration, ..self }
+        Self { acceleration, ..self.choosing("acceleration") }
     }
 
-    /// The most rounds with multiplier shifts before the stages, which are taken when some term is a
-    /// [set](crate::prox::Prox::is_set). Default: 50; the paper has none.
+    /// The most rounds with multiplier shifts from one start. The stages follow only if they fail. Default: 200; the
+    /// paper has none.
     #[must_use]
     pub fn with_multiplier_rounds(self, multiplier_rounds: usize) -> Self {
-        Self { multiplier_rounds, ..self }
+        Self { multiplier_rounds, ..self.choosing("multiplier_rounds") }
     }
 
     /// Whether to improve the start, refine the end and return the best feasible point. Otherwise the answer is the
     /// last iterate. Default: yes; the paper does not.
     #[must_use]
     pub fn with_refining(self, refine: bool) -> Self {
-        Self { refine, ..self }
+        Self { refine, ..self.choosing("refine") }
+    }
+
+    /// Whether a nonconvex problem is also solved from a graduated start, which finds far better minima than descent
+    /// alone and takes some hundreds of cheap steps. It needs refining, multipliers and Newton steps. Default: yes.
+    #[must_use]
+    pub fn with_graduation(self, graduation: bool) -> Self {
+        Self { graduation, ..self.choosing("graduation") }
+    }
+
+    /// Further graduations with [seeded](Self::with_seed) disturbances, of which the best answer wins. They share
+    /// their factorisations and run on rayon's threads, with the same bits for any number of those. Default: 0.
+    #[must_use]
+    pub fn with_restarts(self, restarts: usize) -> Self {
+        Self { restarts, ..self.choosing("restarts") }
     }
 
     /// The seed of a start's or a refinement's random choices. Default: 0.
     #[must_use]
     pub fn with_seed(self, seed: u64) -> Self {
-        Self { seed, ..self }
+        Self { seed, ..self.choosing("seed") }
+    }
+
+    fn choosing(mut self, name: &str) -> Self {
+        self.chosen.0.insert(name.into());
+        self
+    }
+
+    /// The same settings as a model's defaults, which a later release may tune without refusing its checkpoints. The
+    /// paper's, which do not refine, are fixed.
+    pub(crate) fn into_defaults(self) -> Self {
+        if self.refine { Self { chosen: Chosen::default(), ..self } } else { self }
+    }
+
+    /// The schedule of the term at this index, from 0. `P0` has the common one.
+    pub(super) fn schedule(&self, index: usize) -> &Schedule {
+        self.term_smoothing.get(&(index + 1)).unwrap_or(&self.smoothing)
+    }
+
+    /// The stage at which smoothing begins after a point that is close to a solution.
+    pub(super) fn fine_stage(&self) -> usize {
+        let is_fine = |stage: &usize| self.smoothing.at(*stage) <= FINE * self.smoothing.at(0);
+        (0..self.stages).take(LONGEST_SEARCH).find(is_fine).unwrap_or(self.stages - 1)
+    }
+
+    /// Whether a point's gradient is wanted with its cost, because the point is likely to be accepted.
+    pub(super) fn is_eager(&self) -> bool {
+        self.acceleration != Acceleration::None || self.tolerance.relative
     }
 
     pub(super) fn schedules(&self) -> impl Iterator<Item = &Schedule> {
@@ -217,5 +312,3 @@ impl Sdcam {
         self.schedules().try_for_each(Schedule::check)
     }
 }
-
-argmin_solver!(Sdcam, Composite, "SDCAM");

@@ -11,12 +11,21 @@ use crate::Variable;
 use crate::problem::Smoothing;
 use crate::variable::narrow;
 
+/// Why the last iteration ended the run before the solver had finished. It is not saved, so that the run can go on.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Halt {
+    pub(super) reason: Option<TerminationReason>,
+    pub(super) failure: Option<String>,
+    /// The step was taken back, and does not count.
+    pub(super) is_taken_back: bool,
+}
+
 /// The argmin [`State`] of both solvers: the start and the limits going in, the answer and the [`Report`] coming out.
 ///
 /// `get_best_param` is the answer and `get_best_cost` its true objective. `get_param` is the iterate and `get_cost`
 /// its smoothed cost, which rises from stage to stage. Neither point is copied until it is asked for.
 ///
-/// The state of a run that stopped on a limit goes on in a new executor, once it is given a new limit.
+/// The state of a run that stopped on a limit or a failure goes on in a new executor, once it is given a new limit.
 ///
 /// ```
 /// use argmin::core::Executor;
@@ -38,6 +47,7 @@ pub struct SolverState<P> {
     /// When this run began, and the time that earlier ones took.
     pub(super) clock: Option<(Instant, Duration)>,
     termination: TerminationStatus,
+    halt: Halt,
     counts: HashMap<String, u64>,
     resumed_from: Option<u64>,
 }
@@ -56,6 +66,7 @@ impl<P: Variable> SolverState<P> {
             spare: None,
             clock: None,
             termination: TerminationStatus::NotTerminated,
+            halt: Halt::default(),
             counts: HashMap::new(),
             resumed_from,
         };
@@ -69,11 +80,15 @@ impl<P: Variable> SolverState<P> {
         }
     }
 
+    pub(super) fn halted(self, halt: Halt) -> Self {
+        halt.reason.clone().into_iter().fold(Self { halt, ..self }, State::terminate_with)
+    }
+
     /// Changes the limits. A run that stopped on the old ones can then go on, in a new executor.
     fn limited(mut self, change: impl FnOnce(&mut Limits)) -> Self {
         change(&mut self.record.limits);
         if self.record.status == Status::Running {
-            (self.termination, self.clock) = (TerminationStatus::NotTerminated, None);
+            (self.termination, self.clock, self.halt) = (TerminationStatus::NotTerminated, None, Halt::default());
         }
         self
     }
@@ -87,7 +102,7 @@ impl<P: Variable> SolverState<P> {
     }
 
     /// Starts from the answer of an earlier run, with the warm starts of its proxes: the way to follow a path of
-    /// parameters.
+    /// parameters. The run descends from there, with no graduation.
     #[must_use]
     pub fn warm_start(mut self, earlier: &Self) -> Self {
         self.forget_run();
@@ -95,7 +110,8 @@ impl<P: Variable> SolverState<P> {
         let hand_on =
             |smoothing: &Smoothing| Smoothing { memory: smoothing.memory.handed_on(), ..Smoothing::default() };
         descent.memory = theirs.memory.handed_on();
-        descent.smoothing = theirs.smoothing.iter().map(hand_on).collect();
+        descent.smoothing = theirs.smoothing.iter().take(earlier.record.terms).map(hand_on).collect();
+        self.record.is_warm = true;
         match earlier.get_best_param().or(earlier.get_param()) {
             Some(start) => self.param(start.clone()),
             None => self,
@@ -108,7 +124,7 @@ impl<P: Variable> SolverState<P> {
         self.limited(|limits| limits.max_iters = Some(iterations))
     }
 
-    /// Stops after the first step that ends this long after the run began or was resumed. Unlike argmin's
+    /// Stops this long after the run began or was resumed. A long step is cut short and taken back. Unlike argmin's
     /// `Executor::timeout`, this stop weighs the last iterate as an answer and lets a checkpoint be saved.
     #[must_use]
     pub fn time_limit(self, limit: Duration) -> Self {
@@ -139,6 +155,7 @@ impl<P: Variable> SolverState<P> {
         let record = &self.record;
         let assessment = record.answer().map(|answer| &answer.assessment);
         let status = match (record.status, self.get_termination_reason()) {
+            _ if self.halt.failure.is_some() => Status::NumericalFailure,
             (Status::Running, Some(TerminationReason::MaxItersReached)) => Status::IterationLimit,
             (Status::Running, Some(TerminationReason::Timeout)) => Status::TimeLimit,
             (Status::Running, Some(TerminationReason::TargetCostReached)) => Status::TargetReached,
@@ -147,7 +164,10 @@ impl<P: Variable> SolverState<P> {
         };
         Report {
             status,
-            message: record.message.clone(),
+            message: self.halt.failure.clone().or_else(|| record.message.clone()),
+            notes: record.notes.clone(),
+            plan: record.plan.summary.clone(),
+            stationarity: record.certificate.as_ref().filter(|_| record.is_certified()).map(|found| found.stationarity),
             objective: assessment.map_or(f64::INFINITY, |assessment| assessment.objective()),
             violation: assessment.map_or(f64::INFINITY, |assessment| assessment.violation()),
             violations: assessment.map_or_else(Vec::new, |assessment| assessment.violations().collect()),
@@ -157,6 +177,16 @@ impl<P: Variable> SolverState<P> {
             seconds: record.elapsed.as_secs_f64(),
             stages: record.stages.clone(),
         }
+    }
+
+    /// The multipliers `y` of a term, counted from 1: a subgradient of `Pi` at `Ai x`, with `∇f + y0 + Σ Aiᵀyi = 0` at a
+    /// solution. For a convex problem they solve the dual. Number 0 gives `y0`, those of `P0`.
+    ///
+    /// They are those of the answer where the report has a [`stationarity`](Report::stationarity), and otherwise the
+    /// estimate of the last round or stage. `None` if there is no such term, or no estimate for it.
+    pub fn multipliers(&self, term: usize) -> Option<&[f64]> {
+        let Record { multipliers, terms, .. } = self.record.as_ref();
+        multipliers.get(term.checked_sub(1).unwrap_or(*terms)).filter(|_| term <= *terms).map(|kept| kept.0.as_slice())
     }
 
     /// The answer, without a copy.
@@ -220,7 +250,10 @@ impl<P: Variable> State for SolverState<P> {
 
     fn get_param(&self) -> Option<&P> {
         let Some(shape) = self.record.shape else { return self.param.get() };
-        Some(self.param.get_or_init(|| P::from_entries(shape, self.record.descent.current.x.clone())))
+        Some(
+            self.param
+                .get_or_init(|| P::from_entries(shape, self.record.descent.current.inside(self.record.terms).to_vec())),
+        )
     }
 
     fn get_best_param(&self) -> Option<&P> {
@@ -233,7 +266,7 @@ impl<P: Variable> State for SolverState<P> {
     }
 
     fn increment_iter(&mut self) {
-        self.record.iteration += 1;
+        self.record.iteration += u64::from(!std::mem::take(&mut self.halt.is_taken_back));
     }
 
     fn get_iter(&self) -> u64 {
@@ -304,12 +337,13 @@ impl<P> Serialize for SolverState<P> {
 
 impl<'de, P: Variable> Deserialize<'de> for SolverState<P> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let record = Box::<Record>::deserialize(deserializer)?;
+        let mut record = Box::<Record>::deserialize(deserializer)?;
         let size = record.shape.map_or(0, |shape| shape.size());
         let mut points = record.best.iter().chain(&record.interim).map(|answer| &answer.x);
         if points.any(|x| x.len() != size) || record.descent.current.x.len() != size {
             return Err(serde::de::Error::custom("a point does not have the state's shape"));
         }
+        super::migration::open(&mut record);
         let iteration = record.iteration;
         Ok(Self::holding(record, Some(iteration)))
     }

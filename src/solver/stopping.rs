@@ -4,6 +4,9 @@ use super::StageEnd;
 use super::descent::{Descent, Step};
 use crate::linalg::vector::norm;
 
+/// Section 5's least relative change of the cost.
+const FLAT: f64 = 1e-12;
+
 /// When the minimisation of one smoothed objective ends. Both rules are tested on an NPG_major step.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -50,7 +53,7 @@ impl StoppingRule {
             Self::Practical if step.residual < tolerance.residual * norm(&descent.current.x).max(1.0) => {
                 Some(StageEnd::Tolerance)
             }
-            Self::Practical if (cost - earlier).abs() < 1e-12 * cost.abs().max(1.0) => Some(StageEnd::Flat),
+            Self::Practical if (cost - earlier).abs() < FLAT * cost.abs().max(1.0) => Some(StageEnd::Flat),
             _ => None,
         }
     }

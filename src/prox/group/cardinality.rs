@@ -1,7 +1,8 @@
 use argmin::core::Error;
 
 use super::Partition;
-use crate::prox::{Cardinality, Prox, check_call, check_point, fits_curvature};
+use crate::linalg::vector::update;
+use crate::prox::{Cardinality, Prox, ProxJacobian, check_call, check_point, fits_curvature};
 use crate::{Memory, Shape};
 
 /// At most `count` groups have a nonzero entry. The projection keeps those of largest norm, the lowest numbers at a tie.
@@ -53,5 +54,17 @@ impl Prox for GroupCardinality {
             }
         });
         true
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], step: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        self.curvature(nearest, step, out.diagonal());
+        update(out.diagonal(), [], |held, []| 1.0 - held);
+        self.partition.members().for_each(|(_, entries)| out.join(entries));
+        Ok(true)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(self.count == 0 || self.count >= self.partition.groups())
     }
 }

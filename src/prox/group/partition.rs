@@ -13,6 +13,8 @@ pub struct Partition {
     /// The group of each entry.
     labels: Vec<usize>,
     groups: usize,
+    /// The entries, group by group.
+    order: Vec<usize>,
 }
 
 impl Partition {
@@ -38,7 +40,7 @@ impl Partition {
         for (group, label) in used.iter().enumerate() {
             require!(group == *label, "groups must be numbered from 0 without gaps, but group {group} has no entry");
         }
-        Ok(Self { shape: Shape::Vector(labels.len()), labels, groups: used.len() })
+        Ok(Self::labelled(Shape::Vector(labels.len()), labels, used.len()))
     }
 
     /// Each row of a matrix of these rows and columns is a group.
@@ -61,7 +63,18 @@ impl Partition {
         let mut labels = Vec::new();
         labels.try_reserve_exact(shape.size()).map_err(|_| invalid(format!("{shape} is too large to partition")))?;
         labels.extend(source.take(shape.size()));
-        Ok(Self { shape, labels, groups })
+        Ok(Self::labelled(shape, labels, groups))
+    }
+
+    fn labelled(shape: Shape, labels: Vec<usize>, groups: usize) -> Self {
+        let mut order: Vec<usize> = (0..labels.len()).collect();
+        order.sort_by_key(|entry| labels[*entry]);
+        Self { shape, labels, groups, order }
+    }
+
+    /// The number and the entries of each group that has any.
+    pub(super) fn members(&self) -> impl Iterator<Item = (usize, &[usize])> {
+        self.order.chunk_by(|a, b| self.labels[*a] == self.labels[*b]).map(|entries| (self.labels[entries[0]], entries))
     }
 
     pub(super) fn shape(&self) -> Shape {

@@ -2,7 +2,7 @@ use argmin::core::Error;
 
 use super::Partition;
 use crate::error::has_len;
-use crate::prox::{Entrywise, Penalty, Prox, check_call, check_point};
+use crate::prox::{Entrywise, Penalty, Prox, ProxJacobian, check_call, check_point};
 use crate::{Memory, Shape};
 
 /// `Σ weight_g · φ(‖x_g‖₂)` over groups `g`, for any scalar [`Penalty`] `φ`. With [`L1`](crate::prox::L1) it is the
@@ -43,6 +43,19 @@ impl<T: Penalty> Group<T> {
     pub(super) fn prox_in_place(&self, step: f64, x: &mut [f64], memory: &mut Memory) -> Result<f64, Error> {
         self.partition.shrink(&self.of_norms, step, x, memory)
     }
+
+    /// Writes the Jacobian at `v`.
+    pub(super) fn differentiate(&self, v: &[f64], step: f64, out: &mut ProxJacobian) -> Result<(), Error> {
+        let view = self.of_norms.view();
+        self.partition.with_norms(v, |norms| {
+            self.partition.members().try_for_each(|(group, entries)| {
+                let (shrunk, slope) = view.shrunk(norms[group], step * view.weight(group));
+                let share = if norms[group] > 0.0 { shrunk / norms[group] } else { slope };
+                out.join(entries);
+                out.rescale(entries.iter().map(|entry| (*entry, v[*entry])), norms[group], (share, slope))
+            })
+        })
+    }
 }
 
 impl<T: Penalty> Prox for Group<T> {
@@ -63,5 +76,14 @@ impl<T: Penalty> Prox for Group<T> {
 
     fn shape(&self) -> Option<Shape> {
         Some(self.partition.shape())
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], step: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        self.differentiate(v, step, out).map(|()| true)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        self.of_norms.is_convex()
     }
 }

@@ -1,7 +1,9 @@
 use argmin::core::Error;
 
 use super::{Group, Partition};
-use crate::prox::{L1, Penalty, Prox, check_call};
+use crate::linalg::vector::update;
+use crate::operator::with_scratch;
+use crate::prox::{L1, Penalty, Prox, ProxJacobian, check_call};
 use crate::{Memory, Shape};
 
 /// The sparse group lasso, an [`L1`] of the entries plus a [`Group`] of `L1`. Convex: the prox is that of the first,
@@ -47,5 +49,20 @@ impl Prox for SparseGroup {
 
     fn shape(&self) -> Option<Shape> {
         self.groups.shape()
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], step: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        with_scratch(v.len(), |thinned| {
+            self.entries.shrink_all(v, step, thinned);
+            self.groups.differentiate(thinned, step, out)?;
+            let kinked = self.entries.threshold(step) > 0.0;
+            update(out.diagonal(), [thinned], |share, [entry]| if entry == 0.0 && kinked { 0.0 } else { share });
+            Ok(true)
+        })
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(true)
     }
 }

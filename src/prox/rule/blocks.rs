@@ -5,7 +5,7 @@ use std::sync::Arc;
 use argmin::core::Error;
 
 use crate::error::{invalid, require};
-use crate::prox::{Prox, check_call, check_point, fits_curvature};
+use crate::prox::{Prox, ProxJacobian, check_by_entry, check_call, check_point, fits_curvature};
 use crate::{Memory, Shape};
 
 /// `P₁(x₁) + P₂(x₂) + …` over consecutive blocks of the entries. Each block keeps its own tie rule.
@@ -88,5 +88,27 @@ impl Prox for Blocks {
     fn curvature(&self, nearest: &[f64], step: f64, out: &mut [f64]) -> bool {
         fits_curvature(self, nearest, out)
             && self.blocks.iter().all(|(at, prox)| prox.curvature(&nearest[at.clone()], step, &mut out[at.clone()]))
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], step: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        for (at, prox) in &self.blocks {
+            if !out.within(at, |out| prox.jacobian(&v[at.clone()], &nearest[at.clone()], step, out))? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        self.blocks.iter().try_fold(true, |all, (_, prox)| Some(all && prox.is_convex()?))
+    }
+
+    fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {
+        check_by_entry(self, v, steps, out)?;
+        let block = |(at, prox): &(Range<usize>, Arc<dyn Prox>)| {
+            prox.prox_by_entry(&v[at.clone()], &steps[at.clone()], &mut out[at.clone()])
+        };
+        self.blocks.iter().map(block).sum()
     }
 }

@@ -1,7 +1,8 @@
 use argmin::core::Error;
 
 use crate::error::positive;
-use crate::prox::{Prox, Separable, check_call};
+use crate::operator::with_scratch;
+use crate::prox::{Prox, ProxJacobian, Separable, check_by_entry, check_call};
 use crate::{Memory, Shape};
 
 /// `weight · P(x)`. The prox is that of `P` at `weight` times the step, with its tie rule.
@@ -52,5 +53,21 @@ impl<T: Prox> Prox for Scaled<T> {
 
     fn curvature(&self, nearest: &[f64], step: f64, out: &mut [f64]) -> bool {
         self.inner.curvature(nearest, self.inner_step(step), out)
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], step: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        self.inner.jacobian(v, nearest, self.inner_step(step), out)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        self.inner.is_convex()
+    }
+
+    fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {
+        check_by_entry(self, v, steps, out)?;
+        with_scratch(steps.len(), |inner| {
+            inner.iter_mut().zip(steps).for_each(|(inner, step)| *inner = self.inner_step(*step));
+            Ok(self.inner.prox_by_entry(v, inner, out)?.map(|value| self.weight * value))
+        })
     }
 }

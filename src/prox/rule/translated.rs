@@ -3,7 +3,7 @@ use argmin::core::Error;
 use crate::error::all_finite;
 use crate::linalg::vector::{add_scaled, norm, sized, update};
 use crate::operator::with_scratch;
-use crate::prox::{Prox, Workspace, check_call, check_point, fits_curvature};
+use crate::prox::{Prox, ProxJacobian, Workspace, check_by_entry, check_call, check_point, fits_curvature};
 use crate::{Memory, Shape};
 
 /// `P(x − centre)`. The prox is `centre + prox(v − centre)`, with the tie rule of `P`.
@@ -81,5 +81,26 @@ impl<T: Prox> Prox for Translated<T> {
                 }
                 self.inner.curvature(centred, step, out)
             })
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], step: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        // Taking the centre off `nearest` would round away the ties that tell the pattern, so the prox is taken again.
+        with_scratch(2 * v.len(), |buffer| {
+            let (centred, nearest) = buffer.split_at_mut(v.len());
+            self.inner.prox(self.centred(v, centred), step, nearest)?;
+            self.inner.jacobian(centred, nearest, step, out)
+        })
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        self.inner.is_convex()
+    }
+
+    fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {
+        check_by_entry(self, v, steps, out)?;
+        let value = with_scratch(v.len(), |centred| self.inner.prox_by_entry(self.centred(v, centred), steps, out))?;
+        add_scaled(out, 1.0, &self.centre);
+        Ok(value)
     }
 }

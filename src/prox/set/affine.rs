@@ -5,7 +5,7 @@ use super::{indicator, projection};
 use crate::Shape;
 use crate::error::{all_finite, require};
 use crate::linalg::vector::{add_scaled, dot, largest_magnitude, norm, squared_norm, update};
-use crate::prox::{Prox, check_point, nan_in};
+use crate::prox::{Prox, ProxJacobian, check_point, nan_in};
 
 /// The affine set `Ax = b`. Convex.
 ///
@@ -91,6 +91,16 @@ impl Prox for Affine {
     fn shape(&self) -> Option<Shape> {
         Some(Shape::Vector(self.len))
     }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], _: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        out.diagonal().fill(1.0);
+        self.planes.iter().try_for_each(|plane| plane.hold(1.0, out)).map(|()| true)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(true)
+    }
 }
 
 /// The equation `normal · x = offset`.
@@ -113,6 +123,11 @@ impl Plane {
     /// The signed distance of `x` from the plane.
     pub(super) fn height(&self, x: &[f64]) -> f64 {
         dot(&self.normal, x) - self.offset
+    }
+
+    /// Takes this share of the normal's direction out of a Jacobian.
+    pub(super) fn hold(&self, share: f64, jacobian: &mut ProxJacobian) -> Result<(), Error> {
+        jacobian.add_outer(-share, self.normal.iter().copied().enumerate().filter(|entry| entry.1 != 0.0))
     }
 
     fn normalise(&mut self) {

@@ -4,7 +4,7 @@ use super::{clip, clip_all, interval_curvature, interval_indicator, nan_or_zero}
 use crate::Shape;
 use crate::error::{has_len, interval};
 use crate::linalg::vector::{sum, update, update_sum};
-use crate::prox::{Prox, Separable, check_call, check_point, fits_curvature};
+use crate::prox::{Prox, Separable, check_by_entry, check_call, check_point, fits_curvature};
 
 /// The box `lowerᵢ ≤ xᵢ ≤ upperᵢ`. Convex: the projection clips each entry.
 ///
@@ -105,5 +105,14 @@ impl Prox for Bounds {
             Limits::PerEntry(l, u) => update(out, [nearest, l, u], |_, [x, l, u]| interval_curvature(x, l, u)),
         }
         true
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(true)
+    }
+
+    fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {
+        check_by_entry(self, v, steps, out)?;
+        self.prox(v, 1.0, out).map(Some)
     }
 }

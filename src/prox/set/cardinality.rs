@@ -1,11 +1,12 @@
 use argmin::core::Error;
 
 use super::largest::keep_largest;
-use super::{Simplex, Sphere, clip, clip_all, interval_curvature, interval_indicator};
+use super::{Simplex, Sphere, clip, clip_all, interval_curvature, interval_indicator, nan_or_zero};
 use crate::Memory;
 use crate::error::require;
-use crate::linalg::vector::{sum, update};
-use crate::prox::{Prox, Workspace, check_call, fits_curvature, is_finite, undefined};
+use crate::linalg::vector::{sum, update, update_sum};
+use crate::operator::with_scratch;
+use crate::prox::{Prox, ProxJacobian, Workspace, check_by_entry, check_call, fits_curvature, is_finite, undefined};
 
 /// At most `count` nonzero entries, alone or within one other set: a box, the orthant, a simplex or a sphere.
 ///
@@ -97,14 +98,18 @@ impl Cardinality {
             let sign = if lower == 0.0 { 1.0 } else { -1.0 };
             keep_largest((v, out), self.count, move |v| sign * v, (clipped, 0.0), scratch)
         } else {
-            // The root of the gain v² − (v − u)², which the two cases above only have to put in order.
-            let gain = move |v: f64| {
-                let (u, v) = (clipped(v).abs(), v.abs());
-                if u < v { (2.0 * u).sqrt() * (v - 0.5 * u).sqrt() } else { v }
-            };
+            // The two cases above only have to put the gains in order.
+            let gain = move |v: f64| root_gain(v, clipped(v));
             keep_largest((v, out), self.count, gain, (clipped, 0.0), scratch)
         }
     }
+}
+
+/// The root of what keeping `v` as `u` gains, `v² − (v − u)²`.
+#[inline(always)]
+fn root_gain(v: f64, u: f64) -> f64 {
+    let (u, v) = (u.abs(), v.abs());
+    if u < v { (2.0 * u).sqrt() * (v - 0.5 * u).sqrt() } else { v }
 }
 
 impl Prox for Cardinality {
@@ -150,5 +155,38 @@ impl Prox for Cardinality {
         let at_zero = if self.count >= nearest.len() { interval_curvature(0.0, lower, upper) } else { 1.0 };
         update(out, [nearest], |_, [x]| if x == 0.0 { at_zero } else { interval_curvature(x, lower, upper) });
         true
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], step: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        match self.within {
+            Within::Bounds(..) => {
+                self.curvature(nearest, step, out.diagonal());
+                update(out.diagonal(), [], |held, []| 1.0 - held);
+            }
+            Within::Simplex(_) => out.face(nearest)?,
+            Within::Sphere(sphere) => {
+                let kept = v.iter().copied().enumerate().filter(|entry| nearest[entry.0] != 0.0);
+                let length = kept.clone().fold(0.0, |length, entry| entry.1.hypot(length));
+                out.rescale(kept, length, (sphere.radius() / length, 0.0))?;
+            }
+        }
+        Ok(true)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(false)
+    }
+
+    fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {
+        check_by_entry(self, v, steps, out)?;
+        let Within::Bounds(lower, upper) = self.within else { return Ok(None) };
+        // The gain of each entry in its own metric ranks them. The selection keeps ones where they survive.
+        with_scratch(v.len(), |gains| {
+            update(gains, [v, steps], |_, [v, step]| root_gain(v, clip(v, lower, upper)) / step.sqrt());
+            keep_largest((gains, out), self.count, |gain| gain, (|_| 1.0, 0.0), &mut Vec::new())
+        });
+        let kept = |keep: f64, [v]: [f64; 1]| (if keep == 0.0 { 0.0 } else { clip(v, lower, upper) }, nan_or_zero(v));
+        Ok(Some(update_sum(out, [v], kept)))
     }
 }

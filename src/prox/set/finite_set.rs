@@ -2,7 +2,7 @@ use argmin::core::Error;
 
 use super::{interval_indicator, projection};
 use crate::error::{all_finite, require};
-use crate::prox::Prox;
+use crate::prox::{Prox, check_by_entry};
 
 /// Every entry is one of a few levels: `{−1, 1}` for signs, say. Halfway between two levels, the lower one wins.
 #[derive(Clone, Debug, PartialEq)]
@@ -48,5 +48,14 @@ impl Prox for FiniteSet {
     fn curvature(&self, nearest: &[f64], _: f64, out: &mut [f64]) -> bool {
         out.fill(1.0);
         nearest.len() == out.len()
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(self.levels.first() == self.levels.last())
+    }
+
+    fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {
+        check_by_entry(self, v, steps, out)?;
+        self.prox(v, 1.0, out).map(Some)
     }
 }

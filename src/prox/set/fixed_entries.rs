@@ -4,7 +4,7 @@ use super::{clip_all, interval_curvature, interval_indicator};
 use crate::Shape;
 use crate::error::require;
 use crate::linalg::vector::{sum, update};
-use crate::prox::{Prox, check_call, check_point, fits_curvature};
+use crate::prox::{Prox, check_by_entry, check_call, check_point, fits_curvature};
 
 /// `xᵢ = valueᵢ` for the listed entries, and `|xᵢ| ≤ cap` for the rest. Convex: the projection sets and clips.
 #[derive(Clone, Debug, PartialEq)]
@@ -82,5 +82,14 @@ impl Prox for FixedEntries {
         update(out, [nearest], |_, [x]| interval_curvature(x, -self.cap, self.cap));
         self.entries.iter().for_each(|&(index, _)| out[index] = 1.0);
         true
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(true)
+    }
+
+    fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {
+        check_by_entry(self, v, steps, out)?;
+        self.prox(v, 1.0, out).map(Some)
     }
 }

@@ -5,7 +5,7 @@ use super::{indicator, projection};
 use crate::Shape;
 use crate::error::require;
 use crate::linalg::vector::norm;
-use crate::prox::{Prox, check_point};
+use crate::prox::{Prox, ProxJacobian, check_point};
 
 /// The half-space `normal · x ≤ offset`. Convex.
 #[derive(Clone, Debug, PartialEq)]
@@ -40,5 +40,15 @@ impl Prox for HalfSpace {
 
     fn shape(&self) -> Option<Shape> {
         Some(Shape::Vector(self.boundary.normal.len()))
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], _: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        out.diagonal().fill(1.0);
+        self.boundary.hold(f64::from(self.boundary.height(v) > 0.0), out).map(|()| true)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(true)
     }
 }

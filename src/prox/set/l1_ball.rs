@@ -3,7 +3,7 @@ use argmin::core::Error;
 use super::{Simplex, indicator, projection};
 use crate::error::nonnegative;
 use crate::linalg::vector::{sum, update};
-use crate::prox::Prox;
+use crate::prox::{Prox, ProxJacobian};
 
 /// The ball `Σ|xᵢ| ≤ radius`. Convex.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -41,5 +41,19 @@ impl Prox for L1Ball {
 
     fn value(&self, x: &[f64]) -> Result<f64, Error> {
         Ok(indicator(self.excess(x), self.radius))
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], _: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        if self.excess(v) <= 0.0 && self.radius > 0.0 {
+            out.diagonal().fill(1.0)
+        } else {
+            out.face(nearest)?
+        }
+        Ok(true)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(true)
     }
 }

@@ -3,7 +3,7 @@ use argmin::core::Error;
 use super::{Sphere, indicator, projection};
 use crate::error::nonnegative;
 use crate::linalg::vector::norm;
-use crate::prox::Prox;
+use crate::prox::{Prox, ProxJacobian};
 
 /// The ball `‖x‖₂ ≤ radius`. Convex.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,5 +35,16 @@ impl Prox for L2Ball {
 
     fn value(&self, x: &[f64]) -> Result<f64, Error> {
         Ok(indicator(norm(x) - self.radius, self.radius))
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], _: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        let length = norm(v);
+        let change = if length < self.radius { (1.0, 1.0) } else { (self.radius / length.max(f64::MIN_POSITIVE), 0.0) };
+        out.rescale(v.iter().copied().enumerate(), length, change).map(|()| true)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(true)
     }
 }

@@ -3,7 +3,7 @@ use argmin::core::Error;
 use super::{indicator, projection};
 use crate::error::{positive, require};
 use crate::linalg::vector::{sum, update, update_sum};
-use crate::prox::Prox;
+use crate::prox::{Prox, ProxJacobian};
 
 /// The simplex `xᵢ ≥ 0`, `Σ xᵢ = total`. Convex. It has no point of length zero, so that is an error.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -52,5 +52,14 @@ impl Prox for Simplex {
     fn value(&self, x: &[f64]) -> Result<f64, Error> {
         let negative = sum([x], |[x]| if x < 0.0 { -x } else { 0.0 });
         Ok(indicator(negative + (sum([x], |[x]| x) - self.total).abs(), self.total))
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], _: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        out.face(nearest).map(|()| true)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(true)
     }
 }

@@ -3,7 +3,7 @@ use argmin::core::Error;
 use super::{indicator, projection};
 use crate::error::{positive, require};
 use crate::linalg::vector::{largest_magnitude, norm, update};
-use crate::prox::Prox;
+use crate::prox::{Prox, ProxJacobian};
 
 /// The sphere `‖x‖₂ = radius`. Zero, which is as near to every point, goes to `(radius, 0, …, 0)`.
 ///
@@ -49,5 +49,15 @@ impl Prox for Sphere {
 
     fn value(&self, x: &[f64]) -> Result<f64, Error> {
         Ok(indicator((norm(x) - self.radius).abs(), self.radius))
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], _: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        let length = norm(v);
+        out.rescale(v.iter().copied().enumerate(), length, (self.radius / length, 0.0)).map(|()| true)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(false)
     }
 }

@@ -1,5 +1,6 @@
 //! Functions of a matrix's singular values or eigenvalues. Each takes the matrix's `(rows, cols)`, or its size.
 
+mod jacobian;
 mod nuclear_ball;
 mod orthonormal;
 mod penalty;
@@ -19,6 +20,16 @@ use crate::error::require;
 use crate::linalg::dense::{View, product, product_of};
 use crate::linalg::factor::Spectrum;
 use crate::linalg::vector::{add_scaled, norm, update};
+
+/// The first of a spectral function's parameters. Checkpoints hold these numbers.
+#[derive(Clone, Copy)]
+enum Kind {
+    Rank = 1,
+    Semidefinite = 2,
+    NuclearBall = 3,
+    Orthonormal = 4,
+    Penalty = 5,
+}
 
 /// Writes `matrix` with each singular value of `kept` replaced by `change` of it, and the others by zero.
 fn rebuild(matrix: &[f64], cols: usize, kept: &Spectrum, change: impl Fn(usize, f64) -> f64, out: &mut [f64]) {
@@ -55,9 +66,10 @@ fn check_cap(cap: f64) -> Result<f64, Error> {
 }
 
 /// The methods of a set of matrices, with fields `rows` and `cols`, whose `project(&self, v, out, memory)` wants a
-/// finite `v` that is not empty.
+/// finite `v` that is not empty, as does its `differentiate(&self, v, out)`. The closures say whether it is convex,
+/// and give its [`Kind`] with its rank and its cap or radius.
 macro_rules! matrix_set {
-    ($set:ty) => {
+    ($set:ty, $is_convex:expr, $parameters:expr) => {
         impl $crate::prox::Prox for $set {
             fn value(&self, x: &[f64]) -> Result<f64, Error> {
                 super::value_by_projection(self, x)
@@ -82,6 +94,22 @@ macro_rules! matrix_set {
 
             fn is_set(&self) -> bool {
                 true
+            }
+
+            fn jacobian(&self, v: &[f64], nearest: &[f64], _: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+                out.check(self, v, nearest)?;
+                if v.is_empty() { Ok(true) } else { self.differentiate(v, out).map(|()| true) }
+            }
+
+            fn is_convex(&self) -> Option<bool> {
+                let is_convex: fn(&Self) -> bool = $is_convex;
+                Some(is_convex(self))
+            }
+
+            fn parameters(&self) -> Option<Vec<f64>> {
+                let parameters: fn(&Self) -> (super::Kind, usize, f64) = $parameters;
+                let (kind, rank, size) = parameters(self);
+                Some(vec![f64::from(kind as u8), self.rows as f64, self.cols as f64, rank as f64, size])
             }
         }
     };

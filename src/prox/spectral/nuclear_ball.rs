@@ -1,10 +1,11 @@
 use argmin::core::Error;
 
+use super::jacobian::Change;
 use super::{matrix_set, rebuild};
 use crate::Memory;
 use crate::error::nonnegative;
 use crate::linalg::factor::singular;
-use crate::prox::{Prox, Simplex};
+use crate::prox::{Prox, ProxJacobian, Simplex};
 
 /// Matrices whose singular values sum to at most a radius. Convex: the projection lowers them all by one amount.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,6 +34,18 @@ impl NuclearBall {
         rebuild(v, self.cols, &spectrum, |index, _| lowered[index], out);
         Ok(())
     }
+
+    fn differentiate(&self, v: &[f64], out: &mut ProxJacobian) -> Result<(), Error> {
+        let change = Change::of_singular_values(v, self.cols)?;
+        if change.values.iter().sum::<f64>() < self.radius {
+            out.diagonal().fill(1.0);
+        } else if self.radius > 0.0 {
+            let mut lowered = vec![0.0; change.values.len()];
+            Simplex::new(self.radius)?.prox(&change.values, 1.0, &mut lowered)?;
+            change.write(|index, _| (lowered[index], f64::from(lowered[index] > 0.0)), true, out);
+        }
+        Ok(())
+    }
 }
 
-matrix_set!(NuclearBall);
+matrix_set!(NuclearBall, |_| true, |set| (super::Kind::NuclearBall, 0, set.radius));

@@ -1,10 +1,12 @@
 use argmin::core::Error;
 
+use super::jacobian::Change;
 use super::matrix_set;
 use crate::Memory;
 use crate::error::require;
 use crate::linalg::dense::{View, product};
 use crate::linalg::factor::singular;
+use crate::prox::ProxJacobian;
 
 /// Matrices with orthonormal columns, `XᵀX = I`.
 ///
@@ -29,6 +31,11 @@ impl Orthonormal {
         product(out, View::new(&found.left, self.rows).t(), View::new(&found.right.vectors, self.cols));
         Ok(())
     }
+
+    fn differentiate(&self, v: &[f64], out: &mut ProxJacobian) -> Result<(), Error> {
+        Change::of_singular_values(v, self.cols)?.write(|_, _| (1.0, 0.0), false, out);
+        Ok(())
+    }
 }
 
-matrix_set!(Orthonormal);
+matrix_set!(Orthonormal, |_| false, |set| (super::Kind::Orthonormal, set.cols, 1.0));

@@ -1,10 +1,11 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
+use super::jacobian::Change;
 use super::rebuild;
 use crate::linalg::factor::singular;
 use crate::linalg::partial::Subspace;
-use crate::prox::{Penalty, Prox, check_call, check_point, is_finite, undefined};
+use crate::prox::{Penalty, Prox, ProxJacobian, Separable, check_call, check_point, is_finite, undefined};
 use crate::{Memory, Shape};
 
 /// A singular value below this fraction of the largest is rounding, and counts as zero.
@@ -75,5 +76,29 @@ impl<T: Penalty> Prox for Spectral<T> {
 
     fn shape(&self) -> Option<Shape> {
         Some(Shape::Matrix(self.rows, self.cols))
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], step: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        out.check(self, v, nearest)?;
+        if !v.is_empty() {
+            let view = Separable::new(&self.penalty);
+            Change::of_singular_values(v, self.cols)?.write(|_, value| view.shrunk(value, step), false, out);
+        }
+        Ok(true)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        self.penalty.is_convex()
+    }
+
+    fn parameters(&self) -> Option<Vec<f64>> {
+        // The penalty at every fourth power of two over the magnitudes that data can have.
+        let values = (-50..=50).map(|power| self.penalty.at(16f64.powi(power)));
+        Some(
+            [f64::from(super::Kind::Penalty as u8), self.rows as f64, self.cols as f64]
+                .into_iter()
+                .chain(values)
+                .collect(),
+        )
     }
 }

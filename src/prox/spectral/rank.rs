@@ -1,8 +1,10 @@
 use argmin::core::Error;
 
+use super::jacobian::{Change, capped};
 use super::{check_cap, matrix_set, rebuild};
 use crate::Memory;
 use crate::linalg::partial::Subspace;
+use crate::prox::ProxJacobian;
 
 /// Enough to come down from the largest float to the smallest.
 const PASSES: usize = 64;
@@ -61,6 +63,16 @@ impl Rank {
         rebuild(v, self.cols, &kept, |_, value| value.min(self.cap), out);
         Ok(kept.values.first().copied().unwrap_or(0.0))
     }
+
+    fn differentiate(&self, v: &[f64], out: &mut ProxJacobian) -> Result<(), Error> {
+        let change = |index, value| if index < self.rank { capped(value, self.cap) } else { (0.0, 0.0) };
+        Change::of_singular_values(v, self.cols)?.write(change, false, out);
+        Ok(())
+    }
 }
 
-matrix_set!(Rank);
+matrix_set!(Rank, |set| set.rank == 0 || set.rank == set.rows.min(set.cols), |set| (
+    super::Kind::Rank,
+    set.rank,
+    set.cap
+));

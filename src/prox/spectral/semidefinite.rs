@@ -1,9 +1,11 @@
 use argmin::core::Error;
 
+use super::jacobian::{Change, capped};
 use super::{check_cap, matrix_set};
 use crate::Memory;
 use crate::linalg::dense::symmetrise;
 use crate::linalg::partial::Subspace;
+use crate::prox::ProxJacobian;
 
 /// Symmetric positive semidefinite matrices, whose rank may be limited and whose eigenvalues may be capped.
 ///
@@ -45,6 +47,16 @@ impl Semidefinite {
         kept.expand(self.cols, |value| value.min(self.cap), out);
         Ok(())
     }
+
+    fn differentiate(&self, v: &[f64], out: &mut ProxJacobian) -> Result<(), Error> {
+        let change = |index, value| if index < self.rank && value > 0.0 { capped(value, self.cap) } else { (0.0, 0.0) };
+        Change::of_eigenvalues(v, self.cols)?.write(change, false, out);
+        Ok(())
+    }
 }
 
-matrix_set!(Semidefinite);
+matrix_set!(Semidefinite, |set| set.rank == 0 || set.rank == set.rows, |set| (
+    super::Kind::Semidefinite,
+    set.rank,
+    set.cap
+));

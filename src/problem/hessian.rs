@@ -22,6 +22,13 @@ impl Hessian {
         self.reach = None;
     }
 
+    /// Takes differences at `x` over this distance, which for a quadratic may be long enough to lose no digits.
+    pub(crate) fn reach_out(&mut self, problem: &Objective<'_>, x: &[f64], reach: f64) -> Result<(), Error> {
+        problem.gradient_into(x, sized(&mut self.gradient, x.len()))?;
+        self.reach = Some(reach);
+        Ok(())
+    }
+
     /// Overwrites `out` with `∇²f(x)·direction`.
     pub(crate) fn product(
         &mut self,

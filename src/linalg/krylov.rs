@@ -1,0 +1,58 @@
+//! Preconditioned conjugate gradients.
+
+use argmin::core::Error;
+
+use super::vector::{add_scaled, dot, sized, update};
+
+/// The method's vectors, kept from one solve to the next.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct ConjugateGradients([Vec<f64>; 3]);
+
+/// When a solve ends.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Effort {
+    /// The fraction to which the residual must fall, in the preconditioner's norm.
+    pub(crate) tolerance: f64,
+    pub(crate) steps: usize,
+}
+
+impl ConjugateGradients {
+    /// Replaces the right-hand side `x` by the solution of a symmetric system, and returns the number of products.
+    ///
+    /// It ends early at a direction of no positive curvature. `x` then still lowers the system's quadratic form.
+    pub(crate) fn solve(
+        &mut self,
+        x: &mut [f64],
+        effort: Effort,
+        mut precondition: impl FnMut(&mut [f64]),
+        mut product: impl FnMut(&[f64], &mut [f64]) -> Result<(), Error>,
+    ) -> Result<usize, Error> {
+        let [residual, search, image] = self.0.each_mut().map(|vector| sized(vector, x.len()));
+        residual.copy_from_slice(x);
+        x.fill(0.0);
+        search.fill(0.0);
+        let (mut previous, mut first) = (f64::INFINITY, None);
+        for step in 0..effort.steps {
+            crate::deadline::check()?;
+            image.copy_from_slice(residual);
+            precondition(image);
+            let size = dot(residual, image);
+            if size.is_nan() || size <= effort.tolerance.powi(2) * *first.get_or_insert(size) || size <= 0.0 {
+                return Ok(step);
+            }
+            let carried = size / std::mem::replace(&mut previous, size);
+            update(search, [image], |search, [preconditioned]| preconditioned + carried * search);
+            product(search, image)?;
+            let length = size / dot(search, image);
+            if !(length > 0.0 && length.is_finite()) {
+                if step == 0 {
+                    x.copy_from_slice(search);
+                }
+                return Ok(step + 1);
+            }
+            add_scaled(x, length, search);
+            add_scaled(residual, -length, image);
+        }
+        Ok(effort.steps)
+    }
+}

@@ -1,0 +1,107 @@
+//! Proxes that are, entry by entry, an interval or a function with one corner and two slopes.
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use crate::linalg::random::Random;
+use crate::problem::{Block, Objective};
+
+/// A distance beyond every finite bound, and a step at which a prox gives the minimiser of its function.
+pub(super) const ENDLESS: f64 = 1e30;
+
+/// The probes lie this many sizes from the point.
+const FAR: f64 = 1e8;
+
+/// Slopes are read at steps that fall by this factor, from as many powers above their expected size to as many below.
+const RUNG: f64 = 1e4;
+const RUNGS: i32 = 4;
+
+/// The sizes of the random points at which the prox must be that of the model, and how nearly.
+const CHECKS: [f64; 3] = [1e-2, 1.0, 1e2];
+const AGREEMENT: f64 = 1e-9;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Corner {
+    /// A finite bound on either side.
+    Interval(Option<f64>, Option<f64>),
+    Point(f64),
+    /// The place, and the slopes below and above it.
+    Kink(f64, f64, f64),
+}
+
+impl Corner {
+    fn nearest(self, v: f64, step: f64) -> f64 {
+        match self {
+            Self::Interval(lower, upper) => v.max(lower.unwrap_or(v)).min(upper.unwrap_or(f64::INFINITY)),
+            Self::Point(at) => at,
+            Self::Kink(at, below, above) => at.max(v - step * above).min(v - step * below),
+        }
+    }
+
+    /// The rows of a separable convex block, if they are all of these kinds. `units` are their `λ`, and `size` that of
+    /// the problem in its metric.
+    pub(super) fn of(
+        problem: &Objective<'_>,
+        block: Block<'_>,
+        image: &[f64],
+        (units, size): (&[f64], f64),
+    ) -> Result<Option<Vec<Self>>, Error> {
+        let step = units.iter().sum::<f64>() / block.len as f64;
+        let call = |at: &mut dyn FnMut(usize) -> f64, step: f64| {
+            let (v, mut u): (Vec<f64>, _) = ((0..block.len).map(at).collect(), vec![0.0; block.len]);
+            problem.count_prox().and_then(|()| block.prox.prox(&v, step, &mut u)).map(|_| (v, u))
+        };
+        let mut rows = Vec::with_capacity(block.len);
+        if block.prox.is_set() {
+            let (lower, upper) = (call(&mut |_| -ENDLESS, 1.0)?.1, call(&mut |_| ENDLESS, 1.0)?.1);
+            let finite = |bound: f64| Some(bound).filter(|bound| bound.abs() < 0.5 * ENDLESS);
+            let row = |(lower, upper): (f64, f64)| {
+                if lower == upper { Self::Point(lower) } else { Self::Interval(finite(lower), finite(upper)) }
+            };
+            rows.extend(lower.into_iter().zip(upper).map(row));
+        } else {
+            let reach = |row: usize| FAR * (image[row].abs() + size * units[row].sqrt());
+            let (low, from_below) = call(&mut |row| image[row] - reach(row), ENDLESS * step)?;
+            let (_, from_above) = call(&mut |row| image[row] + reach(row), ENDLESS * step)?;
+            let has_risen = |row: usize| from_below[row] - low[row] > 0.5 * reach(row);
+            let places: Vec<f64> =
+                (0..block.len).map(|row| if has_risen(row) { from_below[row] } else { from_above[row] }).collect();
+            // The longest step that stops short of the corner shows the slope with the most digits.
+            let mut slopes = [vec![f64::NAN; block.len], vec![f64::NAN; block.len]];
+            for (slopes, side) in slopes.iter_mut().zip([-1.0, 1.0]) {
+                for step in (-RUNGS..=RUNGS).map(|rung| FAR * step * RUNG.powi(-rung)) {
+                    let (v, u) = call(&mut |row| places[row] + side * reach(row), step)?;
+                    for (row, slope) in slopes.iter_mut().enumerate().filter(|(_, slope)| slope.is_nan()) {
+                        if side * (u[row] - places[row]) > 0.5 * reach(row) {
+                            *slope = (v[row] - u[row]) / step;
+                        }
+                    }
+                    if !slopes.iter().any(|slope| slope.is_nan()) {
+                        break;
+                    }
+                }
+            }
+            for ((at, below), above) in places.into_iter().zip(&slopes[0]).zip(&slopes[1]) {
+                rows.push(match (*below, *above) {
+                    (0.0, 0.0) => Self::Interval(None, None),
+                    (below, above) if below < above => Self::Kink(at, below, above),
+                    _ => return Ok(None),
+                });
+            }
+        }
+        let mut random = Random::new(0);
+        for times in CHECKS {
+            let (v, u) = call(
+                &mut |row| rows[row].nearest(image[row], step) + times * size * units[row].sqrt() * random.signed(),
+                step,
+            )?;
+            let agrees = |row: usize| {
+                (rows[row].nearest(v[row], step) - u[row]).abs() <= AGREEMENT * (v[row].abs() + u[row].abs())
+            };
+            if !(0..block.len).all(agrees) {
+                return Ok(None);
+            }
+        }
+        Ok(Some(rows))
+    }
+}

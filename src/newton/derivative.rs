@@ -1,0 +1,117 @@
+//! The Jacobian of one prox at the iterate: the prox's own, or one from differences.
+
+use argmin::core::Error;
+
+use super::system::Piece;
+use super::traits::Jacobian;
+use crate::linalg::random::Random;
+use crate::linalg::vector::{largest_magnitude, norm, sized, squared_distance, update};
+use crate::problem::{Objective, Smoothing};
+use crate::prox::ProxJacobian;
+
+/// A difference reaches this share of the way to the prox, which is how near the next kink usually is not, but at least
+/// the second share of the input, so that rounding stays small beside it.
+const OF_GAP: f64 = 1e-4;
+const OF_INPUT: f64 = 1e-9;
+
+/// A difference quotient this near to 0 or 1 is that number but for rounding.
+const SNAP: f64 = 1e-5;
+
+/// The random products that estimate a diagonal to precondition with.
+const SAMPLES: usize = 2;
+
+#[derive(Debug, Default)]
+pub(super) struct Derivative {
+    /// The Jacobian, or under [`Jacobian::Products`] an estimate of its diagonal.
+    pub(super) jacobian: ProxJacobian,
+    by_differences: bool,
+    /// The levels and a copy of the warm start, so that differences steer nothing.
+    smoothing: Smoothing,
+    moved: Vec<f64>,
+    after: Vec<f64>,
+    signs: Vec<f64>,
+    change: Vec<f64>,
+}
+
+impl Derivative {
+    /// Becomes zero: every row is held.
+    pub(super) fn hold_all(&mut self, len: usize) {
+        self.jacobian.reset(len);
+        self.by_differences = false;
+    }
+
+    pub(super) fn measure(&mut self, problem: &Objective<'_>, piece: Piece<'_>, source: Jacobian) -> Result<(), Error> {
+        let Piece { block, image, nearest, smoothing } = piece;
+        self.hold_all(block.len);
+        // A prox's own Jacobian knows of one step only, which does not matter to a set.
+        if source == Jacobian::Offered && (smoothing.by_row.is_empty() || block.prox.is_set()) {
+            return block.prox.jacobian(image, nearest, smoothing.level, &mut self.jacobian).map(drop);
+        }
+        self.smoothing.level = smoothing.level;
+        self.smoothing.by_row.clone_from(&smoothing.by_row);
+        self.smoothing.memory.clone_from(&smoothing.memory);
+        if source == Jacobian::Products && smoothing.by_row.is_empty() {
+            return self.estimate_diagonal(problem, piece);
+        }
+        // Each entry moves towards its prox, so one that is held stays so.
+        let floor = (f64::EPSILON * largest_magnitude(image)).max(f64::MIN_POSITIVE.sqrt());
+        update(sized(&mut self.moved, block.len), [image, nearest], |_, [v, u]| {
+            v + (OF_GAP * (u - v).abs()).max(OF_INPUT * v.abs()).max(floor).copysign(u - v)
+        });
+        problem.count_prox()?;
+        self.smoothing.prox(block.prox, &self.moved, sized(&mut self.after, block.len))?;
+        update(self.jacobian.diagonal(), [&self.moved, image, &self.after, nearest], |_, [moved, v, after, u]| {
+            let slope = (after - u) / (moved - v);
+            if slope > 1.0 - SNAP {
+                1.0
+            } else if slope > SNAP {
+                slope
+            } else {
+                0.0
+            }
+        });
+        Ok(())
+    }
+
+    fn estimate_diagonal(&mut self, problem: &Objective<'_>, piece: Piece<'_>) -> Result<(), Error> {
+        let (mut signs, mut change) = (std::mem::take(&mut self.signs), std::mem::take(&mut self.change));
+        let mut random = Random::new(0);
+        self.by_differences = true;
+        for _ in 0..SAMPLES {
+            sized(&mut signs, piece.block.len).iter_mut().for_each(|sign| *sign = random.signed().signum());
+            self.apply(problem, piece, &signs, sized(&mut change, signs.len()))?;
+            update(self.jacobian.diagonal(), [&signs, &change], |total, [sign, change]| {
+                total + (sign - change).powi(2)
+            });
+        }
+        update(self.jacobian.diagonal(), [], |total, []| 1.0 - (total / SAMPLES as f64).sqrt().min(1.0));
+        (self.signs, self.change) = (signs, change);
+        Ok(())
+    }
+
+    /// Whether the diagonal and the outer products are the whole Jacobian.
+    pub(super) fn is_explicit(&self) -> bool {
+        !self.by_differences && self.jacobian.is_explicit()
+    }
+
+    /// Overwrites `out` with `J·direction`.
+    pub(super) fn apply(
+        &mut self,
+        problem: &Objective<'_>,
+        piece: Piece<'_>,
+        direction: &[f64],
+        out: &mut [f64],
+    ) -> Result<(), Error> {
+        if !self.by_differences {
+            return self.jacobian.apply(direction, out);
+        }
+        let Piece { block, image, nearest, .. } = piece;
+        let reach = (OF_GAP * squared_distance(image, nearest).sqrt()).max(OF_INPUT.sqrt() * OF_GAP * norm(image));
+        let step = Some(reach / norm(direction)).filter(|step| step.is_normal()).unwrap_or(OF_INPUT);
+        update(sized(&mut self.moved, block.len), [image, direction], |_, [v, d]| v + step * d);
+        problem.count_prox()?;
+        self.smoothing.prox(block.prox, &self.moved, out)?;
+        update(out, [nearest], |after, [before]| (after - before) / step);
+        Ok(())
+    }
+}

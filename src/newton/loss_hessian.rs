@@ -1,0 +1,287 @@
+//! The loss's Hessian in a form that can be factorised: as the loss offers it, or else from probes.
+
+use std::sync::Arc;
+
+use argmin::core::Error;
+
+use super::matrix::{DENSE, FEW_PRODUCTS, MOST_ENTRIES, Matrix, checked_pattern};
+use crate::error::{all_finite, has_len, require};
+use crate::linalg::dense::symmetrise;
+use crate::linalg::normal::{Normal, gram};
+use crate::linalg::probe::{Pattern, columns};
+use crate::linalg::random::Random;
+use crate::linalg::rows::{Accumulator, Rows};
+use crate::linalg::vector::{add_scaled, dot, largest_magnitude, norm, scale, sized, sum, update};
+use crate::loss::Loss;
+use crate::problem::{Hessian, Objective};
+
+/// The largest dense Hessians that are probed: one that is constant, and one that only preconditions the true one.
+const LARGEST_CONSTANT: usize = 3000;
+const LARGEST_CHANGING: usize = 500;
+
+/// The most multiplications that are spent once on the Gram matrix of a sparse design.
+const MOST_GRAM_WORK: usize = 500_000_000;
+
+/// The distances at which a gradient must be linear to count as that of a quadratic, in lengths of a gradient step or
+/// of the point. A loss with a knee or a small domain fails near by, and is not called far away.
+const REACHES: [f64; 3] = [1e-2, 1.0, 1e3];
+
+/// A pattern is probed this fraction of the way from the start, where zeros by coincidence are gone.
+const NUDGE: f64 = 1e-3;
+
+/// The random products from which a diagonal is estimated, to about a quarter.
+const SAMPLES: usize = 12;
+
+#[derive(Debug, Default)]
+enum Source {
+    /// Nothing is taken again at a new point.
+    #[default]
+    Fixed,
+    Entries,
+    Weights,
+    Pattern(Pattern),
+    Columns,
+    /// Only the size of an estimated diagonal is.
+    Diagonal,
+}
+
+/// The sum of sparse entries, a dense matrix and a weighted design.
+#[derive(Debug, Default)]
+pub(super) struct LossHessian {
+    source: Source,
+    /// Whether the loss is quadratic.
+    pub(super) constant: bool,
+    /// Whether the sum is the Hessian, as opposed to a preconditioner for it.
+    pub(super) exact: bool,
+    entries: Vec<(usize, usize, f64)>,
+    square: Option<Arc<Vec<f64>>>,
+    design: Option<Matrix>,
+    weights: Vec<f64>,
+    pub(super) products: Hessian,
+    spare: [Vec<f64>; 2],
+}
+
+impl LossHessian {
+    /// The Hessian at `anchor`, where the loss is defined.
+    pub(super) fn new(problem: &Objective<'_>, anchor: &[f64]) -> Result<Self, Error> {
+        let mut hessian = Self { constant: true, exact: true, ..Self::default() };
+        if let Some((_, weights)) = problem.as_distance() {
+            hessian.entries = (0..anchor.len()).map(|j| (j, j, weights.map_or(1.0, |weights| weights[j]))).collect();
+            return Ok(hessian);
+        }
+        let reach = linear_reach(problem, anchor)?;
+        hessian.constant = reach.is_some();
+        let design = problem.factored_hessian(anchor, &mut hessian.weights)?;
+        if let Some(map) = design {
+            require!(
+                map.input_shape().size() == anchor.len(),
+                "the factor of the loss's Hessian does not fit the variable"
+            );
+            has_len("the list of the weights of the loss's Hessian", &hessian.weights, map.output_shape().size())?;
+        }
+        match design.map(|map| Matrix::of(Some(map))).transpose()? {
+            Some(Matrix::Products) => hessian.estimate_diagonal(problem, anchor)?,
+            Some(design) => (hessian.design, hessian.source) = (Some(design), Source::Weights),
+            None if hessian.ask(problem, anchor)? => hessian.source = Source::Entries,
+            None => hessian.probe(problem, anchor, reach)?,
+        }
+        if hessian.constant {
+            hessian.source = Source::Fixed;
+            hessian.multiply_out(anchor.len());
+        }
+        Ok(hessian)
+    }
+
+    fn ask(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<bool, Error> {
+        self.entries.clear();
+        let offered = problem.sparse_hessian(x, &mut self.entries)?;
+        let outside = self.entries.iter().find(|entry| entry.0.max(entry.1) >= x.len());
+        require!(outside.is_none(), "the loss's Hessian has an entry outside a variable of {} entries", x.len());
+        Ok(offered)
+    }
+
+    fn probe(&mut self, problem: &Objective<'_>, anchor: &[f64], reach: Option<f64>) -> Result<(), Error> {
+        let (len, mut at) = (anchor.len(), anchor.to_vec());
+        if let Some(reach) = reach {
+            self.products.reach_out(problem, anchor, reach)?;
+        } else {
+            let size = Some(largest_magnitude(anchor)).filter(|size| *size > 0.0).unwrap_or(1.0);
+            add_scaled(&mut at, NUDGE * size / (len as f64).sqrt(), &Random::new(0).vector(len));
+            let mut gradient = vec![0.0; len];
+            let defined = problem.if_defined(anchor, || problem.gradient_into(&at, &mut gradient))?.is_some();
+            if !defined || all_finite("", &gradient).is_err() {
+                at.copy_from_slice(anchor);
+            }
+        }
+        let products = &mut self.products;
+        let mut product = |direction: &[f64], out: &mut [f64]| products.product(problem, &at, direction, out);
+        let pattern = if len > FEW_PRODUCTS { checked_pattern((len, len), &mut product)? } else { None };
+        match pattern {
+            Some(pattern) => {
+                self.exact = self.constant;
+                self.take_entries(&pattern.rows);
+                self.source = if pattern.colours() <= FEW_PRODUCTS { Source::Pattern(pattern) } else { Source::Fixed };
+            }
+            None if len <= if self.constant { LARGEST_CONSTANT } else { LARGEST_CHANGING } => {
+                self.exact = self.constant || len <= FEW_PRODUCTS;
+                self.probe_columns(problem, &at)?;
+                self.source = if self.exact { Source::Columns } else { Source::Fixed };
+            }
+            None => self.estimate_diagonal(problem, &at)?,
+        }
+        if self.constant {
+            self.entries.retain(|entry| entry.2 != 0.0);
+        }
+        self.products.reset();
+        Ok(())
+    }
+
+    fn take_entries(&mut self, rows: &Rows) {
+        self.entries.clear();
+        self.entries.extend(rows.triplets().filter(|entry| entry.1 <= entry.0));
+    }
+
+    fn probe_columns(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<(), Error> {
+        let (products, len) = (&mut self.products, x.len());
+        let square = sized(Arc::make_mut(self.square.get_or_insert_default()), len * len);
+        let mut product = |direction: &[f64], out: &mut [f64]| products.product(problem, x, direction, out);
+        columns(len, &mut product, sized(&mut self.spare[0], len), square)?;
+        symmetrise(square, len);
+        Ok(())
+    }
+
+    /// Takes the length of each row for the diagonal, which is right in proportion whatever the units of the columns.
+    fn estimate_diagonal(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<(), Error> {
+        let (mut random, mut roots, mut image) = (Random::new(0), vec![1.0; x.len()], vec![0.0; x.len()]);
+        // The first pass finds the units, and the second measures in them.
+        for _ in 0..2 {
+            let mut energy = vec![0.0; x.len()];
+            for _ in 0..SAMPLES {
+                let direction: Vec<f64> = roots.iter().map(|root| random.signed().signum() / root).collect();
+                self.products.product(problem, x, &direction, &mut image)?;
+                update(&mut energy, [&image], |energy, [entry]| energy + entry * entry);
+            }
+            let mean = sum([&energy], |[energy]| energy.sqrt()) / x.len() as f64;
+            let least = Some(f64::EPSILON.sqrt() * mean).filter(|least| least.is_normal()).unwrap_or(1.0);
+            update(&mut roots, [&energy], |_, [energy]| energy.sqrt().max(least));
+        }
+        self.entries = roots.iter().enumerate().map(|(j, root)| (j, j, root * root)).collect();
+        (self.exact, self.source, self.weights) = (false, Source::Diagonal, roots);
+        self.size_diagonal(problem, x)
+    }
+
+    /// Gives the estimated diagonal the Hessian's size along one random direction. The weights are its roots.
+    fn size_diagonal(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<(), Error> {
+        let ([direction, image], mut random) =
+            (self.spare.each_mut().map(|spare| sized(spare, x.len())), Random::new(1));
+        direction.iter_mut().zip(&self.weights).for_each(|(entry, root)| *entry = random.signed().signum() / root);
+        self.products.product(problem, x, direction, image)?;
+        let size = dot(direction, image).abs() / x.len() as f64;
+        self.entries.iter_mut().zip(&self.weights).for_each(|(entry, root)| entry.2 = size * root * root);
+        Ok(())
+    }
+
+    /// Multiplies out a design whose weights will not change, where that is cheaper for each step than its rows.
+    pub(super) fn multiply_out(&mut self, len: usize) {
+        match &self.design {
+            Some(Matrix::Dense { entries, .. }) if self.weights.len() >= len && len * len <= MOST_ENTRIES => {
+                let mut rows = entries.clone();
+                rows.chunks_exact_mut(len).zip(&self.weights).for_each(|(row, weight)| scale(row, weight.sqrt()));
+                if self.weights.iter().all(|weight| *weight >= 0.0) {
+                    (self.square, self.design) = (Some(Arc::new(gram(&rows, len))), None);
+                }
+            }
+            Some(Matrix::Sparse(rows))
+                if rows.iter().all(|row| DENSE * row.len() <= len || rows.len() >= len)
+                    && rows.iter().map(|row| row.len().pow(2)).sum::<usize>() <= MOST_GRAM_WORK =>
+            {
+                let mut total = Accumulator::default();
+                for (j, column) in rows.transposed(len).iter().enumerate() {
+                    total.reset(len);
+                    for &(row, value) in column {
+                        total
+                            .add(self.weights[row] * value, rows.row(row).iter().copied().filter(|entry| entry.0 <= j));
+                    }
+                    self.entries.extend(total.entries().iter().map(|&(i, value)| (j, i, value)));
+                }
+                self.design = None;
+            }
+            _ => {}
+        }
+    }
+
+    /// Moves to the point `x`. What it then holds depends on that point and the anchor alone, as a resume needs.
+    pub(super) fn refresh(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<(), Error> {
+        self.products.reset();
+        match &mut self.source {
+            Source::Fixed => Ok(()),
+            Source::Entries => self.ask(problem, x).map(drop),
+            Source::Weights => problem.factored_hessian(x, &mut self.weights).map(drop),
+            Source::Columns => self.probe_columns(problem, x),
+            Source::Diagonal => self.size_diagonal(problem, x),
+            Source::Pattern(pattern) => {
+                let (products, [direction, image]) =
+                    (&mut self.products, self.spare.each_mut().map(|spare| sized(spare, x.len())));
+                pattern.fill(&mut |direction, out| products.product(problem, x, direction, out), direction, image)?;
+                self.entries.clear();
+                self.entries.extend(pattern.rows.triplets().filter(|entry| entry.1 <= entry.0));
+                Ok(())
+            }
+        }
+    }
+
+    pub(super) fn add_to(&self, normal: &mut Normal) {
+        self.entries.iter().for_each(|&(i, j, value)| normal.add_entry(i, j, value));
+        self.square.iter().for_each(|square| normal.add_square(square));
+        self.design.iter().for_each(|design| design.add_gram(normal, &self.weights));
+    }
+
+    pub(super) fn diagonal(&self, len: usize) -> Vec<f64> {
+        let mut diagonal: Vec<f64> =
+            (0..len).map(|j| self.square.as_ref().map_or(0.0, |square| square[j * (len + 1)])).collect();
+        self.entries.iter().filter(|entry| entry.0 == entry.1).for_each(|entry| diagonal[entry.0] += entry.2);
+        if let Some(design) = &self.design {
+            design.for_each(self.weights.len(), |row, col, value| diagonal[col] += self.weights[row] * value * value);
+        }
+        diagonal
+    }
+
+    /// Whether its form proves that the Hessian has no negative eigenvalue.
+    pub(super) fn is_plainly_semidefinite(&self, problem: &Objective<'_>) -> bool {
+        let is_gram = !self.weights.is_empty() && self.weights.iter().all(|weight| *weight >= 0.0) && self.exact;
+        let is_diagonal = self.square.is_none() && self.entries.iter().all(|&(i, j, value)| i == j && value >= 0.0);
+        problem.as_distance().is_some() || is_gram || (is_diagonal && self.exact && self.design.is_none())
+    }
+
+    /// Whether the sum is the Hessian at some point, and not only a guess at its diagonal.
+    pub(super) fn is_close(&self) -> bool {
+        self.exact || self.weights.is_empty()
+    }
+}
+
+/// If the gradient is linear around `x`, a distance over which differences of it lose few digits.
+fn linear_reach(problem: &Objective<'_>, x: &[f64]) -> Result<Option<f64>, Error> {
+    let (mut direction, mut gradients) = (Random::new(2).vector(x.len()), [(); 3].map(|()| vec![0.0; x.len()]));
+    let length = norm(&direction);
+    scale(&mut direction, 1.0 / length);
+    problem.gradient_into(x, &mut gradients[0])?;
+    Hessian::default().product(problem, x, &direction, &mut gradients[1])?;
+    let step = Some(norm(&gradients[0]) / norm(&gradients[1])).filter(|step| step.is_finite()).unwrap_or(0.0);
+    let unit = Some(step.max(norm(x))).filter(|unit| unit.is_normal()).unwrap_or(1.0);
+    for reach in REACHES {
+        for (gradient, times) in gradients[1..].iter_mut().zip([1.0, 2.0]) {
+            let moved: Vec<f64> = x.iter().zip(&direction).map(|(x, d)| x + times * reach * unit * d).collect();
+            if problem.if_defined(x, || problem.gradient_into(&moved, gradient))?.is_none() {
+                return Ok(None);
+            }
+        }
+        let [a, b, c] = &gradients;
+        let bend = sum([a, b, c], |[a, b, c]| (a - 2.0 * b + c).powi(2)).sqrt();
+        // Rounding in a gradient is that of its terms, which can be far larger than their sum.
+        let allowed = problem.precision.powf(0.6) * (norm(a) + norm(c));
+        if !(bend <= allowed && allowed.is_finite()) {
+            return Ok(None);
+        }
+    }
+    Ok(Some(unit))
+}

@@ -1,0 +1,218 @@
+//! The Newton system `(∇²f + Σ Aᵀ(I − J)A/λ + damping) d = b`.
+
+use argmin::core::Error;
+
+use super::Metric;
+use super::derivative::Derivative;
+use super::loss_hessian::LossHessian;
+use super::matrix::Matrix;
+use crate::linalg::krylov::{ConjugateGradients, Effort};
+use crate::linalg::normal::{Factor, Normal, Scratch};
+use crate::linalg::rows::Accumulator;
+use crate::linalg::vector::{add_scaled, dot, sized, sum, update};
+use crate::problem::{Block, Objective, Smoothing};
+use crate::prox::ProxJacobian;
+
+/// One envelope at the point where the system is made.
+#[derive(Clone, Copy)]
+pub(crate) struct Piece<'a> {
+    pub(crate) block: Block<'a>,
+    /// The argument of the prox, and its result.
+    pub(crate) image: &'a [f64],
+    pub(crate) nearest: &'a [f64],
+    pub(crate) smoothing: &'a Smoothing,
+}
+
+/// The entries of the problem's matrices, and the present system with its factorisation.
+///
+/// Nothing here is saved. All of it follows from the problem, the anchor and the last point given, so a resumed run
+/// makes the same bits again.
+#[derive(Debug)]
+pub(crate) struct System {
+    pub(super) maps: Vec<Matrix>,
+    pub(super) hessian: LossHessian,
+    derivatives: Vec<Derivative>,
+    /// What is added to the diagonal.
+    damping: Vec<f64>,
+    /// Whether `normal` is the whole system, as opposed to a preconditioner for it.
+    explicit: bool,
+    normal: Normal,
+    factor: Factor,
+    scratch: Scratch,
+    krylov: ConjugateGradients,
+    sum: Accumulator,
+    spare: [Vec<f64>; 3],
+}
+
+impl System {
+    /// Reads or probes the problem's matrices, the loss's at `anchor`.
+    pub(crate) fn new(problem: &Objective<'_>, anchor: &[f64]) -> Result<Self, Error> {
+        let maps: Vec<Matrix> = problem.smoothable().map(|block| Matrix::of(block.map)).collect::<Result<_, _>>()?;
+        Ok(Self {
+            derivatives: maps.iter().map(|_| Derivative::default()).collect(),
+            maps,
+            hessian: LossHessian::new(problem, anchor)?,
+            damping: Vec::new(),
+            explicit: false,
+            normal: Normal::default(),
+            factor: Factor::default(),
+            scratch: Scratch::default(),
+            krylov: ConjugateGradients::default(),
+            sum: Accumulator::default(),
+            spare: Default::default(),
+        })
+    }
+
+    /// Whether the loss is quadratic.
+    pub(crate) fn is_quadratic(&self) -> bool {
+        self.hessian.constant
+    }
+
+    /// What the report says of the way that the system is solved.
+    pub(crate) fn describe(&self, metric: &Metric) -> &'static str {
+        let unknown = self.maps.iter().any(|map| matches!(map, Matrix::Products)) || !self.hessian.exact;
+        if unknown || metric.takes_differences() { "preconditioned conjugate gradients" } else { "factorisation" }
+    }
+
+    /// Takes the loss's Hessian at `x`.
+    pub(crate) fn move_to(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<(), Error> {
+        self.normal.reset(x.len());
+        self.hessian.refresh(problem, x)
+    }
+
+    /// Takes the loss's Hessian at the anchor and holds every row, for many factorisations that differ only in `λ`.
+    pub(crate) fn freeze(&mut self, problem: &Objective<'_>, anchor: &[f64]) -> Result<(), Error> {
+        self.move_to(problem, anchor)?;
+        self.hold_all(problem);
+        Ok(())
+    }
+
+    /// `dᵀ∇²f d` at the point that the system was moved to.
+    pub(crate) fn bend(&mut self, problem: &Objective<'_>, x: &[f64], direction: &[f64]) -> Result<f64, Error> {
+        let image = sized(&mut self.spare[0], x.len());
+        self.hessian.products.product(problem, x, direction, image).map(|()| dot(direction, image))
+    }
+
+    /// Takes each prox's Jacobian.
+    pub(crate) fn differentiate<'a>(
+        &mut self,
+        problem: &Objective<'_>,
+        metric: &Metric,
+        pieces: impl Iterator<Item = Piece<'a>>,
+    ) -> Result<(), Error> {
+        for ((derivative, piece), traits) in self.derivatives.iter_mut().zip(pieces).zip(&metric.traits) {
+            derivative.measure(problem, piece, traits.jacobian)?;
+        }
+        Ok(())
+    }
+
+    /// Takes every Jacobian as zero. The system then majorises the envelopes, as a splitting method's does.
+    pub(crate) fn hold_all(&mut self, problem: &Objective<'_>) {
+        self.derivatives
+            .iter_mut()
+            .zip(problem.smoothable())
+            .for_each(|(derivative, block)| derivative.hold_all(block.len));
+    }
+
+    /// The Jacobian of a block, if it is known entry by entry.
+    pub(crate) fn jacobian(&self, block: usize) -> Option<&ProxJacobian> {
+        Some(&self.derivatives[block])
+            .filter(|derivative| derivative.is_explicit())
+            .map(|derivative| &derivative.jacobian)
+    }
+
+    /// Assembles and factorises, with `damping` times the metric added. Says whether the matrix proved definite.
+    pub(crate) fn factorise<'a>(
+        &mut self,
+        metric: &Metric,
+        smoothing: impl Iterator<Item = &'a Smoothing>,
+        damping: f64,
+    ) -> bool {
+        let (len, [weights, whole, _]) = (metric.columns.len(), &mut self.spare);
+        update(sized(&mut self.damping, len), [&metric.columns], |_, [column]| damping * column);
+        self.normal.reset(len);
+        self.normal.diagonal().copy_from_slice(&self.damping);
+        self.hessian.add_to(&mut self.normal);
+        self.explicit = self.hessian.exact;
+        for (((map, derivative), smoothing), rows) in
+            self.maps.iter().zip(&self.derivatives).zip(smoothing).zip(&metric.rows)
+        {
+            update(sized(weights, rows.len()), [derivative.jacobian.entries()], |_, [slope]| 1.0 - slope);
+            smoothing.divide(weights);
+            map.add_gram(&mut self.normal, weights);
+            for (coefficient, v) in derivative.jacobian.outers() {
+                map.add_outer(&mut self.normal, (-coefficient / smoothing.level, v), (&mut self.sum, whole));
+            }
+            if matches!(map, Matrix::Products) {
+                // In the metric's units, this has the trace of the missing part.
+                add_scaled(
+                    self.normal.diagonal(),
+                    sum([weights, rows], |[weight, row]| weight * row) / len as f64,
+                    &metric.columns,
+                );
+            }
+            self.explicit &= derivative.is_explicit() && !matches!(map, Matrix::Products);
+        }
+        self.factor.factorise(&self.normal)
+    }
+
+    /// What the last factorisation added to the diagonal.
+    pub(crate) fn damping(&self) -> &[f64] {
+        &self.damping
+    }
+
+    /// Whether the factorisation is of the maps and proxes themselves, and of a Hessian of the loss that is close.
+    pub(crate) fn knows_maps(&self) -> bool {
+        !self.maps.iter().any(|map| matches!(map, Matrix::Products)) && self.hessian.is_close()
+    }
+
+    /// Whether [`precondition`](Self::precondition) is the solution but for rounding.
+    pub(crate) fn is_direct(&self) -> bool {
+        self.explicit && self.factor.is_whole()
+    }
+
+    /// Solves with the factorisation alone. Threads can share it.
+    pub(crate) fn precondition(&self, x: &mut [f64], scratch: &mut Scratch) {
+        self.factor.solve(&self.normal, x, scratch);
+    }
+
+    /// Replaces the right-hand side `b` by the solution of the system that was made at `x` from these `pieces`.
+    pub(crate) fn solve<'a>(
+        &mut self,
+        problem: &Objective<'_>,
+        (x, pieces): (&[f64], impl Iterator<Item = Piece<'a>> + Clone),
+        b: &mut [f64],
+        effort: Effort,
+    ) -> Result<usize, Error> {
+        let Self { hessian, derivatives, damping, normal, factor, scratch, spare: [image, change, pulled], .. } = self;
+        let mut precondition = |b: &mut [f64]| factor.solve(normal, b, scratch);
+        if self.explicit && factor.is_exact() {
+            precondition(b);
+            return Ok(0);
+        }
+        self.krylov.solve(b, effort, precondition, |direction, out| {
+            hessian.products.product(problem, x, direction, out)?;
+            update(out, [damping, direction], |out, [damping, d]| out + damping * d);
+            for (piece, derivative) in pieces.clone().zip(&mut *derivatives) {
+                piece.block.apply(direction, sized(image, piece.block.len))?;
+                derivative.apply(problem, piece, image, sized(change, piece.block.len))?;
+                update(change, [image], |change, [image]| image - change);
+                piece.smoothing.divide(change);
+                piece.block.add_adjoint(out, 1.0, change, pulled)?;
+            }
+            Ok(())
+        })
+    }
+
+    /// The factor by which the loss's curvature has changed since the metric was measured, or 1 if the metric is not
+    /// the loss's.
+    pub(crate) fn drift(&mut self, problem: &Objective<'_>, x: &[f64], metric: &Metric) -> Result<f64, Error> {
+        if self.hessian.constant {
+            return Ok(1.0);
+        }
+        self.move_to(problem, x)?;
+        let mean = sum([&self.hessian.diagonal(x.len()), &metric.columns], |[entry, column]| entry.abs() / column)
+            / x.len() as f64;
+        Ok(Some(mean / metric.share_of_loss).filter(|drift| drift.is_normal()).unwrap_or(1.0))
+    }
+}

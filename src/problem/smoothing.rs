@@ -1,0 +1,63 @@
+//! The parameters of one envelope.
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use crate::Memory;
+use crate::linalg::vector::{scale, sized, update};
+use crate::prox::Prox;
+
+/// What defines `e_λ P(Ax + λy)` for one term, and that term's warm start.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Smoothing {
+    /// The paper's `λ`.
+    pub(crate) level: f64,
+    /// A `λ` for each row, in place of the level. Empty unless the prox takes them.
+    #[serde(with = "crate::floats")]
+    pub(crate) by_row: Vec<f64>,
+    /// `λy`, for the multipliers `y`. Empty in the paper's stages.
+    #[serde(with = "crate::floats")]
+    pub(crate) shift: Vec<f64>,
+    pub(crate) memory: Memory,
+}
+
+impl Smoothing {
+    /// The `λ` of a row.
+    #[inline]
+    pub(crate) fn at(&self, row: usize) -> f64 {
+        self.by_row.get(row).copied().unwrap_or(self.level)
+    }
+
+    /// Divides each entry by its row's `λ`.
+    pub(crate) fn divide(&self, rows: &mut [f64]) {
+        match self.by_row.as_slice() {
+            [] => scale(rows, 1.0 / self.level),
+            levels => update(rows, [levels], |entry, [level]| entry / level),
+        }
+    }
+
+    /// Writes the prox of `v` at these levels, and returns the value there.
+    pub(crate) fn prox(&mut self, prox: &dyn Prox, v: &[f64], out: &mut [f64]) -> Result<f64, Error> {
+        let by_entry = if self.by_row.is_empty() { None } else { prox.prox_by_entry(v, &self.by_row, out)? };
+        // Rows have their own levels without that method only on a product of sets, whose projection takes no step.
+        by_entry.map_or_else(|| prox.prox_warm(v, self.level, out, &mut self.memory), Ok)
+    }
+
+    /// The method of multipliers' update, `y ← (Ax + λy − ζ)/λ`, from the shifted image and its prox.
+    pub(crate) fn move_multipliers(&mut self, image: &[f64], nearest: &[f64]) {
+        update(sized(&mut self.shift, nearest.len()), [image, nearest], |_, [image, nearest]| image - nearest);
+    }
+
+    /// Multiplies every `λ` by `factor`, and keeps the multipliers.
+    pub(crate) fn rescale(&mut self, factor: f64) {
+        self.level *= factor;
+        scale(&mut self.by_row, factor);
+        scale(&mut self.shift, factor);
+    }
+
+    /// Sets the shift from the multipliers `y`.
+    pub(crate) fn set_multipliers(&mut self, multipliers: &[f64]) {
+        self.shift = multipliers.iter().enumerate().map(|(row, y)| y * self.at(row)).collect();
+    }
+}

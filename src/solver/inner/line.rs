@@ -1,0 +1,165 @@
+//! A nearly exact minimisation of a smooth `F_λ` along a line.
+//!
+//! The envelopes are piecewise quadratic, and a Newton step knows only the present piece. Stopping just past the kink
+//! where the slope vanishes brings the right rows into the next step. A trial costs a prox of each term, and no map.
+
+use argmin::core::Error;
+
+use crate::linalg::vector::{dot, norm, sized, update};
+use crate::problem::Objective;
+use crate::solver::descent::Descent;
+
+/// The search ends where the slope has fallen to this share of the first.
+const LEVEL: f64 = 0.1;
+
+/// The share of the first slope's promise that the cost must keep (Armijo's condition).
+const KEPT: f64 = 1e-4;
+
+/// The most trials, and the factor by which one may exceed the last while the cost still falls.
+const TRIALS: u32 = 60;
+const GROWTH: f64 = 10.0;
+
+/// The roundings of the cost within which only the slope can guide.
+const ROUNDINGS: f64 = 64.0;
+
+/// How a search ended.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Found {
+    /// The multiple of the direction at which the trial point now lies, evaluated. Zero if none was lower.
+    pub(super) fraction: f64,
+    pub(super) trials: u32,
+    /// The cost was still falling where the loss ceased to be defined.
+    pub(super) is_cut_short: bool,
+}
+
+/// A trial: its place, and there the change of the cost and its slope.
+#[derive(Clone, Copy)]
+struct Trial {
+    at: f64,
+    change: f64,
+    slope: f64,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Line {
+    /// The direction under each map.
+    images: Vec<Vec<f64>>,
+    multipliers: Vec<f64>,
+    /// The loss's slope at the iterate, and if it is quadratic its second derivative once that is known.
+    loss_slope: f64,
+    loss_bend: Option<f64>,
+    /// The envelopes' part of the cost at the trial point, and of its magnitude.
+    envelopes: (f64, f64),
+}
+
+/// The least change of the cost that is more than rounding, in the cost or in the point.
+pub(super) fn resolution(problem: &Objective<'_>, descent: &Descent) -> f64 {
+    let moved = problem.precision * descent.current.slope.unwrap_or(0.0) * norm(&descent.current.x);
+    ROUNDINGS * (descent.noise(problem) + moved)
+}
+
+impl Line {
+    pub(super) fn search(
+        &mut self,
+        problem: &Objective<'_>,
+        descent: &mut Descent,
+        direction: &[f64],
+        is_quadratic: bool,
+    ) -> Result<Found, Error> {
+        let (current, noise) = (&descent.current, resolution(problem, descent));
+        let start = Trial { at: 0.0, change: 0.0, slope: dot(&current.direction, direction) };
+        (self.loss_slope, self.loss_bend) = (start.slope, None);
+        self.images.resize_with(descent.smoothing.len(), Vec::new);
+        for (((block, image), envelope), smoothing) in
+            problem.smoothable().zip(&mut self.images).zip(&current.envelopes).zip(&descent.smoothing)
+        {
+            block.apply(direction, sized(image, block.len))?;
+            envelope.multipliers(&current.x, smoothing, sized(&mut self.multipliers, block.len));
+            self.loss_slope -= dot(image, &self.multipliers);
+        }
+
+        let (mut low, mut high, mut last, mut at): (_, Option<Trial>, _, _) = (start, None, start, 1.0);
+        let (mut found, mut widths) = (Found::default(), [f64::INFINITY; 2]);
+        while found.trials < TRIALS {
+            found.trials += 1;
+            let trial = self.probe(problem, descent, (direction, at), is_quadratic)?;
+            let before = std::mem::replace(&mut last, trial);
+            let is_lower = trial.change <= KEPT * at * start.slope + noise;
+            if is_lower && trial.slope.abs() <= -crate::knob("LEVEL", LEVEL) * start.slope {
+                (low, high) = (trial, None);
+                break;
+            } else if is_lower && trial.slope < 0.0 && trial.change <= low.change + noise {
+                low = trial;
+            } else {
+                high = Some(trial);
+            }
+            let secant = trial.at - trial.slope * (trial.at - before.at) / (trial.slope - before.slope);
+            let Some(high) = high else {
+                at = if secant > at { secant.min(GROWTH * at) } else { GROWTH * at };
+                continue;
+            };
+            let width = high.at - low.at;
+            if width <= f64::EPSILON.sqrt() * high.at
+                || (low.at == 0.0 && -high.at * start.slope < f64::EPSILON * noise)
+            {
+                break;
+            }
+            let is_closing = width <= 0.5 * widths[0];
+            widths = [widths[1], width];
+            at = match () {
+                () if is_closing && secant > low.at && secant < high.at && high.slope > 0.0 => secant,
+                () if low.at == 0.0 => high.at / GROWTH,
+                () => (low.at * high.at).sqrt(),
+            };
+        }
+        found.is_cut_short = high.is_some_and(|high| !high.change.is_finite());
+        // Past a kink the next step knows of it, so the far side is better if it is lower than the iterate too.
+        let end = high.filter(|high| high.change <= low.change + noise && low.at > 0.0).unwrap_or(low);
+        if end.at > 0.0 {
+            if last.at != end.at {
+                self.probe(problem, descent, (direction, end.at), is_quadratic)?;
+            }
+            if descent.other.slope.is_none() {
+                descent.other.evaluate_loss(problem, true)?;
+            }
+            descent.other.cost += self.envelopes.0;
+            descent.other.magnitude += self.envelopes.1;
+            found.fraction = if descent.other.cost <= descent.current.cost + noise { end.at } else { 0.0 };
+        }
+        Ok(found)
+    }
+
+    /// Moves the trial point there. Its loss is evaluated unless it follows from a parabola.
+    fn probe(
+        &mut self,
+        problem: &Objective<'_>,
+        descent: &mut Descent,
+        (direction, at): (&[f64], f64),
+        is_quadratic: bool,
+    ) -> Result<Trial, Error> {
+        let Descent { current, other, smoothing, .. } = descent;
+        update(sized(&mut other.x, direction.len()), [&current.x, direction], |_, [x, d]| x + at * d);
+        (other.kept, other.outside, other.slope) = (0.0, 0.0, None);
+        let (loss, mut slope) = match self.loss_bend {
+            Some(bend) => (current.loss + at * (self.loss_slope + 0.5 * at * bend), self.loss_slope + at * bend),
+            None => match problem.if_defined(&current.x, || other.evaluate_loss(problem, true))? {
+                Some(()) if other.loss.is_finite() => (other.loss, dot(&other.direction, direction)),
+                _ => return Ok(Trial { at, change: f64::NAN, slope: f64::NAN }),
+            },
+        };
+        if is_quadratic && slope.is_finite() {
+            self.loss_bend.get_or_insert((slope - self.loss_slope) / at);
+        }
+        self.envelopes = (0.0, 0.0);
+        other.envelopes.resize_with(smoothing.len(), Default::default);
+        let envelopes = other.envelopes.iter_mut().zip(&current.envelopes).zip(smoothing);
+        for (((envelope, from), smoothing), (block, image)) in envelopes.zip(problem.smoothable().zip(&self.images)) {
+            update(sized(&mut envelope.image, block.len), [from.image(&current.x), image], |_, [v, d]| v + at * d);
+            let value = envelope.settle(problem, block, smoothing, &other.x)?;
+            envelope.multipliers(&other.x, smoothing, sized(&mut self.multipliers, block.len));
+            slope += dot(image, &self.multipliers);
+            self.envelopes = (self.envelopes.0 + value, self.envelopes.1 + value.abs());
+        }
+        Ok(Trial { at, change: loss + self.envelopes.0 - current.cost, slope })
+    }
+}
