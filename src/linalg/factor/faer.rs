@@ -1,4 +1,4 @@
-//! The default back end. It runs on one thread, where its results do not depend on the thread count.
+//! The default back end.
 
 use faer::diag::DiagMut;
 use faer::dyn_stack::{MemBuffer, MemStack};
@@ -8,17 +8,37 @@ use faer::{MatMut, MatRef, Par};
 
 use super::{Singular, Spectrum};
 
+/// The rows for each part of a decomposition's work. With fewer, a part is over before another thread has woken.
+const PART_ROWS: usize = 200;
+const MOST_PARTS: usize = 16;
+
+/// The parts depend on the size alone, so the bits do not depend on the number of threads that share them.
+fn parts(size: usize) -> Par {
+    match (size / PART_ROWS).min(MOST_PARTS) {
+        0 | 1 => Par::Seq,
+        parts => Par::rayon(1 << parts.ilog2()),
+    }
+}
+
+/// Runs `work` on a thread of the pool if it is shared, where handing a part over costs far less than from outside.
+fn on_pool<R: Send>(par: Par, work: impl FnOnce() -> R + Send) -> R {
+    if par == Par::Seq { work() } else { rayon::scope(|_| work()) }
+}
+
 pub(super) fn eigen(matrix: &[f64], size: usize) -> Option<Spectrum> {
+    let par = parts(size);
     let (mut values, mut vectors) = (vec![0.0; size], vec![0.0; size * size]);
-    let scratch = self_adjoint_evd_scratch::<f64>(size, ComputeEigenvectors::Yes, Par::Seq, Default::default());
-    self_adjoint_evd(
-        MatRef::from_column_major_slice(matrix, size, size),
-        DiagMut::from_slice_mut(&mut values),
-        Some(MatMut::from_column_major_slice_mut(&mut vectors, size, size)),
-        Par::Seq,
-        MemStack::new(&mut MemBuffer::new(scratch)),
-        Default::default(),
-    )
+    let scratch = self_adjoint_evd_scratch::<f64>(size, ComputeEigenvectors::Yes, par, Default::default());
+    on_pool(par, || {
+        self_adjoint_evd(
+            MatRef::from_column_major_slice(matrix, size, size),
+            DiagMut::from_slice_mut(&mut values),
+            Some(MatMut::from_column_major_slice_mut(&mut vectors, size, size)),
+            par,
+            MemStack::new(&mut MemBuffer::new(scratch)),
+            Default::default(),
+        )
+    })
     .ok()?;
     values.reverse();
     Some(Spectrum { values, vectors: vectors.rchunks_exact(size).flatten().copied().collect() })
@@ -28,15 +48,18 @@ pub(super) fn singular(matrix: &[f64], cols: usize) -> Option<Singular> {
     let (rows, thin) = (matrix.len() / cols, ComputeSvdVectors::Thin);
     let count = rows.min(cols);
     let (mut values, mut left, mut vectors) = (vec![0.0; count], vec![0.0; count * rows], vec![0.0; count * cols]);
-    svd(
-        MatRef::from_row_major_slice(matrix, rows, cols),
-        DiagMut::from_slice_mut(&mut values),
-        Some(MatMut::from_column_major_slice_mut(&mut left, rows, count)),
-        Some(MatMut::from_column_major_slice_mut(&mut vectors, cols, count)),
-        Par::Seq,
-        MemStack::new(&mut MemBuffer::new(svd_scratch::<f64>(rows, cols, thin, thin, Par::Seq, Default::default()))),
-        Default::default(),
-    )
+    let par = parts(count);
+    on_pool(par, || {
+        svd(
+            MatRef::from_row_major_slice(matrix, rows, cols),
+            DiagMut::from_slice_mut(&mut values),
+            Some(MatMut::from_column_major_slice_mut(&mut left, rows, count)),
+            Some(MatMut::from_column_major_slice_mut(&mut vectors, cols, count)),
+            par,
+            MemStack::new(&mut MemBuffer::new(svd_scratch::<f64>(rows, cols, thin, thin, par, Default::default()))),
+            Default::default(),
+        )
+    })
     .ok()?;
     Some(Singular { left, right: Spectrum { values, vectors } })
 }
