@@ -5,7 +5,8 @@ use std::array::from_fn;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
-use super::vector::vectorised;
+use super::cholesky::Cholesky;
+use super::vector::{squared_norm, vectorised};
 
 /// Multiplications below which a second thread costs more than it saves.
 const THREAD_WORTH: usize = 6_000_000;
@@ -93,6 +94,18 @@ pub(crate) fn symmetrise(matrix: &mut [f64], size: usize) {
         let both = mean(matrix[i * size + j], matrix[j * size + i]);
         (matrix[i * size + j], matrix[j * size + i]) = (both, both);
     }
+}
+
+/// Whether a symmetric matrix is positive semidefinite to rounding, by a Cholesky factorisation. That costs a
+/// twentieth of an eigenvalue decomposition, and mostly far less where the answer is no.
+pub(crate) fn is_semidefinite(matrix: &[f64], size: usize) -> bool {
+    /// The rounding error of an eigenvalue, as a fraction of the trace.
+    const ROUNDING: f64 = 8.0 * f64::EPSILON;
+    let slack = ROUNDING * matrix.iter().step_by(size + 1).sum::<f64>();
+    if !(slack.is_normal() && squared_norm(matrix).is_finite()) {
+        return false;
+    }
+    Cholesky::default().factorise(size, |i, j| matrix[j * size + i] + if i == j { slack } else { 0.0 }).is_ok()
 }
 
 /// The transpose of a matrix whose rows have `cols` entries.

@@ -6,6 +6,7 @@ pub(crate) mod factor;
 pub(crate) mod krylov;
 mod ldl;
 pub(crate) mod normal;
+pub(crate) mod orthogonal;
 pub(crate) mod partial;
 pub(crate) mod probe;
 pub(crate) mod random;

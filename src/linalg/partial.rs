@@ -6,10 +6,11 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::dense::{View, add_product, product, product_of};
+use super::dense::{View, product, product_of};
 use super::factor::{self, Spectrum};
+use super::orthogonal::extend_orthonormal;
 use super::random::Random;
-use super::vector::{add_scaled, dot, norm, scale, sized, squared_distance, squared_norm};
+use super::vector::{add_scaled, norm, sized, squared_distance, squared_norm};
 
 /// The residual allowed, as a fraction of the matrix's norm: in an answer, and in a start.
 const TOLERANCE: f64 = 1e-12;
@@ -20,6 +21,28 @@ const BLOCKS: usize = 3;
 
 /// Steps of the search for a missed direction.
 const LANCZOS_STEPS: usize = 24;
+
+/// A sketch stops after this many rounds, and an exact iteration after this many or once it has cost about as much as
+/// the full decomposition.
+const ROUGH_ROUNDS: usize = 10;
+const MOST_ROUNDS: usize = 100;
+
+/// Each failure in a row doubles the calls that skip the iteration, up to this many doublings.
+const MOST_FAILURES: u32 = 6;
+
+/// The iteration gains only on a matrix of this size, and of this many times the block's.
+const LEAST_SIZE: usize = 48;
+const LEAST_BLOCKS: usize = 6;
+
+/// The squared norms at which a Gram matrix's own squares neither overflow nor vanish.
+const SAFE_ENERGY: std::ops::Range<f64> = 1e-140..1e140;
+
+/// A singular value below this fraction of the largest is lost in the rounding of the Gram matrix.
+const RESOLVED: f64 = 1e-5;
+
+/// A Gram matrix's residual is measured against the geometric mean of its value and the energy, but against no less than
+/// this share of the energy, below which the tolerance would be rounding.
+const LEAST_SHARE: f64 = 0.01;
 
 /// The warm start.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -72,7 +95,7 @@ impl Subspace {
     /// A rough [`eigen`](Self::eigen) with no check, for a start. `None` where the exact one would cost no more.
     pub(crate) fn sketch(matrix: &[f64], size: usize, count: usize) -> Option<Spectrum> {
         let (operator, energy) = (Operator { matrix, cols: size, gram: false, tolerance: ROUGH }, squared_norm(matrix));
-        is_worthwhile(size, count).then(|| Self::default().converge(operator, count, 0.0, energy, 10))?
+        is_worthwhile(size, count).then(|| Self::default().converge(operator, count, 0.0, energy, ROUGH_ROUNDS))?
     }
 
     /// Up to `count` of the largest singular values above `floor`, with their right vectors.
@@ -86,10 +109,11 @@ impl Subspace {
         let operator = Operator { matrix, cols, gram: true, tolerance: TOLERANCE };
         let found = self.iterate(operator, count, floor * floor).and_then(|mut found| {
             found.values.iter_mut().for_each(|value| *value = value.sqrt());
-            // Squares hide values below 1e-6 of the largest, which is harmless only if nothing is left there.
+            // Squares hide the smallest values, which is harmless only if nothing is left there.
             let least = found.values.last().copied().filter(|_| found.values.len() == count).unwrap_or(floor);
-            (found.values.first().is_none_or(|largest| least >= 1e-5 * largest) || spans(matrix, cols, &found.vectors))
-                .then_some(found)
+            (found.values.first().is_none_or(|largest| least >= RESOLVED * largest)
+                || spans(matrix, cols, &found.vectors))
+            .then_some(found)
         });
         let found = match found {
             Some(found) => found,
@@ -110,15 +134,15 @@ impl Subspace {
             return Some(Spectrum::default());
         }
         let size = operator.cols.min(operator.matrix.len() / operator.cols);
-        if !is_worthwhile(size, count) || !(1e-140..1e140).contains(&energy) {
+        if !is_worthwhile(size, count) || !SAFE_ENERGY.contains(&energy) {
             return None;
         } else if self.rest > 0 {
             self.rest -= 1;
             return None;
         }
-        let found = self.converge(operator, count, floor, energy, (2 * size / block_size(count)).min(100));
+        let found = self.converge(operator, count, floor, energy, (2 * size / block_size(count)).min(MOST_ROUNDS));
         let found = found.filter(|found| self.is_complete(operator, found, count, floor, energy));
-        self.failures = if found.is_some() { 0 } else { (self.failures + 1).min(6) };
+        self.failures = if found.is_some() { 0 } else { (self.failures + 1).min(MOST_FAILURES) };
         self.rest = (1 << self.failures) / 2 - u32::from(self.failures > 0);
         found
     }
@@ -158,8 +182,11 @@ impl Subspace {
                 let value = ritz.values[index];
                 sized(&mut residual, cols).copy_from_slice(image);
                 add_scaled(&mut residual, -value, vector);
-                let allowed =
-                    if operator.gram { (value.max(0.0) * energy).sqrt().max(0.01 * energy) } else { energy.sqrt() };
+                let allowed = if operator.gram {
+                    (value.max(0.0) * energy).sqrt().max(LEAST_SHARE * energy)
+                } else {
+                    energy.sqrt()
+                };
                 let size = norm(&residual);
                 if size > operator.tolerance * allowed {
                     // A value below the floor may still be on its way up.
@@ -213,7 +240,7 @@ fn block_size(count: usize) -> usize {
 }
 
 fn is_worthwhile(size: usize, count: usize) -> bool {
-    size >= 48 && size / 6 >= block_size(count)
+    size >= LEAST_SIZE && size / LEAST_BLOCKS >= block_size(count)
 }
 
 fn leading(mut spectrum: Spectrum, cols: usize, count: usize, floor: f64) -> Spectrum {
@@ -228,35 +255,5 @@ fn spans(matrix: &[f64], cols: usize, vectors: &[f64]) -> bool {
     let basis = View::new(vectors, cols);
     let coordinates = product_of(View::new(matrix, cols), basis.t());
     let inside = product_of(View::new(&coordinates, vectors.len() / cols), basis);
-    squared_distance(&inside, matrix) <= 100.0 * TOLERANCE * TOLERANCE * squared_norm(matrix)
-}
-
-/// Appends to the orthonormal rows of `basis` what is new in the rows of `fresh`, by Gram-Schmidt, twice over.
-fn extend_orthonormal(basis: &mut Vec<f64>, fresh: &mut [f64], cols: usize) {
-    let (known, mut len) = (basis.len(), fresh.len());
-    for least in [1e-10, 0.1] {
-        let mut kept = 0;
-        for vector in fresh[..len].chunks_exact_mut(cols) {
-            scale(vector, 1.0 / norm(vector).max(f64::MIN_POSITIVE));
-        }
-        if known > 0 && len > 0 {
-            let overlap = product_of(View::new(&fresh[..len], cols), View::new(basis, cols).t());
-            add_product(&mut fresh[..len], -1.0, View::new(&overlap, known / cols), View::new(basis, cols));
-        }
-        for at in (0..len).step_by(cols) {
-            let (done, rest) = fresh.split_at_mut(at);
-            let vector = &mut rest[..cols];
-            for earlier in done[..kept].chunks_exact(cols) {
-                add_scaled(vector, -dot(vector, earlier), earlier);
-            }
-            let length = norm(vector);
-            if length > least {
-                scale(vector, 1.0 / length);
-                fresh.copy_within(at..at + cols, kept);
-                kept += cols;
-            }
-        }
-        len = kept;
-    }
-    basis.extend_from_slice(&fresh[..len]);
+    squared_distance(&inside, matrix) <= (10.0 * TOLERANCE).powi(2) * squared_norm(matrix)
 }

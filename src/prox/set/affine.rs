@@ -4,6 +4,7 @@ use ndarray::{Array1, Array2};
 use super::{indicator, projection};
 use crate::Shape;
 use crate::error::{all_finite, require};
+use crate::linalg::orthogonal::orthogonalise;
 use crate::linalg::vector::{add_scaled, dot, largest_magnitude, norm, squared_norm, update};
 use crate::prox::{Prox, ProxJacobian, check_point, nan_in};
 
@@ -143,9 +144,7 @@ impl Plane {
 
     /// Subtracts the multiple of `unit` that leaves the normals orthogonal.
     fn remove(&mut self, unit: &Self) {
-        let overlap = dot(&self.normal, &unit.normal);
-        add_scaled(&mut self.normal, -overlap, &unit.normal);
-        self.offset -= overlap * unit.offset;
+        orthogonalise(&mut self.normal, &unit.normal, |_, part| self.offset -= part * unit.offset);
     }
 }
 

@@ -3,7 +3,7 @@ use argmin::core::Error;
 use super::jacobian::{Change, capped};
 use super::{check_cap, matrix_set};
 use crate::Memory;
-use crate::linalg::dense::symmetrise;
+use crate::linalg::dense::{is_semidefinite, symmetrise};
 use crate::linalg::partial::Subspace;
 use crate::prox::ProxJacobian;
 
@@ -43,6 +43,9 @@ impl Semidefinite {
     fn project(&self, v: &[f64], out: &mut [f64], memory: &mut Memory) -> Result<(), Error> {
         out.copy_from_slice(v);
         symmetrise(out, self.cols);
+        if self.rank == self.cols && self.cap == f64::INFINITY && is_semidefinite(out, self.cols) {
+            return Ok(());
+        }
         let kept = memory.get::<Subspace>()?.eigen(out, self.cols, self.rank, 0.0)?;
         kept.expand(self.cols, |value| value.min(self.cap), out);
         Ok(())

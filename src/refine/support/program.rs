@@ -5,6 +5,7 @@
 //! for the feasible `y` that is nearest to the unconstrained one.
 
 use super::region::{Fit, Region};
+use crate::linalg::orthogonal::orthogonalise;
 use crate::linalg::small::{Cholesky, add_scaled, dot};
 use crate::linalg::vector::sized;
 
@@ -21,10 +22,8 @@ const RIDGE_DECADES: usize = 24;
 /// The most changes of the active set for each member. Only rounding could make the method cycle.
 const PIVOTS: usize = 20;
 
-/// As shares of a normal's squared length: what is left of one that depends on the active ones, and what a sweep must
-/// leave of it for the rest to be orthogonal without a second.
+/// What is left of a normal that depends on the active ones, as a share of its squared length.
 const DEPENDENT: f64 = 1e-20;
-const ONE_SWEEP: f64 = 0.01;
 
 /// An equality is mended in the end only if the free entries have this share of its squared length, which counts as at
 /// least the second. Less would take a long step for an error of rounding.
@@ -208,17 +207,7 @@ impl Program {
         let (size, count) = (self.y.len(), self.active.len());
         self.remainder.clone_from(&self.normal);
         sized(&mut self.along, count).fill(0.0);
-        let mut length = dot(&self.normal, &self.normal);
-        for _ in 0..2 {
-            for (unit, along) in self.basis.chunks_exact(size).zip(&mut self.along) {
-                let part = dot(unit, &self.remainder);
-                add_scaled(&mut self.remainder, -part, unit);
-                *along += part;
-            }
-            if ONE_SWEEP * std::mem::replace(&mut length, dot(&self.remainder, &self.remainder)) < length {
-                break;
-            }
-        }
+        let length = orthogonalise(&mut self.remainder, &self.basis, |row, part| self.along[row] += part);
         self.shares.clone_from(&self.along);
         for (j, column) in self.triangle.chunks_exact(size).enumerate().rev() {
             let share = self.shares[j] / column[j];
@@ -268,11 +257,7 @@ impl Program {
         for (row, target) in self.rows.chunks_exact(size).zip(targets) {
             let free = row.iter().zip(&self.held).map(|(entry, held)| if *held { 0.0 } else { *entry });
             sized(&mut self.normal, size).iter_mut().zip(free).for_each(|(normal, entry)| *normal = entry);
-            for unit in self.basis.chunks_exact(size) {
-                let part = dot(unit, &self.normal);
-                add_scaled(&mut self.normal, -part, unit);
-            }
-            let length = dot(&self.normal, &self.normal);
+            let length = orthogonalise(&mut self.normal, &self.basis, |_, _| {});
             if length > MENDABLE * dot(row, row).max(SHORTEST_ROW) {
                 let miss = target - dot(row, &self.x);
                 add_scaled(&mut self.x, miss / length, &self.normal);
