@@ -1,5 +1,6 @@
 //! Vector kernels, factorisations and the partial spectral solver: the only place that names a back end or SIMD.
 
+pub(crate) mod cells;
 mod cholesky;
 pub(crate) mod dense;
 pub(crate) mod factor;
@@ -10,6 +11,7 @@ pub(crate) mod orthogonal;
 pub(crate) mod partial;
 pub(crate) mod probe;
 pub(crate) mod random;
+pub(crate) mod regressors;
 pub(crate) mod rows;
 pub(crate) mod small;
 pub(crate) mod sparse;

@@ -27,7 +27,9 @@ pub use budget::Budget;
 pub use changes::Changes;
 pub use covariance::nearest_covariance;
 pub use fused::Fused;
-pub use matrix::{Completion, Correlation, Keep, SparseLowRank, singular_values};
+pub use matrix::{
+    Completion, Correlation, Coverage, FactoredCompletion, FittedFactors, Keep, SparseLowRank, singular_values,
+};
 pub use portfolio::Portfolio;
 pub use setup::{Method, ModelLoss, Setup};
 pub use sparse_nnls::SparseNnls;

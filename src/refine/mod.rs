@@ -6,18 +6,26 @@
 //! [`Composite::with_refinement`](crate::Composite::with_refinement). [`SupportSearch`] is one for any smooth loss
 //! under a limit on nonzeros.
 
+mod alternating;
+mod correlation;
 mod factors;
+mod lbfgs;
 mod projection;
+mod restarts;
 mod segments;
 mod support;
+mod zeros;
 
 pub use crate::problem::{Context, Progress, Refinement};
 pub use factors::Factors;
 pub use support::SupportSearch;
 
+pub(crate) use alternating::{Alternating, Encoding, Factorisation, Ridge, Side};
+pub(crate) use correlation::NearestCorrelation;
 pub(crate) use projection::Projection;
 pub(crate) use segments::Segments;
 pub(crate) use support::Truncation;
+pub(crate) use zeros::Zeros;
 
 /// The start and the refinement that the library has for this problem's structure, if any.
 pub(crate) fn for_structure(

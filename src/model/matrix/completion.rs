@@ -1,18 +1,32 @@
+use std::sync::Arc;
+
 use argmin::core::Error;
 use ndarray::Array2;
 
-use super::{Formulation, Keep, Matrix, distance_from, marked, paper_solver, seen_in};
+use super::{
+    Coverage, Formulation, Matrix, direct, distance_from, formulation_setters, marked, paper_solver, seen_in,
+    sweeps_pay,
+};
 use crate::Sdcam;
 use crate::error::require;
+use crate::linalg::cells::Cells;
+use crate::linalg::dense::{View, product_of};
+use crate::linalg::partial::Subspace;
 use crate::loss::SquaredDistance;
 use crate::model::{Method, ModelLoss, Setup};
 use crate::prox::{FixedEntries, Rank};
-use crate::refine::Factors;
+use crate::refine::{Alternating, Encoding, Factorisation, Factors, Ridge};
+
+/// A few stages spread the seen cells over the rest before the factors take over.
+const STAGES: usize = 2;
+const STAGE_STEPS: u64 = 20;
 
 /// The paper's Example 3: the matrix of limited rank that best fits the cells that were seen, and meets the exact ones.
 ///
 /// It minimises half the squared error on the seen cells. A NaN is a cell that was not seen. Exact cells that no matrix
-/// of the rank is found to meet end the run as [`Status::Infeasible`](crate::Status::Infeasible).
+/// of the rank is found to meet end the run as [`Status::Infeasible`](crate::Status::Infeasible). Its variable
+/// is the whole matrix: for a ridge, offsets or a large matrix with few cells seen, see
+/// [`FactoredCompletion`](super::FactoredCompletion).
 ///
 /// ```
 /// use ndarray::array;
@@ -25,6 +39,8 @@ use crate::refine::Factors;
 #[derive(Clone, Debug)]
 pub struct Completion {
     data: SquaredDistance<Matrix>,
+    /// The seen cells, unless all are.
+    cells: Option<Arc<Cells>>,
     exact: Vec<(usize, f64)>,
     formulation: Formulation,
 }
@@ -36,8 +52,10 @@ impl Completion {
     /// If the rank is 0, a cell is infinite, or none was seen.
     pub fn new(matrix: Array2<f64>, rank: usize) -> Result<Self, Error> {
         let (formulation, data) = (Formulation::new(matrix.dim(), rank)?, distance_from(matrix)?);
-        require!(data.weights().is_none_or(|weights| weights.contains(&1.0)), "no cell of the matrix was seen");
-        Ok(Self { data, exact: Vec::new(), formulation })
+        let cols = formulation.dim.1;
+        let cells = data.weights().map(|seen| Arc::new(Cells::of_dense(data.target(), cols, |at| seen[at] > 0.0)));
+        require!(cells.as_ref().is_none_or(|cells| !cells.values().is_empty()), "no cell of the matrix was seen");
+        Ok(Self { data, cells, exact: Vec::new(), formulation })
     }
 
     /// Marks the cells that have no noise, which the result holds exactly.
@@ -48,29 +66,21 @@ impl Completion {
         Ok(Self { exact: marked(&self.data, self.formulation.dim, mask, &seen_in(&self.data))?, ..self })
     }
 
-    /// The formulation. Default: [`Keep::Rank`].
-    #[must_use]
-    pub fn with_keep(mut self, keep: Keep) -> Self {
-        self.formulation.keep = keep;
-        self
-    }
-
-    /// The paper's `τ`: a cap on the singular values or on the entries, whichever is kept.
-    ///
-    /// # Errors
-    /// Unless it is above 0. An infinite cap is none.
-    pub fn with_cap(self, cap: f64) -> Result<Self, Error> {
-        Ok(Self { formulation: self.formulation.with_cap(cap)?, ..self })
-    }
+    formulation_setters!();
 
     /// The rows and then the columns, from 0, in which nothing was seen. They get finite values, which rest on the
     /// means of the others and not on any data of their own.
     pub fn unseen(&self) -> (Vec<usize>, Vec<usize>) {
-        let empty = |lines: Vec<(f64, f64)>| {
-            lines.iter().enumerate().filter(|(_, line)| line.1 == 0.0).map(|(at, _)| at).collect()
-        };
-        let (rows, cols) = self.margins();
-        (empty(rows), empty(cols))
+        let Coverage { unseen_rows, unseen_columns, .. } = self.coverage();
+        (unseen_rows, unseen_columns)
+    }
+
+    /// How far the seen cells can determine the rest.
+    pub fn coverage(&self) -> Coverage {
+        let Formulation { dim, rank, .. } = self.formulation;
+        self.cells
+            .as_ref()
+            .map_or_else(|| Coverage::full(dim, self.data.target(), rank), |cells| Coverage::new(cells, rank, false))
     }
 
     /// The problem, solver and start. The paper's start is zero, which is its feasible point if no cell is exact.
@@ -90,38 +100,60 @@ impl Completion {
             let problem = if self.exact.is_empty() { problem.with_feasible(Matrix::zeros(dim)) } else { problem };
             return Ok(Setup::new(problem, paper_solver()?, Matrix::zeros(dim)));
         }
-        let solver = Sdcam::new().with_multiplier_rounds(0).with_stages(2)?.with_stage_steps(20)?;
-        let start = self.filled();
-        self.formulation.refined(problem, solver, Factors::new(rank).with_fixed(self.exact)?, start)
-    }
-
-    fn is_seen(&self, index: usize) -> bool {
-        self.data.weights().is_none_or(|weights| weights[index] > 0.0)
-    }
-
-    /// The sum and the number of the seen cells of each row, and of each column.
-    #[allow(clippy::type_complexity)]
-    fn margins(&self) -> (Vec<(f64, f64)>, Vec<(f64, f64)>) {
-        let (rows, cols) = self.formulation.dim;
-        let (mut across, mut down) = (vec![(0.0, 0.0); rows], vec![(0.0, 0.0); cols]);
-        for (i, (row, line)) in self.data.target().chunks_exact(cols).zip(&mut across).enumerate() {
-            for (j, (cell, column)) in row.iter().zip(&mut down).enumerate() {
-                let seen = f64::from(self.is_seen(i * cols + j));
-                (*line, *column) = ((line.0 + cell, line.1 + seen), (column.0 + cell, column.1 + seen));
-            }
+        let solver = Sdcam::new().with_multiplier_rounds(0).with_stages(STAGES)?.with_stage_steps(STAGE_STEPS)?;
+        let (factors, rank) = (Factors::new(rank).with_fixed(self.exact.clone())?, rank.min(dim.0).min(dim.1));
+        let pays = |cells: &Arc<Cells>| self.formulation.cap == f64::INFINITY && sweeps_pay(cells, rank);
+        let Some(cells) = self.cells.clone().filter(pays) else {
+            return self.formulation.refined(problem, solver, factors, self.filled());
+        };
+        let (encoding, is_start) = (Whole { cols: dim.1, rank }, !self.exact.is_empty());
+        let sweeps =
+            Alternating { cells, rank, has_offsets: false, ridge: Some(0.0), offset_ridge: None, encoding, is_start };
+        if is_start {
+            self.formulation.refined(problem.with_start(sweeps), solver, factors, Matrix::zeros(dim))
+        } else {
+            direct(problem, sweeps, Matrix::zeros(dim))
         }
-        (across, down)
     }
 
     /// The matrix with each unseen cell at the overall mean plus the effects of its row and its column. Zeros there
     /// would add a noise as large as the mean, which hides the smaller singular directions.
     fn filled(&self) -> Matrix {
-        let ((across, down), dim) = (self.margins(), self.formulation.dim);
-        let mean = across.iter().map(|line| line.0).sum::<f64>() / across.iter().map(|line| line.1).sum::<f64>();
-        let effect = |(total, count): (f64, f64)| (total - count * mean) / (count + 1.0);
-        Matrix::from_shape_fn(dim, |(i, j)| match i * dim.1 + j {
-            index if self.is_seen(index) => self.data.target()[index],
-            _ => mean + effect(across[i]) + effect(down[j]),
-        })
+        let dim = self.formulation.dim;
+        let Some(cells) = &self.cells else {
+            return Matrix::from_shape_fn(dim, |(i, j)| self.data.target()[i * dim.1 + j]);
+        };
+        let mean = cells.mean();
+        let effect = |values: &[f64]| values.iter().map(|value| value - mean).sum::<f64>() / (values.len() + 1) as f64;
+        let [across, down] =
+            cells.sides.each_ref().map(|lines| (0..lines.len()).map(|at| effect(lines.line(at).1)).collect::<Vec<_>>());
+        let mut filled = Matrix::from_shape_fn(dim, |(i, j)| mean + across[i] + down[j]);
+        cells.sides[0].cells().for_each(|(i, j, value)| filled[(i, j)] = value);
+        filled
+    }
+}
+
+/// A variable that is the whole matrix.
+#[derive(Clone, Copy)]
+struct Whole {
+    cols: usize,
+    rank: usize,
+}
+
+impl Encoding for Whole {
+    fn read(&self, x: &[f64]) -> Result<Option<Factorisation>, Error> {
+        let leading = Subspace::default().singular(x, self.cols, self.rank, 0.0)?;
+        let (Self { cols, .. }, rank, mut fit) = (*self, leading.values.len(), Factorisation::default());
+        let left = product_of(View::new(x, cols), View::new(&leading.vectors, cols).t());
+        fit.reshape((x.len() / cols, cols), rank, |side, line, _, new| {
+            for (at, (new, root)) in new.iter_mut().zip(leading.values.iter().map(|value| value.sqrt())).enumerate() {
+                *new = if side == 0 { left[line * rank + at] / root } else { leading.vectors[at * cols + line] * root };
+            }
+        });
+        Ok(Some(fit).filter(|_| rank > 0))
+    }
+
+    fn write(&self, fit: Factorisation, _: Ridge, x: &mut [f64]) {
+        fit.expand(self.cols, x);
     }
 }

@@ -1,18 +1,24 @@
 use argmin::core::Error;
 use ndarray::Array2;
 
-use super::{Formulation, Keep, Matrix, distance_from, marked, paper_solver, seen_in};
-use crate::error::{all_nonnegative, require};
+use super::{Formulation, Matrix, direct, distance_from, formulation_setters, marked, one_step, paper_solver, seen_in};
+use crate::Shape;
+use crate::error::{all_nonnegative, nonnegative, require};
 use crate::linalg::dense::symmetrise;
 use crate::linalg::partial::Subspace;
 use crate::linalg::vector::largest_magnitude;
 use crate::loss::SquaredDistance;
 use crate::model::data::check_magnitude;
 use crate::model::{Method, ModelLoss, Setup};
-use crate::prox::{FixedEntries, Semidefinite};
-use crate::refine::Factors;
+use crate::prox::{FixedEntries, Semidefinite, Translated};
+use crate::refine::{Factors, NearestCorrelation};
 use crate::variable::sealed::Entries;
-use crate::{Sdcam, Shape};
+
+/// Mirror entries that differ by this fraction of the largest entry are equal, as files round them.
+const ASYMMETRY: f64 = 1e-10;
+
+/// A fixed diagonal entry this close to 1 is 1.
+const ROUNDING: f64 = 1e-12;
 
 /// The paper's Example 4: the correlation matrix nearest to a symmetric `M`, by `½‖H∘(X − M)‖²`.
 ///
@@ -35,6 +41,9 @@ pub struct Correlation {
     squared_weights: Option<Matrix>,
     /// Off the diagonal, in mirror pairs.
     fixed: Vec<(usize, f64)>,
+    /// The diagonal of the covariance that was given, or ones.
+    variances: Vec<f64>,
+    min_eigenvalue: f64,
     formulation: Formulation,
 }
 
@@ -43,7 +52,7 @@ fn symmetric(name: &str, matrix: Matrix) -> Result<Matrix, Error> {
     let (size, cols) = matrix.dim();
     require!(size == cols, "{name} must be square and symmetric, but is {size} x {cols}");
     let mut entries = matrix.into_entries();
-    let allowed = 1e-10 * largest_magnitude(&entries);
+    let allowed = ASYMMETRY * largest_magnitude(&entries);
     for (i, j) in (0..size).flat_map(|i| (0..i).map(move |j| (i, j))) {
         let (below, above) = (entries[i * size + j], entries[j * size + i]);
         require!(
@@ -68,8 +77,55 @@ impl Correlation {
             data: distance_from(symmetric("the matrix", matrix)?)?,
             squared_weights: None,
             fixed: Vec::new(),
+            variances: vec![1.0; formulation.dim.0],
+            min_eigenvalue: 0.0,
             formulation,
         })
+    }
+
+    /// Repairs the correlations of a covariance matrix. The variable, the weights and the objective are those of the
+    /// correlations, and [`to_covariance`](Self::to_covariance) scales the answer back.
+    ///
+    /// # Errors
+    /// As [`new`](Self::new), and unless every variance is given and not negative.
+    pub fn of_covariance(covariance: Array2<f64>) -> Result<Self, Error> {
+        let mut matrix = symmetric("the matrix", covariance)?;
+        let variances = matrix.diag().to_vec();
+        for (variance, row) in variances.iter().zip(1..) {
+            nonnegative(&format!("the variance in row {row}"), *variance)?;
+        }
+        for ((i, j), entry) in matrix.indexed_iter_mut() {
+            let unit = variances[i].sqrt() * variances[j].sqrt();
+            let ratio = if unit > 0.0 { *entry / unit } else { 0.0 };
+            *entry = if i == j || (ratio.abs() - 1.0).abs() <= ROUNDING { ratio.signum() } else { ratio };
+        }
+        Ok(Self { variances, ..Self::new(matrix)? })
+    }
+
+    /// Turns an answer into the repaired covariance, which has exactly the diagonal that was given.
+    ///
+    /// # Errors
+    /// Unless it has the matrix's shape.
+    pub fn to_covariance(&self, mut answer: Array2<f64>) -> Result<Array2<f64>, Error> {
+        let (variances, (rows, cols)) = (&self.variances, answer.dim());
+        require!(answer.dim() == self.formulation.dim, "the answer is {rows} x {cols}, unlike the matrix");
+        for ((i, j), entry) in answer.indexed_iter_mut() {
+            *entry *= if i == j { variances[i] } else { variances[i].sqrt() * variances[j].sqrt() };
+        }
+        Ok(answer)
+    }
+
+    /// The least eigenvalue allowed in the answer, or in the repaired covariance if one was given. Default: 0.
+    ///
+    /// # Errors
+    /// Unless it lies between 0 and the least entry of the diagonal.
+    pub fn with_min_eigenvalue(self, min_eigenvalue: f64) -> Result<Self, Error> {
+        let most = self.variances.iter().copied().fold(f64::INFINITY, f64::min);
+        require!(
+            nonnegative("the least eigenvalue", min_eigenvalue)? <= most,
+            "the least eigenvalue cannot be {min_eigenvalue}, which is above the diagonal entry {most}"
+        );
+        Ok(Self { min_eigenvalue, ..self })
     }
 
     /// The largest rank allowed.
@@ -101,7 +157,7 @@ impl Correlation {
         let (size, mut fixed) = (self.formulation.dim.0, Vec::new());
         for (index, value) in marked(&self.data, self.formulation.dim, mask, &seen_in(&self.data))? {
             let (i, j) = (index / size, index % size);
-            let possible = if i == j { (value - 1.0).abs() <= 1e-12 } else { value.abs() <= 1.0 };
+            let possible = if i == j { (value - 1.0).abs() <= ROUNDING } else { value.abs() <= 1.0 };
             require!(
                 possible,
                 "row {}, column {} is fixed at {value}, which no correlation matrix has there",
@@ -117,55 +173,56 @@ impl Correlation {
         Ok(Self { fixed, ..self })
     }
 
-    /// The formulation. Default: [`Keep::Rank`].
-    #[must_use]
-    pub fn with_keep(mut self, keep: Keep) -> Self {
-        self.formulation.keep = keep;
-        self
-    }
-
-    /// The paper's `τ`: a cap on the eigenvalues or on the entries, whichever is kept.
-    ///
-    /// # Errors
-    /// Unless it is above 0. An infinite cap is none.
-    pub fn with_cap(self, cap: f64) -> Result<Self, Error> {
-        Ok(Self { formulation: self.formulation.with_cap(cap)?, ..self })
-    }
+    formulation_setters!();
 
     /// The problem, solver and start. The paper's start is all ones, which is its feasible point if nothing is fixed.
     ///
     /// # Errors
-    /// If the cap on the eigenvalues is too low for them to sum to the matrix's size.
+    /// If the cap on the eigenvalues is too low for them to sum to the matrix's size, or a least eigenvalue above 0
+    /// meets a limit on the rank, or a cap on the eigenvalues of a covariance's correlations.
     pub fn setup(self, method: Method) -> Result<Setup<Array2<f64>>, Error> {
         let (dim @ (size, _), (spectrum_cap, entry_cap)) = (self.formulation.dim, self.formulation.caps());
-        let rank = self.formulation.rank.min(size);
+        let (rank, floor) = (self.formulation.rank.min(size), self.min_eigenvalue);
         let least = size as f64 / rank as f64;
         require!(
             spectrum_cap >= least,
             "a cap of {spectrum_cap} is too low: {rank} eigenvalues that sum to {size} need at least {least}"
         );
+        require!(floor == 0.0 || rank == size, "a least eigenvalue above 0 needs the full rank, {size}, not {rank}");
+        let floors: Vec<f64> = self.variances.iter().map(|own| if floor > 0.0 { floor / own } else { 0.0 }).collect();
+        require!(
+            spectrum_cap == f64::INFINITY || floors.iter().all(|own| *own == floors[0]),
+            "a covariance cannot have both a least eigenvalue and a cap on the eigenvalues"
+        );
+        let is_convex = rank == size && self.formulation.cap == f64::INFINITY;
         let start = match method {
             Method::Paper => Matrix::ones(dim),
+            Method::Auto if is_convex => Matrix::eye(size),
             Method::Auto => self.start(rank),
         };
-        let data = self.squared_weights.into_iter().try_fold(self.data, SquaredDistance::with_weights)?;
+
+        let problem =
+            ModelLoss::problem(self.squared_weights.into_iter().try_fold(self.data, SquaredDistance::with_weights)?);
         let entries = (0..size).map(|i| (i * size + i, 1.0)).chain(self.fixed.iter().copied()).collect();
-        let problem = self.formulation.constrain(
-            ModelLoss::problem(data),
-            Semidefinite::new(size).with_rank(rank).with_cap(spectrum_cap)?,
-            Some(FixedEntries::new(size * size, entries)?.with_cap(entry_cap)?),
-        );
+        let entries = Some(FixedEntries::new(size * size, entries)?.with_cap(entry_cap)?);
+        let cone = Semidefinite::new(size).with_rank(rank).with_cap(spectrum_cap - floors[0])?;
+        let problem = if floor > 0.0 {
+            let apex = Matrix::from_diag(&ndarray::aview1(&floors)).into_entries();
+            self.formulation.constrain(problem, Translated::new(cone, apex)?, entries)
+        } else {
+            self.formulation.constrain(problem, cone, entries)
+        };
         if method == Method::Paper {
-            let feasible = self.fixed.is_empty() && spectrum_cap >= size as f64 && entry_cap >= 1.0;
-            return Ok(Setup::new(
-                if feasible { problem.with_feasible(start.clone()) } else { problem },
-                paper_solver()?,
-                start,
-            ));
+            let feasible = self.fixed.is_empty() && spectrum_cap >= size as f64 && entry_cap >= 1.0 && floor == 0.0;
+            let problem = if feasible { problem.with_feasible(start.clone()) } else { problem };
+            return Ok(Setup::new(problem, paper_solver()?, start));
         }
-        let solver = Sdcam::new().with_multiplier_rounds(0).with_stages(1)?.with_stage_steps(1)?;
-        let factors = Factors::correlation(rank).with_fixed(self.fixed)?;
-        self.formulation.refined(problem, solver, factors, start)
+        let room: Vec<f64> = floors.iter().map(|own| 1.0 - own).collect();
+        if is_convex {
+            return direct(problem, NearestCorrelation { fixed: self.fixed, room }, start);
+        }
+        let factors = Factors::correlation(rank).with_room(&room).with_fixed(self.fixed)?;
+        self.formulation.refined(problem, one_step()?, factors, start)
     }
 
     /// The data with a unit diagonal. The solver projects a start exactly, which is quick only on one that already has

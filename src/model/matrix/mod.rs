@@ -2,7 +2,8 @@
 
 mod completion;
 mod correlation;
-mod dense_block;
+mod coverage;
+mod factored;
 mod sparse_low_rank;
 
 use argmin::core::Error;
@@ -10,19 +11,30 @@ use ndarray::Array2;
 
 pub use completion::Completion;
 pub use correlation::Correlation;
+pub use coverage::Coverage;
+pub use factored::{FactoredCompletion, FittedFactors};
 pub use sparse_low_rank::SparseLowRank;
 
 use super::data::check_magnitude;
 use super::{ModelLoss, Setup};
 use crate::error::require;
+use crate::linalg::cells::Cells;
 use crate::linalg::factor::singular;
 use crate::loss::SquaredDistance;
 use crate::operator::Identity;
 use crate::prox::Prox;
-use crate::refine::Factors;
-use crate::{Composite, Sdcam};
+use crate::refine::{Context, Factors, Progress, Refinement};
+use crate::solver::Acceleration;
+use crate::{Composite, Memory, Sdcam};
 
 type Matrix = Array2<f64>;
+
+/// Under a cap the stages close their gap this far, so that making the end exact leaves the cap met.
+const CAPPED_GAP: f64 = 1e-9;
+
+/// Section 5.2's tolerance on the gap, and enough stages to reach it.
+const PAPER_GAP: f64 = 1e-6;
+const PAPER_STAGES: usize = 14;
 
 /// Which constraint of a matrix model is `P0`, and so holds at every iterate: the paper's two formulations.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -45,16 +57,34 @@ struct Formulation {
     cap: f64,
 }
 
+/// The setters of a model's field `formulation`.
+macro_rules! formulation_setters {
+    () => {
+        /// The formulation: the paper's SDCAM_r or SDCAM_s. Default: [`Keep::Rank`](crate::model::Keep::Rank).
+        #[must_use]
+        pub fn with_keep(mut self, keep: $crate::model::Keep) -> Self {
+            self.formulation.keep = keep;
+            self
+        }
+
+        /// The paper's `τ`: a cap on the spectrum or on the entries, whichever is kept.
+        ///
+        /// # Errors
+        /// Unless it is above 0. An infinite cap is none.
+        pub fn with_cap(mut self, cap: f64) -> Result<Self, Error> {
+            require!(cap > 0.0, "the cap must be above 0, not {cap}");
+            self.formulation.cap = cap;
+            Ok(self)
+        }
+    };
+}
+use formulation_setters;
+
 impl Formulation {
     fn new(dim: (usize, usize), rank: usize) -> Result<Self, Error> {
         require!(dim.0 > 0 && dim.1 > 0, "the matrix has no entries");
         require!(rank > 0, "the rank must be at least 1");
         Ok(Self { dim, rank, keep: Keep::default(), cap: f64::INFINITY })
-    }
-
-    fn with_cap(self, cap: f64) -> Result<Self, Error> {
-        require!(cap > 0.0, "the cap must be above 0, not {cap}");
-        Ok(Self { cap, ..self })
     }
 
     /// The cap on the spectrum, and that on the entries.
@@ -91,16 +121,51 @@ impl Formulation {
         start: Matrix,
     ) -> Result<Setup<Matrix>, Error> {
         let (solver, factors) = match self.cap.is_finite() {
-            true => (Sdcam::new().with_gap_tolerance(1e-9)?, factors.once()),
+            true => (Sdcam::new().with_gap_tolerance(CAPPED_GAP)?, factors.once()),
             false => (tuned, factors),
         };
-        Ok(Setup::new(problem.with_refinement(factors), solver.with_exact_iterates(true), start))
+        Ok(Setup::new(problem.with_refinement(factors), first_order(solver), start))
     }
+}
+
+/// What the default method of every matrix model sets. Newton steps on a whole matrix would not pay.
+fn first_order(solver: Sdcam) -> Sdcam {
+    solver.with_acceleration(Acceleration::FirstOrder).with_exact_iterates(true)
+}
+
+/// The fewest stages: they have nothing to find that the refinement does not.
+fn one_step() -> Result<Sdcam, Error> {
+    Sdcam::new().with_multiplier_rounds(0).with_stages(1)?.with_stage_steps(1)
+}
+
+/// The default method of a model whose `refinement` does all the work.
+fn direct<P: crate::Variable>(
+    problem: Composite<ModelLoss<P>>,
+    refinement: impl Refinement + 'static,
+    start: P,
+) -> Result<Setup<P>, Error> {
+    /// A start that goes straight to the refinement.
+    struct Ready;
+    impl Refinement for Ready {
+        fn step(&self, _: &Context<'_>, _: &mut [f64], _: &mut Memory) -> Result<Progress, Error> {
+            Ok(Progress::Converged)
+        }
+    }
+    Ok(Setup::new(problem.with_start(Ready).with_refinement(refinement), first_order(one_step()?), start))
+}
+
+/// Whether sweeps over the seen cells are quicker than steps on the whole matrix.
+fn sweeps_pay(cells: &Cells, rank: usize) -> bool {
+    /// A sweep costs as many such steps as the rank times the share of the cells that were seen, and saves about this many.
+    const STEPS_SAVED: f64 = 16.0;
+    let (rows, cols) = cells.dim();
+    let share = cells.values().len() as f64 / (rows as f64 * cols as f64);
+    share < 1.0 && rank as f64 * share <= STEPS_SAVED
 }
 
 /// Section 5.2's setting.
 fn paper_solver() -> Result<Sdcam, Error> {
-    Sdcam::paper().with_gap_tolerance(1e-6)?.with_stages(14)
+    Sdcam::paper().with_gap_tolerance(PAPER_GAP)?.with_stages(PAPER_STAGES)
 }
 
 /// The distance from a matrix in which NaN is a missing entry.

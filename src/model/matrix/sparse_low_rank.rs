@@ -1,15 +1,24 @@
 use argmin::core::Error;
 use ndarray::Array2;
 
-use super::dense_block::DenseBlock;
-use super::{Formulation, Keep, Matrix, distance_from, paper_solver};
+use super::{Formulation, Matrix, direct, distance_from, formulation_setters, paper_solver};
 use crate::Sdcam;
 use crate::error::require;
 use crate::loss::{Differentiable, Loss, Owned};
 use crate::model::{Method, ModelLoss, Setup};
 use crate::prox::{Cardinality, Rank};
-use crate::refine::Factors;
+use crate::refine::{Factors, Zeros};
 use crate::solver::Schedule;
+
+/// For a loss of the user's, the stages choose the zeros, which a gentle fall of the smoothing does best: from where the
+/// zeros weigh as much as the loss, by this ratio, with a few steps at each level.
+const FIRST_SMOOTHING: f64 = 1.0;
+const SMOOTHING_RATIO: f64 = 0.3;
+const STAGE_STEPS: u64 = 50;
+
+/// At this gap the zeros are chosen, and the factors do the rest. It is reached long before the last stage.
+const CHOSEN_GAP: f64 = 1e-3;
+const STAGES: usize = 60;
 
 /// The paper's Example 5: a smooth loss over matrices of limited rank with a limited number of nonzero entries.
 ///
@@ -28,6 +37,7 @@ use crate::solver::Schedule;
 #[derive(Debug)]
 pub struct SparseLowRank {
     loss: ModelLoss<Matrix>,
+    is_distance: bool,
     nonzeros: usize,
     formulation: Formulation,
 }
@@ -62,23 +72,11 @@ impl SparseLowRank {
         nonzeros: usize,
     ) -> Result<Self, Error> {
         require!(nonzeros > 0, "the number of nonzeros must be at least 1");
-        Ok(Self { loss: ModelLoss::new(loss), nonzeros, formulation: Formulation::new(dim, rank)? })
+        let is_distance = loss.as_distance().is_some();
+        Ok(Self { loss: ModelLoss::new(loss), is_distance, nonzeros, formulation: Formulation::new(dim, rank)? })
     }
 
-    /// The formulation: the paper's SDCAM_r or SDCAM_s. Default: [`Keep::Rank`].
-    #[must_use]
-    pub fn with_keep(mut self, keep: Keep) -> Self {
-        self.formulation.keep = keep;
-        self
-    }
-
-    /// The paper's `τ`: a cap on the singular values or on the entries, whichever is kept.
-    ///
-    /// # Errors
-    /// Unless it is above 0. An infinite cap is none.
-    pub fn with_cap(self, cap: f64) -> Result<Self, Error> {
-        Ok(Self { formulation: self.formulation.with_cap(cap)?, ..self })
-    }
+    formulation_setters!();
 
     /// The problem, solver and start. The paper's start and feasible point are zero.
     ///
@@ -96,14 +94,18 @@ impl SparseLowRank {
         if method == Method::Paper {
             return Ok(Setup::new(problem.with_feasible(Matrix::zeros(dim)), paper_solver()?, Matrix::zeros(dim)));
         }
-        // The stages choose the zeros, which a gentle fall of the smoothing does best. The factors do the rest.
+        let is_start = !self.is_distance || self.formulation.cap.is_finite();
+        let zeros = Zeros { rank, nonzeros, is_start };
+        if !is_start {
+            return direct(problem, zeros, Matrix::zeros(dim));
+        }
         let solver = Sdcam::new()
-            .with_smoothing(Schedule::relative(1.0, 0.3)?)
+            .with_smoothing(Schedule::relative(FIRST_SMOOTHING, SMOOTHING_RATIO)?)
             .with_multiplier_rounds(0)
-            .with_gap_tolerance(1e-3)?
-            .with_stage_steps(50)?
-            .with_stages(60)?;
-        let problem = problem.with_start(DenseBlock { rank, nonzeros });
-        self.formulation.refined(problem, solver, Factors::new(rank).with_nonzeros(nonzeros), Matrix::zeros(dim))
+            .with_gap_tolerance(CHOSEN_GAP)?
+            .with_stage_steps(STAGE_STEPS)?
+            .with_stages(STAGES)?;
+        let factors = Factors::new(rank).with_nonzeros(nonzeros);
+        self.formulation.refined(problem.with_start(zeros), solver, factors, Matrix::zeros(dim))
     }
 }

@@ -71,7 +71,7 @@ impl Held {
         (0..across.len()).filter(|i| !across[*i]).flat_map(columns)
     }
 
-    pub(super) fn entries(&self) -> impl Iterator<Item = (usize, f64)> {
+    pub(super) fn entries(&self) -> impl Iterator<Item = (usize, f64)> + Clone {
         self.indices.iter().copied().zip(self.values.iter().copied().chain(std::iter::repeat(0.0)))
     }
 

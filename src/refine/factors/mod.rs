@@ -1,7 +1,7 @@
 //! The refinement of a matrix of limited rank, on its factors.
 
 mod held;
-mod lbfgs;
+mod mend;
 mod search;
 mod signs;
 mod start;
@@ -14,6 +14,7 @@ use crate::error::require;
 use crate::prox::FixedEntries;
 use crate::{Memory, Shape};
 use search::Search;
+pub(super) use search::finish_correlation;
 use surface::Layout;
 
 /// Minimises any smooth loss over matrices of limited rank, by quasi-Newton steps on their factors.
@@ -41,6 +42,9 @@ pub struct Factors {
     entries: Entries,
     /// Only factorise the point and propose that.
     once: bool,
+    restarts: bool,
+    /// The lengths of a correlation's rows, unless all are 1.
+    lengths: Vec<f64>,
 }
 
 #[derive(Clone, Debug)]
@@ -52,7 +56,14 @@ enum Entries {
 impl Factors {
     /// For matrices `UVᵀ` of at most this rank.
     pub fn new(rank: usize) -> Self {
-        Self { rank, correlation: false, entries: Entries::Fixed(Vec::new()), once: false }
+        Self {
+            rank,
+            correlation: false,
+            entries: Entries::Fixed(Vec::new()),
+            once: false,
+            restarts: true,
+            lengths: Vec::new(),
+        }
     }
 
     /// For correlation matrices `YYᵀ` of at most this rank. A proposal is exactly symmetric with an exact unit
@@ -80,11 +91,17 @@ impl Factors {
     pub(crate) fn once(&self) -> Self {
         Self { once: true, ..self.clone() }
     }
-}
 
-impl Refinement for Factors {
-    fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
-        let shape = context.shape();
+    pub(super) fn without_restarts(self) -> Self {
+        Self { restarts: false, ..self }
+    }
+
+    /// Makes a correlation matrix `YYᵀ` plus a diagonal, which leaves `YYᵀ` this diagonal.
+    pub(crate) fn with_room(self, room: &[f64]) -> Self {
+        Self { lengths: room.iter().map(|room| room.sqrt()).collect(), ..self }
+    }
+
+    fn layout(&self, shape: Shape) -> Result<Layout<'_>, Error> {
         let (rows, cols) = shape.dims();
         require!(matches!(shape, Shape::Matrix(..)), "factors need a matrix, but the variable is {shape}");
         require!(
@@ -93,24 +110,45 @@ impl Refinement for Factors {
         );
         if let Entries::Fixed(entries) = &self.entries {
             require!(
-                entries.iter().all(|entry| entry.0 < x.len()),
+                entries.iter().all(|entry| entry.0 < rows * cols),
                 "a fixed entry lies outside the variable, which is {shape}"
             );
         }
-        if self.rank == 0 {
+        let rank = self.rank.min(rows).min(cols);
+        Ok(Layout { rows, cols, rank, correlation: self.correlation, lengths: &self.lengths })
+    }
+
+    /// The search in `memory`, or a new one from `x`.
+    fn search<'m>(&self, context: &Context<'_>, x: &[f64], memory: &'m mut Memory) -> Result<&'m mut Search, Error> {
+        Ok(match memory.get::<Option<Search>>()? {
+            Some(search) => search,
+            none => none.insert(Search::new(context, self.layout(context.shape())?, &self.entries, x)?),
+        })
+    }
+}
+
+impl Refinement for Factors {
+    fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
+        let layout = self.layout(context.shape())?;
+        if layout.rank == 0 {
             x.fill(0.0);
             return Ok(Progress::Converged);
         }
-        let layout = Layout { rows, cols, rank: self.rank.min(rows).min(cols), correlation: self.correlation };
-        let search = memory.get::<Option<Search>>()?;
-        let search = match search {
-            Some(search) => search,
-            None => search.insert(Search::new(context, layout, &self.entries, x)?),
-        };
+        let search = self.search(context, x, memory)?;
         if self.once {
             search.write(layout, x);
             return Ok(Progress::Stopped);
         }
-        search.step(context, layout, &self.entries, x)
+        search.step(context, layout, self, x)
+    }
+
+    fn finish_early(&self, context: &Context<'_>, x: &mut [f64], memory: &Memory) -> Result<bool, Error> {
+        let layout = self.layout(context.shape())?;
+        if layout.rank == 0 {
+            x.fill(0.0);
+        } else {
+            self.search(context, x, &mut memory.clone())?.finish_early(layout, x);
+        }
+        Ok(true)
     }
 }

@@ -3,17 +3,18 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::Entries;
 use super::held::Held;
-use super::lbfgs::{Landscape, Lbfgs};
-use super::start::{disturb, factorise};
+use super::mend::mend;
+use super::start::factorise;
 use super::surface::{Buffers, Layout, Surface};
+use super::{Entries, Factors};
 use crate::linalg::dense::symmetrise;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{norm, sized};
 use crate::loss::Loss;
 use crate::problem::Hessian;
-use crate::refine::{Context, Progress};
+use crate::refine::lbfgs::{Landscape, Lbfgs};
+use crate::refine::{Context, Progress, restarts};
 
 /// A descent ends when steps gain less than this fraction of the value.
 const TOLERANCE: f64 = 1e-10;
@@ -30,10 +31,65 @@ const MOST_STEPS: usize = 20_000;
 const CLOSE: f64 = 1e-8;
 const ROUNDS: usize = 60;
 
-/// Restarts go on while all the work stays under this many multiplications, about a tenth of a second's worth, or five
-/// times that where they also choose zeros.
-const RESTART_BUDGET: f64 = 3e8;
-const RESTARTS: usize = 48;
+/// An attempt has met the held entries if its relative violation is within the solver's default tolerance.
+const MET: f64 = 1e-6;
+
+/// The first round's tolerance. It falls tenfold in each round, down to the last's.
+const FIRST_TOLERANCE: f64 = 1e-6;
+const LAST_TOLERANCE: f64 = 1e-13;
+
+/// The rounds until that is the tolerance of a plain descent, before which none is the last.
+const LEAST_ROUNDS: usize = 5;
+
+/// While the held entries are pursued alone their misses vanish, so a step that gains less than this fraction is stuck,
+/// and so is a round that leaves more than this fraction of the violation.
+const RESTORING_TOLERANCE: f64 = 1e-3;
+const RESTORING_RATIO: f64 = 0.95;
+
+/// The stiffness of the held entries in units of the loss's curvature: at first, and where rounding hides the loss.
+const FIRST_STIFFNESS: f64 = 10.0;
+const MOST_STIFFNESS: f64 = 1e9;
+
+/// A round that leaves more than this fraction of the violation multiplies the stiffness by the first factor, or by the
+/// second for movable zeros, which settle better under a gentle rise.
+const SLOW_RATIO: f64 = 0.25;
+const GROWTH: f64 = 4.0;
+const MOVABLE_GROWTH: f64 = 2.0;
+
+/// The first proposal comes after so many steps, and each later one after so many times those of the last.
+const FIRST_PROPOSAL: usize = 4 * BATCH;
+const PROPOSAL_GROWTH: usize = 3;
+
+/// A step's cost in multiplications beside its products: for each entry of the matrix, for each of the factors, and
+/// fixed, which is most of it on a small matrix.
+const ENTRY_COST: f64 = 4.0;
+const FACTOR_COST: f64 = 100.0;
+const STEP_COST: f64 = 2e4;
+
+/// Restarts that also choose zeros gain more, and get this many times the budget.
+const MOVABLE_BUDGET: f64 = 5.0;
+
+/// Some choice of zeros can always be met, so an attempt that missed its own is repeated this often at any price.
+const REPEATS: usize = 3;
+
+/// Losses that differ by this fraction of the matrix's squared norm, in units of the curvature, are both exact fits.
+const NOISE: f64 = 1e-24;
+
+/// Gives a symmetric matrix that is semidefinite its unit diagonal, and its `fixed` entries if it misses them only by
+/// rounding. A larger change would leave it indefinite.
+pub(in crate::refine) fn finish_correlation(
+    x: &mut [f64],
+    size: usize,
+    fixed: impl Iterator<Item = (usize, f64)> + Clone,
+) {
+    /// The rounding error of an entry of a product.
+    const ENTRY_ROUNDING: f64 = 1e-14;
+    let miss = fixed.clone().map(|(index, value)| (x[index] - value).powi(2)).sum::<f64>().sqrt();
+    if miss <= ENTRY_ROUNDING * size as f64 {
+        fixed.for_each(|(index, value)| x[index] = value);
+    }
+    x.iter_mut().step_by(size + 1).for_each(|entry| *entry = 1.0);
+}
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -70,37 +126,41 @@ struct Attempt {
 }
 
 impl Search {
-    pub(super) fn new(context: &Context<'_>, layout: Layout, entries: &Entries, x: &[f64]) -> Result<Self, Error> {
+    pub(super) fn new(context: &Context<'_>, layout: Layout<'_>, entries: &Entries, x: &[f64]) -> Result<Self, Error> {
         let mut search = Self { random: Random::new(context.seed()), ..Self::default() };
         let Self { attempt, held, curvature, random, buffers, .. } = &mut search;
         *curvature = Hessian::default().largest(context.problem, x)?.unwrap_or(1.0);
         *held = Held::new(entries, (x, layout.cols), true, &mut buffers.x)?;
-        held.stiffness = 10.0 * *curvature;
-        *attempt = Attempt { z: factorise(layout, x, held, random)?, due: 4 * BATCH, ..Attempt::default() };
+        held.stiffness = FIRST_STIFFNESS * *curvature;
+        *attempt = Attempt { z: factorise(layout, x, held, random)?, due: FIRST_PROPOSAL, ..Attempt::default() };
         Ok(search)
     }
 
     /// Writes the matrix of the present factors.
-    pub(super) fn write(&self, layout: Layout, x: &mut [f64]) {
+    pub(super) fn write(&self, layout: Layout<'_>, x: &mut [f64]) {
         layout.expand(&self.attempt.z, x);
         if layout.correlation {
             symmetrise(x, layout.cols);
             x.iter_mut().for_each(|entry| *entry = entry.clamp(-1.0, 1.0));
-        }
-        // A larger change to a correlation would leave it indefinite.
-        if !layout.correlation || self.held.violation(x) <= 1e-14 * layout.cols as f64 {
+            finish_correlation(x, layout.cols, self.held.entries());
+        } else {
             self.held.impose(x);
         }
-        if layout.correlation {
-            x.iter_mut().step_by(layout.cols + 1).for_each(|entry| *entry = 1.0);
+    }
+
+    /// Writes the present factors after a quick move onto the held entries.
+    pub(super) fn finish_early(&mut self, layout: Layout<'_>, x: &mut [f64]) {
+        if !layout.correlation {
+            mend(layout, &self.held, &mut self.attempt.z);
         }
+        self.write(layout, x);
     }
 
     pub(super) fn step(
         &mut self,
         context: &Context<'_>,
-        layout: Layout,
-        entries: &Entries,
+        layout: Layout<'_>,
+        factors: &Factors,
         x: &mut [f64],
     ) -> Result<Progress, Error> {
         let Self { attempt, held, buffers, .. } = self;
@@ -119,9 +179,9 @@ impl Search {
         surface.prepare(&attempt.z, value)?;
         // Early rounds need not be exact, and the preconditioner is refitted soon while the factors still move far.
         let tolerance = match attempt.restoring {
-            Some(_) => 1e-3,
+            Some(_) => RESTORING_TOLERANCE,
             None if held.is_empty() => TOLERANCE,
-            None => TOLERANCE * 10f64.powi(4 - attempt.rounds.min(8) as i32).max(1e-3),
+            None => (FIRST_TOLERANCE / 10f64.powi(attempt.rounds as i32)).max(LAST_TOLERANCE),
         };
         let floor = ROUNDING * self.curvature * surface.energy;
         let batch = attempt.lbfgs.descend(
@@ -141,22 +201,22 @@ impl Search {
                 return Ok(Progress::Working);
             }
             // A proposal costs as much as many steps, so they come at growing intervals.
-            attempt.due = 3 * attempt.steps;
+            attempt.due = PROPOSAL_GROWTH * attempt.steps;
             self.write(layout, x);
             return Ok(Progress::Proposed);
         } else if held.is_empty() {
-            return self.end_attempt(context, layout, entries, x, batch.converged);
+            return self.end_attempt(context, layout, factors, x, batch.converged);
         } else if !batch.converged && attempt.round_steps < ROUND_STEPS {
             return Ok(Progress::Working);
         }
         match self.end_round(layout, batch.converged, spent) {
-            Some(converged) => self.end_attempt(context, layout, entries, x, converged),
+            Some(converged) => self.end_attempt(context, layout, factors, x, converged),
             None => Ok(Progress::Working),
         }
     }
 
     /// The distance of the present factors from the held entries, as a fraction of the matrix's norm.
-    fn violation(&mut self, layout: Layout) -> f64 {
+    fn violation(&mut self, layout: Layout<'_>) -> f64 {
         let x = sized(&mut self.buffers.x, layout.rows * layout.cols);
         layout.expand(&self.attempt.z, x);
         self.held.violation(x) / norm(x).max(f64::MIN_POSITIVE)
@@ -164,23 +224,23 @@ impl Search {
 
     /// Prepares the next round, after one whose descent `settled` or ran out of steps. If there is none, says whether the
     /// attempt converged.
-    fn end_round(&mut self, layout: Layout, settled: bool, spent: bool) -> Option<bool> {
+    fn end_round(&mut self, layout: Layout<'_>, settled: bool, spent: bool) -> Option<bool> {
         let violation = self.violation(layout);
         let Self { attempt, held, buffers, .. } = self;
         let ratio = violation / std::mem::replace(&mut attempt.violation, violation);
-        if attempt.restoring.is_some() && (violation <= CLOSE || ratio > 0.95 || spent) {
+        if attempt.restoring.is_some() && (violation <= CLOSE || ratio > RESTORING_RATIO || spent) {
             return attempt.restoring;
         }
         (attempt.value, attempt.round_steps) = (None, 0);
         attempt.rounds += 1;
-        let stiffens = attempt.restoring.is_none() && attempt.rounds > 1 && ratio > 0.25 && violation > CLOSE;
-        // Movable zeros settle better under a gentle rise.
-        let growth = if held.is_movable() { 2.0 } else { 4.0 };
+        let stiffens = attempt.restoring.is_none() && attempt.rounds > 1 && ratio > SLOW_RATIO && violation > CLOSE;
+        let growth = if held.is_movable() { MOVABLE_GROWTH } else { GROWTH };
         if held.update((&mut buffers.x, layout.cols), if stiffens { growth } else { 1.0 }) || stiffens {
             attempt.lbfgs = Lbfgs::default();
         }
-        let ends = (violation <= CLOSE && attempt.rounds > 4 && settled) || attempt.rounds >= ROUNDS || spent;
-        if attempt.restoring.is_none() && (ends || held.stiffness > 1e9 * self.curvature) {
+        let ends =
+            (violation <= CLOSE && attempt.rounds >= LEAST_ROUNDS && settled) || attempt.rounds >= ROUNDS || spent;
+        if attempt.restoring.is_none() && (ends || held.stiffness > MOST_STIFFNESS * self.curvature) {
             (attempt.restoring, attempt.lbfgs) = (Some(settled), Lbfgs::default());
         }
         if attempt.restoring.is_some() {
@@ -193,25 +253,21 @@ impl Search {
     fn end_attempt(
         &mut self,
         context: &Context<'_>,
-        layout: Layout,
-        entries: &Entries,
+        layout: Layout<'_>,
+        factors: &Factors,
         x: &mut [f64],
         converged: bool,
     ) -> Result<Progress, Error> {
-        let Layout { rows, cols, rank, correlation } = layout;
-        // Each step has a fixed cost too, which is most of it on a small matrix.
-        let work = |steps: usize| {
-            steps as f64 * (rows as f64 * cols as f64 * (rank as f64 + 4.0) + 100.0 * self.attempt.z.len() as f64 + 2e4)
-        };
-        let budget = if self.held.is_movable() { 5.0 * RESTART_BUDGET } else { RESTART_BUDGET };
-        let affordable = work(self.steps + self.steps / (self.restarts + 1)) < budget && work(BATCH * 4) < budget;
+        let Layout { rows, cols, rank, correlation, .. } = layout;
+        let step = (rows * cols) as f64 * (rank as f64 + ENTRY_COST) + FACTOR_COST * self.attempt.z.len() as f64;
+        let step = (step + STEP_COST) / if self.held.is_movable() { MOVABLE_BUDGET } else { 1.0 };
+        let affordable = restarts::are_affordable(self.restarts + 1, step * self.steps.max(2 * BATCH) as f64);
         // Neither a full rank nor a plain distance with nothing held has a local minimum that is not global.
         let plain = context.loss().as_distance().is_some_and(|(_, weights)| weights.is_none());
         let convex = rank == rows.min(cols) || (plain && !correlation && self.held.is_empty());
-        let met = self.held.is_empty() || self.violation(layout) <= 100.0 * CLOSE;
-        // Some choice of zeros can always be met, so an attempt that missed its own is repeated at any price.
+        let met = self.held.is_empty() || self.violation(layout) <= MET;
         let unmet = !met && self.held.is_movable() && self.best.as_ref().is_none_or(|best| best.0 == f64::INFINITY);
-        let again = (affordable && self.restarts < RESTARTS && !convex) || (unmet && self.restarts < 3);
+        let again = factors.restarts && ((affordable && !convex) || (unmet && self.restarts < REPEATS));
         if !again && self.best.is_none() {
             self.write(layout, x);
             return Ok(if converged { Progress::Converged } else { Progress::Exhausted });
@@ -219,9 +275,9 @@ impl Search {
 
         layout.expand(&self.attempt.z, sized(&mut self.buffers.x, x.len()));
         let loss = if met { context.problem.value(&self.buffers.x)? } else { f64::INFINITY };
-        let noise = 1e-24 * self.curvature * norm(&self.buffers.x).powi(2);
+        let noise = NOISE * self.curvature * norm(&self.buffers.x).powi(2);
         // An equal fit is not worth leaving the first for, whose free parts came from the solver's point.
-        let improved = self.best.as_ref().is_none_or(|(best, ..)| loss < best - 1e-8 * loss.abs() - noise);
+        let improved = self.best.as_ref().is_none_or(|(best, ..)| restarts::improves(loss, best - noise));
         if improved {
             self.write(layout, x);
             self.best = Some((loss, self.attempt.z.clone(), converged));
@@ -231,10 +287,11 @@ impl Search {
             return Ok(if converged { Progress::Converged } else { Progress::Exhausted });
         }
         self.restarts += 1;
-        disturb(layout, &mut z, [0.5, 1.0, 4.0][self.restarts % 3], &mut self.random);
+        restarts::disturb(&mut z, self.restarts, &mut self.random);
+        layout.retract(&mut z);
         layout.expand(&z, &mut self.buffers.x);
-        self.held = Held::new(entries, (&self.buffers.x, cols), false, &mut Vec::new())?;
-        self.held.stiffness = self.curvature * if self.held.is_movable() { 1.0 } else { 10.0 };
+        self.held = Held::new(&factors.entries, (&self.buffers.x, cols), false, &mut Vec::new())?;
+        self.held.stiffness = self.curvature * if self.held.is_movable() { 1.0 } else { FIRST_STIFFNESS };
         self.attempt = Attempt { z, ..Attempt::default() };
         Ok(if improved { Progress::Proposed } else { Progress::Working })
     }

@@ -9,20 +9,29 @@ use crate::linalg::partial::Subspace;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{norm, scale};
 
+/// A value below this fraction of the largest is rounding, and so is a correlation's row whose squared length is.
+const ROUNDING: f64 = 1e-12;
+
+/// The size of a column that would be zero, beside the others. A correlation's is larger, as nothing else pulls it out.
+const SEED: f64 = 1e-4;
+const CORRELATION_SEED: f64 = 1e-2;
+
 /// Balanced factors of the nearest matrix of the rank. Zero is a saddle point, so columns and rows of a correlation
 /// that would be zero are small and random instead.
-pub(super) fn factorise(layout: Layout, x: &[f64], held: &Held, random: &mut Random) -> Result<Vec<f64>, Error> {
+pub(super) fn factorise(layout: Layout<'_>, x: &[f64], held: &Held, random: &mut Random) -> Result<Vec<f64>, Error> {
     let Layout { cols, rank, correlation, .. } = layout;
     let mut spectrum = if correlation {
         let mut symmetric = x.to_vec();
         symmetrise(&mut symmetric, cols);
+        symmetric.iter_mut().step_by(cols + 1).zip(layout.lengths).for_each(|(own, length)| *own = length * length);
         Subspace::default().eigen(&symmetric, cols, rank, 0.0)?
     } else {
         Subspace::default().singular(x, cols, rank, 0.0)?
     };
     let largest = spectrum.values.first().copied().unwrap_or(0.0);
-    let live = spectrum.values.iter().take_while(|value| **value > 1e-12 * largest).count();
-    let small = if correlation { 1e-2 / (rank as f64).sqrt() } else { 1e-4 * (largest / cols as f64).sqrt() };
+    let live = spectrum.values.iter().take_while(|value| **value > ROUNDING * largest).count();
+    let small =
+        if correlation { CORRELATION_SEED / (rank as f64).sqrt() } else { SEED * (largest / cols as f64).sqrt() };
     spectrum.vectors.truncate(live * cols);
     let mut left = spectrum.vectors.clone();
     for ((right, left), value) in
@@ -38,17 +47,10 @@ pub(super) fn factorise(layout: Layout, x: &[f64], held: &Held, random: &mut Ran
     for (index, row) in z.chunks_exact_mut(rank).enumerate() {
         if held.is_frozen(index) && !correlation {
             row.fill(0.0);
-        } else if correlation && norm(row) < 1e-6 {
+        } else if correlation && norm(row) < ROUNDING.sqrt() {
             row.fill_with(|| random.signed());
         }
     }
     layout.retract(&mut z);
     Ok(z)
-}
-
-/// Adds noise of `strength` times their own size to the factors.
-pub(super) fn disturb(layout: Layout, z: &mut [f64], strength: f64, random: &mut Random) {
-    let size = strength * norm(z) / (z.len() as f64).sqrt();
-    z.iter_mut().for_each(|entry| *entry += size * random.signed());
-    layout.retract(z);
 }

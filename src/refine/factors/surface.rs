@@ -3,22 +3,32 @@
 use argmin::core::Error;
 
 use super::held::Held;
-use super::lbfgs::Landscape;
 use crate::linalg::dense::{View, product, product_of, symmetrise};
 use crate::linalg::factor::eigen;
+use crate::linalg::small::dot as short_dot;
 use crate::linalg::vector::{add_scaled, dot, norm, scale, sized, squared_norm, sum, update};
 use crate::loss::Loss;
+use crate::refine::lbfgs::Landscape;
+
+/// The preconditioner's least damping, as a fraction of a Gram matrix's largest eigenvalue. It bounds the step of a
+/// column that is nearly zero.
+const LEAST_DAMPING: f64 = 1e-10;
+
+/// Expanding the square cancels, so it serves only while the loss is above this fraction of the target's energy.
+const CANCELLATION: f64 = 1e-6;
 
 /// The sizes of the factors, which are stored row by row in one vector: `U` and then `V`, or `Y` alone.
 #[derive(Clone, Copy)]
-pub(super) struct Layout {
+pub(super) struct Layout<'a> {
     pub(super) rows: usize,
     pub(super) cols: usize,
     pub(super) rank: usize,
     pub(super) correlation: bool,
+    /// The lengths of the rows of `Y`, unless all are 1.
+    pub(super) lengths: &'a [f64],
 }
 
-impl Layout {
+impl Layout<'_> {
     /// The left and the right factor.
     pub(super) fn sides<'a>(&self, z: &'a [f64]) -> [View<'a>; 2] {
         [&z[..self.rows * self.rank], &z[z.len() - self.cols * self.rank..]].map(|side| View::new(side, self.rank))
@@ -30,24 +40,35 @@ impl Layout {
         product(x, left, right.t());
     }
 
-    /// Gives a correlation's rows unit length.
+    fn length(&self, row: usize) -> f64 {
+        self.lengths.get(row).copied().unwrap_or(1.0)
+    }
+
+    /// Gives a correlation's rows their lengths.
     pub(super) fn retract(&self, z: &mut [f64]) {
-        for row in z.chunks_exact_mut(self.rank).filter(|_| self.correlation) {
-            let inverse = 1.0 / row.iter().map(|entry| entry * entry).sum::<f64>().sqrt();
+        for (index, row) in z.chunks_exact_mut(self.rank).enumerate().filter(|_| self.correlation) {
+            let inverse = self.length(index) / short_dot(row, row).sqrt().max(f64::MIN_POSITIVE);
             row.iter_mut().for_each(|entry| *entry *= inverse);
         }
     }
 }
 
-/// Buffers of the matrix's size.
-#[derive(Clone, Default)]
+/// Scratch space of the matrix's size.
+#[derive(Default)]
 pub(super) struct Buffers {
     pub(super) x: Vec<f64>,
     gradient: Vec<f64>,
 }
 
+/// The solver copies a refinement's memory before each step, and scratch space is not worth copying.
+impl Clone for Buffers {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
+
 pub(super) struct Surface<'a> {
-    layout: Layout,
+    layout: Layout<'a>,
     /// None while only the held entries count.
     loss: Option<&'a dyn Loss>,
     held: &'a Held,
@@ -62,14 +83,10 @@ pub(super) struct Surface<'a> {
     buffers: &'a mut Buffers,
 }
 
-fn short_dot(a: &[f64], b: &[f64]) -> f64 {
-    if a.len() < 32 { a.iter().zip(b).map(|(a, b)| a * b).sum() } else { dot(a, b) }
-}
-
 impl<'a> Surface<'a> {
     /// `curvature` is the loss's.
     pub(super) fn new(
-        layout: Layout,
+        layout: Layout<'a>,
         loss: Option<&'a dyn Loss>,
         curvature: f64,
         held: &'a Held,
@@ -95,7 +112,9 @@ impl<'a> Surface<'a> {
             down[index % cols] += held.stiffness;
         }
         let means = across.iter().map(|total| total / cols as f64).chain(down.iter().map(|total| total / rows as f64));
-        let moves = |(row, mean): (usize, f64)| if mean > 0.0 && !held.is_frozen(row) { 1.0 / mean } else { 0.0 };
+        let moves = |(row, mean): (usize, f64)| {
+            if mean > 0.0 && !held.is_frozen(row) && layout.length(row) > 0.0 { 1.0 / mean } else { 0.0 }
+        };
         let plain = loss.and_then(Loss::as_distance).filter(|(_, weights)| weights.is_none() && held.is_empty());
         Self {
             layout,
@@ -120,21 +139,22 @@ impl<'a> Surface<'a> {
         let grams: Vec<Vec<f64>> = sides.map(|other| product_of(other.t(), other)).collect();
         self.energy = dot(&grams[0], &grams[grams.len() - 1]);
         for gram in grams {
+            crate::deadline::check()?;
             let mut gram = eigen(&gram, rank)?;
-            let damping = (if correlation { residual } else { 0.0 }).max(1e-10 * gram.values[0]).max(f64::MIN_POSITIVE);
+            let damping =
+                (if correlation { residual } else { 0.0 }).max(LEAST_DAMPING * gram.values[0]).max(f64::MIN_POSITIVE);
             for (vector, value) in gram.vectors.chunks_exact_mut(rank).zip(&gram.values) {
                 scale(vector, 1.0 / (2.0 * (value.max(0.0) + damping)).sqrt());
             }
             self.inverses.push(product_of(View::new(&gram.vectors, rank).t(), View::new(&gram.vectors, rank)));
         }
-        // Expanding the square cancels, so it serves only while the fit is far from exact.
-        self.shortcut.take_if(|(_, energy)| value <= 1e-6 * *energy);
+        self.shortcut.take_if(|(_, energy)| value <= CANCELLATION * *energy);
         Ok(())
     }
 
     /// The value and the gradient from products with the target alone. A correlation's target is symmetric.
     fn evaluate_distance(&self, (target, energy): (&[f64], f64), z: &[f64], gradient: &mut [f64]) -> f64 {
-        let Layout { rows, cols, rank, correlation } = self.layout;
+        let Layout { rows, cols, rank, correlation, .. } = self.layout;
         let ([left, right], target) = (self.layout.sides(z), View::new(target, cols));
         let (first, second) = gradient.split_at_mut(rows * rank);
         product(first, target, right);
@@ -152,7 +172,7 @@ impl<'a> Surface<'a> {
     }
 
     fn evaluate_general(&mut self, z: &[f64], gradient: &mut [f64]) -> Result<f64, Error> {
-        let Layout { rows, cols, rank, correlation } = self.layout;
+        let Layout { rows, cols, rank, correlation, .. } = self.layout;
         let (x, full) = (sized(&mut self.buffers.x, rows * cols), sized(&mut self.buffers.gradient, rows * cols));
         self.layout.expand(z, x);
         let mut value = 0.0;
@@ -188,7 +208,7 @@ impl Landscape for Surface<'_> {
             if *mobility == 0.0 {
                 gradient.fill(0.0);
             } else if self.layout.correlation {
-                let radial = short_dot(gradient, row);
+                let radial = short_dot(gradient, row) / short_dot(row, row);
                 gradient.iter_mut().zip(row).for_each(|(gradient, entry)| *gradient -= radial * entry);
             }
         }
@@ -207,7 +227,7 @@ impl Landscape for Surface<'_> {
             for ((out, row), normal) in
                 out.chunks_exact_mut(rank).zip(z.chunks_exact(rank)).zip(normals.chunks_exact(rank))
             {
-                let share = short_dot(out, row) / short_dot(normal, row);
+                let share = short_dot(out, row) / short_dot(normal, row).max(f64::MIN_POSITIVE);
                 out.iter_mut().zip(normal).for_each(|(out, normal)| *out -= share * normal);
             }
         }

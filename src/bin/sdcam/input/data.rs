@@ -66,7 +66,6 @@ pub struct Cells {
     /// The names of the columns, sorted.
     pub columns: Labels,
     /// The heading of the values; empty if the file does not say.
-    #[allow(dead_code)]
     pub name: String,
     /// Row, column and finite value, in the file's order. There is at least one, and no place occurs twice.
     pub seen: Vec<(u32, u32, f64)>,
@@ -74,7 +73,6 @@ pub struct Cells {
 }
 
 /// Pairs of a row's name and a column's name, in the file's order.
-#[allow(dead_code)]
 #[derive(Clone, Debug)]
 pub struct Pairs {
     /// The row of each pair, as written.

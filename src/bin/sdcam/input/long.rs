@@ -20,7 +20,6 @@ const VALUE_HEADINGS: [&str; 4] = ["value", "rating", "stars", "score"];
 
 impl ReadOptions {
     /// Reads a long table, or the listed cells of a Matrix Market file. A row whose value is missing only adds names.
-    #[allow(dead_code)]
     pub fn cells(&self, path: &Path) -> Result<Cells, Failure> {
         let cells = self.cells_of(self.open(path, Shape::Rectangle)?)?;
         let values: Vec<f64> = cells.seen.iter().map(|cell| cell.2).collect();
@@ -117,7 +116,6 @@ impl ReadOptions {
     /// Reads the first two columns of a file as the names of a row and a column of a matrix with these labels.
     ///
     /// A matrix without labels has [`Labels::numbered`]. A name is matched exactly, or else as a number.
-    #[allow(dead_code)]
     pub fn pairs(&self, path: &Path, rows: &Labels, columns: &Labels) -> Result<Pairs, Failure> {
         let (origin, text) = match container::load(path, self)? {
             (origin, Content::Text(text) | Content::Workbook(text)) => (origin, text),

@@ -8,8 +8,19 @@ use serde::{Deserialize, Serialize};
 
 use crate::linalg::vector::{add_scaled, dot, update};
 
+/// The steps remembered. More cost memory traffic and save few steps.
 const PAIRS: usize = 8;
+
+/// The line search: its most trials, Armijo's fraction of the predicted fall, and the range of each cut in length.
 const TRIALS: usize = 20;
+const ARMIJO: f64 = 1e-4;
+const CUTS: (f64, f64) = (0.1, 0.5);
+
+/// One small gain can be an accident of the line search. So many in a row are convergence.
+const IDLE_STEPS: usize = 3;
+
+/// The most by which a preconditioned gradient is taken to understate what is left to gain.
+const UNDERSTATEMENT: f64 = 1e3;
 
 /// A smooth function on a manifold.
 pub(super) trait Landscape {
@@ -35,6 +46,8 @@ struct Pair {
 #[serde(default)]
 pub(super) struct Lbfgs {
     pairs: VecDeque<Pair>,
+    /// The last steps in a row that gained little.
+    idle: usize,
 }
 
 /// How a batch of steps ended.
@@ -56,25 +69,26 @@ impl Lbfgs {
         (tolerance, floor): (f64, f64),
     ) -> Result<Batch, Error> {
         let [mut gradient, mut direction, mut trial, mut trial_gradient] = std::array::from_fn(|_| vec![0.0; z.len()]);
-        let (mut value, mut idle) = (landscape.evaluate(z, &mut gradient)?, 0);
+        let mut value = landscape.evaluate(z, &mut gradient)?;
         for step in 1..=steps {
+            crate::deadline::check()?;
             self.direction(landscape, z, &gradient, &mut direction, &mut trial);
             let slope = dot(&gradient, &direction);
             // A fresh direction is right to within the preconditioner's accuracy, so a tiny slope settles it at once.
-            if self.pairs.is_empty() && slope <= (1e-3 * tolerance * value.abs()).max(floor) {
+            if self.pairs.is_empty() && slope <= (tolerance * value.abs() / UNDERSTATEMENT).max(floor) {
                 return Ok(Batch { value, steps: step, converged: true });
             }
             let (mut length, mut found) = (1.0, None);
             for _ in (0..TRIALS).take_while(|_| slope > 0.0) {
                 update(&mut trial, [z, &direction], |_, [z, d]| z - length * d);
                 let next = landscape.evaluate(&mut trial, &mut trial_gradient)?;
-                if next < value - 1e-4 * length * slope {
+                if next < value - ARMIJO * length * slope {
                     found = Some(next);
                     break;
                 } else if length * slope <= f64::EPSILON * value.abs() {
                     break;
                 }
-                length *= (0.5 * length * slope / (next - value + length * slope)).clamp(0.1, 0.5).max(0.1);
+                length *= (0.5 * length * slope / (next - value + length * slope)).max(CUTS.0).min(CUTS.1);
             }
             let Some(next) = found else {
                 if self.pairs.is_empty() {
@@ -84,11 +98,12 @@ impl Lbfgs {
                 continue;
             };
             self.remember([&trial, z], [&trial_gradient, &gradient]);
-            idle = if value - next <= (tolerance * next.abs()).max(floor) { idle + 1 } else { 0 };
+            self.idle = if value - next <= (tolerance * next.abs()).max(floor) { self.idle + 1 } else { 0 };
             value = next;
             std::mem::swap(z, &mut trial);
             std::mem::swap(&mut gradient, &mut trial_gradient);
-            if idle == 3 {
+            if self.idle >= IDLE_STEPS {
+                self.idle = 0;
                 return Ok(Batch { value, steps: step, converged: true });
             }
         }

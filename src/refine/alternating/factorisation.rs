@@ -1,0 +1,184 @@
+//! A matrix as two factors, perhaps with a mean and an offset for each row and column.
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use crate::linalg::cells::{Cells, Lines};
+use crate::linalg::dense::{View, product_of, transposed};
+use crate::linalg::factor::{eigen, singular};
+use crate::linalg::small::{add_scaled, dot};
+use crate::linalg::vector::scale;
+
+/// `mean + a1ᵀ + 1bᵀ + UVᵀ`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Factorisation {
+    /// That of the rows, and that of the columns.
+    pub(crate) sides: [Side; 2],
+    pub(crate) rank: usize,
+    pub(crate) has_offsets: bool,
+    pub(crate) mean: f64,
+}
+
+/// For each line its `rank` coordinates, and then its offset if there are any.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Side(#[serde(with = "crate::floats")] pub(crate) Vec<f64>);
+
+/// The weights of half the squared norms of the factors and of the offsets. On balanced factors the first multiplies
+/// the sum of the singular values.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Ridge {
+    pub(crate) factors: f64,
+    pub(crate) offsets: f64,
+}
+
+impl Ridge {
+    /// The weight on this coordinate of a line.
+    pub(crate) fn on(&self, coordinate: usize, rank: usize) -> f64 {
+        if coordinate < rank { self.factors } else { self.offsets }
+    }
+}
+
+impl Factorisation {
+    /// Of rank zero: the cells' mean with zero offsets, or else nothing.
+    pub(crate) fn new(cells: &Cells, has_offsets: bool) -> Self {
+        let sides = cells.sides.each_ref().map(|lines| Side(vec![0.0; lines.len() * usize::from(has_offsets)]));
+        Self { sides, rank: 0, has_offsets, mean: if has_offsets { cells.mean() } else { 0.0 } }
+    }
+
+    /// The numbers that a line has.
+    pub(crate) fn width(&self) -> usize {
+        self.rank + usize::from(self.has_offsets)
+    }
+
+    pub(crate) fn line(&self, side: usize, line: usize) -> &[f64] {
+        &self.sides[side].0[line * self.width()..][..self.width()]
+    }
+
+    pub(crate) fn offset(&self, side: usize, line: usize) -> f64 {
+        self.line(side, line).get(self.rank).copied().unwrap_or(0.0)
+    }
+
+    pub(crate) fn at(&self, row: usize, col: usize) -> f64 {
+        let product = dot(&self.line(0, row)[..self.rank], self.line(1, col));
+        self.mean + self.offset(0, row) + self.offset(1, col) + product
+    }
+
+    /// Half the weighted squared norms.
+    pub(crate) fn penalty(&self, ridge: Ridge) -> f64 {
+        let lines = self.sides.iter().flat_map(|side| side.0.chunks_exact(self.width().max(1)));
+        let parts = lines.map(|line| line.split_at(self.rank));
+        0.5 * parts.map(|(u, a)| ridge.factors * dot(u, u) + ridge.offsets * dot(a, a)).sum::<f64>()
+    }
+
+    /// One factor without its offsets, row by row.
+    pub(crate) fn factor(&self, side: usize) -> Vec<f64> {
+        self.sides[side].0.chunks_exact(self.width().max(1)).flat_map(|line| &line[..self.rank]).copied().collect()
+    }
+
+    /// Gives it a new rank. `fill(side, line, old, new)` writes a line's coordinates over zeros.
+    pub(crate) fn reshape(
+        &mut self,
+        (rows, cols): (usize, usize),
+        rank: usize,
+        fill: impl Fn(usize, usize, &[f64], &mut [f64]),
+    ) {
+        let width = rank + usize::from(self.has_offsets);
+        let mut sides = [rows, cols].map(|lines| Side(vec![0.0; lines * width]));
+        for (side, Side(entries)) in sides.iter_mut().enumerate() {
+            for (line, new) in entries.chunks_exact_mut(width.max(1)).enumerate() {
+                let ((coordinates, offset), old) = (new.split_at_mut(rank), self.line(side, line));
+                fill(side, line, &old[..self.rank], coordinates);
+                offset.copy_from_slice(&old[self.rank..]);
+            }
+        }
+        (self.sides, self.rank) = (sides, rank);
+    }
+
+    /// Lowers the penalty as far as it can without changing the matrix: both factors get the roots of the singular
+    /// values, and what is common to all lines goes where it costs nothing. Values up to `negligible` are dropped.
+    pub(crate) fn balance(&mut self, cells: &Cells, ridge: Ridge, negligible: f64) -> Result<(), Error> {
+        if self.has_offsets {
+            self.centre(&cells.sides, ridge.offsets == 0.0);
+        }
+        let rank = self.rank;
+        if rank == 0 {
+            return Ok(());
+        }
+        // Each factor is `QR` for an orthonormal `Q`, so the matrix has the singular values of `R₀R₁ᵀ`.
+        let mut roots = Vec::new();
+        for factor in [self.factor(0), self.factor(1)] {
+            let mut gram = eigen(&product_of(View::new(&factor, rank).t(), View::new(&factor, rank)), rank)?;
+            gram.vectors.chunks_exact_mut(rank).zip(&gram.values).for_each(|(row, d)| scale(row, d.max(0.0).sqrt()));
+            roots.push(gram.vectors);
+        }
+        let core = singular(&product_of(View::new(&roots[0], rank), View::new(&roots[1], rank).t()), rank)?;
+        let values = &core.right.values;
+        let turns = [(&core.right.vectors, &roots[1]), (&core.left, &roots[0])].map(|(vectors, root)| {
+            let mut turn = product_of(View::new(vectors, rank), View::new(root, rank));
+            turn.chunks_exact_mut(rank).zip(values).for_each(|(row, value)| scale(row, 1.0 / value.sqrt()));
+            turn
+        });
+        self.reshape(cells.dim(), values.partition_point(|value| *value > negligible), |side, _, old, new| {
+            new.iter_mut().zip(turns[side].chunks_exact(rank)).for_each(|(new, turn)| *new = dot(old, turn));
+        });
+        Ok(())
+    }
+
+    /// Moves the offsets' averages into the mean, and first those of the factors into the offsets if these are `free`.
+    fn centre(&mut self, lines: &[Lines; 2], free: bool) {
+        let (rank, width) = (self.rank, self.width());
+        for (side, part) in [(0, 0..rank), (1, 0..rank), (0, rank..width), (1, rank..width)] {
+            let is_offset = part.end == width;
+            if !is_offset && !free {
+                continue;
+            }
+            let average = self.average(side, &lines[side])[part.clone()].to_vec();
+            for (line, own) in self.sides[side].0.chunks_exact_mut(width).enumerate() {
+                if !lines[side].span(line).is_empty() {
+                    add_scaled(&mut own[part.clone()], -1.0, &average);
+                }
+            }
+            if is_offset {
+                self.mean += average[0];
+            } else {
+                self.sides[1 - side].0.chunks_exact_mut(width).for_each(|other| other[rank] += dot(&average, other));
+            }
+        }
+    }
+
+    /// The mean of the lines that have cells.
+    pub(crate) fn average(&self, side: usize, lines: &Lines) -> Vec<f64> {
+        let seen: Vec<usize> = (0..lines.len()).filter(|line| !lines.span(*line).is_empty()).collect();
+        let mut average = vec![0.0; self.width()];
+        seen.iter().for_each(|line| add_scaled(&mut average, 1.0 / seen.len() as f64, self.line(side, *line)));
+        average
+    }
+
+    /// Gives each line that has no cell the mean of the others.
+    pub(crate) fn fill_unseen(&mut self, cells: &Cells) {
+        for (side, lines) in cells.sides.iter().enumerate() {
+            let (average, width) = (self.average(side, lines), self.width());
+            for line in (0..lines.len()).filter(|line| lines.span(*line).is_empty()) {
+                self.sides[side].0[line * width..][..width].copy_from_slice(&average);
+            }
+        }
+    }
+
+    /// Writes the whole matrix, of `cols` columns.
+    pub(crate) fn expand(&self, cols: usize, out: &mut [f64]) {
+        if self.rank == 0 {
+            out.fill(0.0);
+        } else {
+            let (left, right) = (self.factor(0), transposed(&self.factor(1), self.rank));
+            crate::linalg::dense::product(out, View::new(&left, self.rank), View::new(&right, cols));
+        }
+        if self.has_offsets {
+            let down: Vec<f64> = (0..cols).map(|j| self.mean + self.offset(1, j)).collect();
+            for (i, row) in out.chunks_exact_mut(cols).enumerate() {
+                row.iter_mut().zip(&down).for_each(|(entry, down)| *entry += self.offset(0, i) + down);
+            }
+        }
+    }
+}

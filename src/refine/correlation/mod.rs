@@ -1,0 +1,196 @@
+//! The nearest correlation matrix of any rank, which is a convex problem.
+
+mod dual;
+
+use std::sync::Arc;
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::{Context, Factors, Progress, Refinement};
+use crate::Memory;
+use crate::error::invalid;
+use crate::linalg::factor::eigen;
+use crate::linalg::vector::{largest_magnitude, update};
+use dual::{Dual, Point};
+
+/// The miss of the diagonal at which to stop, relative to multipliers below 1. Scaling then removes it, and leaves the
+/// objective off by its square.
+const TOLERANCE: f64 = 1e-4;
+
+/// The same for a matrix below this size, on which one more step costs nothing.
+const SMALL_TOLERANCE: f64 = 1e-8;
+const SMALL: usize = 200;
+
+/// The same where other entries have multipliers, whose misses nothing removes.
+const ENTRY_TOLERANCE: f64 = 1e-10;
+
+/// The same where the steps only prepare the factors.
+const ROUGH_TOLERANCE: f64 = 1e-2;
+
+/// Ten steps are usual, and forty where a fixed correlation of 1 leaves the dual with no minimiser.
+const MOST_STEPS: usize = 50;
+
+/// The Newton systems are as ill-conditioned as the weights are far above their least. Beyond this ratio of the median
+/// to the least, steps on the factors are many times quicker.
+const SPREAD: f64 = 10.0;
+
+/// The factors get this many columns beyond the dual's rank, and this share of it more.
+const SPARE_COLUMNS: usize = 8;
+const SPARE_SHARE: usize = 8;
+
+/// An eigenvalue this small shows that the factors had a column to spare, so that no higher rank would gain.
+const UNUSED: f64 = 1e-4;
+
+/// Minimises a weighted distance over correlation matrices, by Newton's method on the dual.
+///
+/// Weights that are widely spread or zero are taken as equal at first, and descent on the factors goes on from that
+/// answer and at about its rank. So it does if Newton's method stalls.
+pub(crate) struct NearestCorrelation {
+    /// Off the diagonal, in mirror pairs.
+    pub(crate) fixed: Vec<(usize, f64)>,
+    /// The diagonal of the part that must be semidefinite: 1 less each floor.
+    pub(crate) room: Vec<f64>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Course {
+    #[serde(with = "crate::floats")]
+    multipliers: Vec<f64>,
+    newton_steps: usize,
+    /// The rank of the factors, once they have taken over, and their memory.
+    columns: Option<usize>,
+    factors: Memory,
+    /// The dual, and whether it has the problem's own weights.
+    #[serde(skip)]
+    dual: Option<Arc<(Dual, bool)>>,
+    /// What the dual gives at the multipliers.
+    #[serde(skip)]
+    point: Option<Arc<Point>>,
+}
+
+impl NearestCorrelation {
+    fn dual(&self, context: &Context<'_>) -> Result<(Dual, bool), Error> {
+        let size = self.room.len();
+        let distance = context.loss().as_distance().filter(|(target, _)| target.len() == size * size);
+        let (target, weights) = distance.ok_or_else(|| invalid("a nearest correlation matrix needs a distance"))?;
+        let mut target = target.to_vec();
+        for (i, room) in self.room.iter().enumerate() {
+            if *room == 0.0 {
+                (0..size).for_each(|j| (target[i * size + j], target[j * size + i]) = (0.0, 0.0));
+            }
+            target[i * size + i] = *room;
+        }
+        let mut compliance = weights.map_or_else(Vec::new, <[f64]>::to_vec);
+        if !self.fixed.is_empty() {
+            compliance.resize(size * size, 1.0);
+            self.fixed.iter().for_each(|(index, _)| compliance[*index] = f64::INFINITY);
+        }
+        compliance.iter_mut().step_by(size + 1).for_each(|weight| *weight = f64::INFINITY);
+
+        let mut free: Vec<f64> = compliance.iter().copied().filter(|weight| weight.is_finite()).collect();
+        let (least, middle) = (free.iter().copied().fold(f64::INFINITY, f64::min), free.len() / 2);
+        let exact = free.is_empty()
+            || (least > 0.0 && *free.select_nth_unstable_by(middle, f64::total_cmp).1 <= SPREAD * least);
+        update(&mut compliance, [], |weight, []| match weight {
+            f64::INFINITY => 0.0,
+            _ if exact => least / (weight - least),
+            _ => f64::INFINITY,
+        });
+        if compliance.iter().filter(|compliance| compliance.is_finite()).count() == size {
+            compliance = Vec::new();
+        }
+        Ok((Dual::new(size, target, compliance), exact))
+    }
+
+    /// The dual and the present point, which a resumed run computes again.
+    fn recall(&self, context: &Context<'_>, course: &mut Course) -> Result<(Arc<(Dual, bool)>, Arc<Point>), Error> {
+        let dual = course.dual.take().map_or_else(|| self.dual(context).map(Arc::new), Ok)?;
+        course.multipliers.resize(dual.0.len(), 0.0);
+        let point = course.point.take().map_or_else(|| dual.0.at(&course.multipliers).map(Arc::new), Ok)?;
+        (course.dual, course.point) = (Some(Arc::clone(&dual)), Some(Arc::clone(&point)));
+        Ok((dual, point))
+    }
+
+    /// Writes the primal point, scaled on both sides to be a correlation matrix.
+    fn write(&self, point: &Point, x: &mut [f64]) {
+        let size = self.room.len();
+        point.primal(x);
+        let ratios = x.iter().step_by(size + 1).zip(&self.room).map(|(found, room)| room / found);
+        let scales: Vec<f64> = ratios.map(|ratio| if ratio.is_finite() { ratio.sqrt() } else { 0.0 }).collect();
+        for (row, own) in x.chunks_exact_mut(size).zip(&scales) {
+            update(row, [&scales], |entry, [other]| (entry * (own * other)).clamp(-1.0, 1.0));
+        }
+        super::factors::finish_correlation(x, size, self.fixed.iter().copied());
+    }
+
+    fn factors(&self, columns: usize) -> Result<Factors, Error> {
+        Factors::correlation(columns).with_room(&self.room).without_restarts().with_fixed(self.fixed.clone())
+    }
+
+    /// A step on the factors. If they end with no column to spare, they begin again at the full rank.
+    fn descend(&self, context: &Context<'_>, x: &mut [f64], course: &mut Course) -> Result<Progress, Error> {
+        let size = self.room.len();
+        let columns = course.columns.unwrap_or(size);
+        let progress = self.factors(columns)?.step(context, x, &mut course.factors)?;
+        if progress != Progress::Converged || columns >= size {
+            return Ok(progress);
+        }
+        let mut part = x.to_vec();
+        part.iter_mut().step_by(size + 1).zip(&self.room).for_each(|(entry, room)| *entry = *room);
+        if eigen(&part, size)?.values[columns - 1] <= UNUSED * largest_magnitude(&self.room) {
+            return Ok(progress);
+        }
+        (course.columns, course.factors) = (Some(size), Memory::default());
+        Ok(Progress::Proposed)
+    }
+}
+
+impl Refinement for NearestCorrelation {
+    fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
+        let course = memory.get::<Course>()?;
+        if course.columns.is_some() {
+            return self.descend(context, x, course);
+        }
+        // The first decomposition is a step of its own.
+        let is_first = course.multipliers.is_empty();
+        let (problem, mut point) = self.recall(context, course)?;
+        let ((dual, exact), mut stalled) = (&*problem, false);
+        if !is_first {
+            course.newton_steps += 1;
+            match dual.step(&point)? {
+                Some((multipliers, next)) => (course.multipliers, point) = (multipliers, Arc::new(next)),
+                None => stalled = true,
+            }
+            course.point = Some(Arc::clone(&point));
+        }
+        let unit = largest_magnitude(&point.multipliers).min(1.0);
+        let tolerance = match (exact, dual.is_diagonal()) {
+            (false, _) => ROUGH_TOLERANCE,
+            (true, true) if self.room.len() < SMALL => SMALL_TOLERANCE * unit,
+            (true, true) => TOLERANCE * unit,
+            (true, false) => ENTRY_TOLERANCE,
+        };
+        let solved = largest_magnitude(&point.gradient) <= tolerance.max(point.noise().min(TOLERANCE));
+        if !solved && !stalled && course.newton_steps < MOST_STEPS {
+            return Ok(Progress::Working);
+        }
+        self.write(&point, x);
+        if solved && *exact {
+            return Ok(Progress::Converged);
+        }
+        let columns = point.rank() + point.rank() / SPARE_SHARE + SPARE_COLUMNS;
+        *course = Course { columns: Some(columns.min(self.room.len())), ..Course::default() };
+        Ok(Progress::Proposed)
+    }
+
+    fn finish_early(&self, context: &Context<'_>, x: &mut [f64], memory: &Memory) -> Result<bool, Error> {
+        let mut memory = memory.clone();
+        let course = memory.get::<Course>()?;
+        match course.columns {
+            Some(columns) => self.factors(columns)?.finish_early(context, x, &course.factors),
+            None => self.recall(context, course).map(|(_, point)| self.write(&point, x)).map(|()| true),
+        }
+    }
+}

@@ -1,0 +1,184 @@
+//! The search for the zeros of a matrix that is sparse and of low rank.
+//!
+//! Zeros come in two ways. Whole blocks vanish where the factors are sparse, and each line can have about as many more as
+//! the rank by cancellation. So it fits the whole matrix, where sparse factors emerge if the data have them, and single
+//! blocks with a few more cells than may be nonzero, which is all that data with no such structure allow.
+
+mod attempt;
+mod block;
+
+use std::borrow::Cow;
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::{Context, Progress, Refinement, restarts};
+use crate::Memory;
+use crate::linalg::dense::{View, product_of};
+use crate::linalg::orthogonal::orthonormal_columns;
+use crate::linalg::random::Random;
+use crate::linalg::vector::{largest_magnitude, squared_norm, sum, update};
+use crate::problem::Hessian;
+use crate::prox::{Prox, Rank};
+use attempt::{Attempt, Data, Outcome};
+use block::Block;
+
+/// The zeros of each block tried, as a share of its factors' degrees of freedom. The first is feasible at once, and the
+/// last is the whole matrix.
+const ZEROS: [f64; 4] = [0.0, 0.45, 0.9, f64::INFINITY];
+
+/// A fit that holds this share of what the rank alone would capture leaves too little to search for.
+const NEARLY_ALL: f64 = 0.999;
+
+/// The sweeps in one iteration of the solver.
+const BATCH: usize = 10;
+
+/// A sweep's cost in multiplications: for each cell, and for each line and squared rank. Restarts here gain more than
+/// elsewhere, so it counts a fifth of the true cost.
+const CELL_COST: f64 = 10.0;
+const LINE_COST: f64 = 5.0;
+
+/// Fits the target of a distance, or for another loss a gradient step from zero.
+pub(crate) struct Zeros {
+    pub(crate) rank: usize,
+    pub(crate) nonzeros: usize,
+    /// Whether stages follow, for a loss or a cap that it does not know. It then leaves them the data at the rank, from
+    /// which they choose the zeros better than from a point that has some.
+    pub(crate) is_start: bool,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Course {
+    whole: Option<Block>,
+    under_way: Option<Attempt>,
+    /// The attempts begun, the shapes of their blocks, and the work of those that have ended.
+    begun: usize,
+    shapes: Vec<(usize, usize)>,
+    work: f64,
+    /// The best fit, and the fall of its squared error from that of zero.
+    best: Block,
+    gain: f64,
+    generator: Random,
+}
+
+/// The target and the weights of a distance, or else a gradient step from zero.
+fn data_of<'a>(context: &'a Context<'_>, len: usize) -> Result<(Cow<'a, [f64]>, Option<&'a [f64]>), Error> {
+    let distance = context.loss().as_distance();
+    if let Some((target, weights)) =
+        distance.filter(|(_, weights)| weights.is_none_or(|all| largest_magnitude(all) <= 1.0))
+    {
+        return Ok((target.into(), weights));
+    }
+    let (zero, mut step) = (vec![0.0; len], vec![0.0; len]);
+    context.loss().gradient_into(&zero, &mut step)?;
+    let curvature = Hessian::default().largest(context.problem, &zero)?.unwrap_or(1.0);
+    update(&mut step, [], |gradient, []| -gradient / curvature);
+    Ok((step.into(), None))
+}
+
+impl Zeros {
+    /// The block of the next attempt, unless there is to be none.
+    fn next_block(&self, data: Data<'_>, course: &mut Course) -> Result<Option<Block>, Error> {
+        let Course { whole, begun, shapes, work, best, gain, generator, .. } = course;
+        let (Data { target, cols, .. }, rows) = (data, data.target.len() / data.cols);
+        let whole = match whole {
+            Some(whole) => whole,
+            none => {
+                let rank = self.rank.min(rows).min(cols);
+                none.insert(Block::new((target, cols), (generator.vector(cols * rank), rank), (rows, cols))?)
+            }
+        };
+        // The zeros that stand for missing cells make what the rank captures no bound.
+        if whole.rank == 0 || (data.weights.is_none() && *gain >= NEARLY_ALL * whole.captured()) {
+            return Ok(None);
+        }
+        while let Some(share) = ZEROS.get(*begun) {
+            let (height, width) = shapes.first().copied().unwrap_or_default();
+            let freedom = whole.rank * (height + width).saturating_sub(whole.rank).max(1);
+            let cells = self.nonzeros.saturating_add((share * freedom as f64) as usize);
+            let block = if cells < target.len() { whole.within(target, cells, *begun > 0)? } else { whole.clone() };
+            *begun += 1;
+            if !shapes.contains(&block.dim()) {
+                shapes.push(block.dim());
+                return Ok(Some(block));
+            }
+        }
+        *begun += 1;
+        let restart = *begun - ZEROS.len();
+        if self.nonzeros >= target.len() || best.rank == 0 {
+            return Ok(None);
+        } else if restart == 1 {
+            // Zeros that were chosen before the last lines vanished are chosen again.
+            return Ok(Some(best.clone()));
+        } else if !restarts::are_affordable(restart, *work) {
+            return Ok(None);
+        }
+        let mut left = vec![0.0; rows * best.rank];
+        for (row, line) in best.lines[0].iter().zip(best.left.chunks_exact(best.rank)) {
+            left[row * best.rank..][..best.rank].copy_from_slice(line);
+        }
+        restarts::disturb(&mut left, restart - 2, generator);
+        let rank = orthonormal_columns(&mut left, best.rank);
+        let right = product_of(View::new(target, cols).t(), View::new(&left, rank));
+        Ok(Some(Block { lines: whole.lines.clone(), left, right, rank }))
+    }
+}
+
+impl Refinement for Zeros {
+    fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
+        // A checkpoint of format 1 holds only a flag here, and the search begins again.
+        if memory.get::<Course>().is_err() {
+            *memory = Memory::default();
+        }
+        let (course, dim @ (_, cols)) = (memory.get::<Course>()?, context.shape().dims());
+        if course.whole.is_none() {
+            course.generator = Random::new(context.seed());
+        }
+        let (target, weights) = data_of(context, x.len())?;
+        let data = Data { target: &target, weights, cols, nonzeros: self.nonzeros };
+        let mut attempt = match course.under_way.take() {
+            Some(attempt) => attempt,
+            None => match self.next_block(data, course)? {
+                Some(block) => Attempt::new(block),
+                None if self.is_start => {
+                    return Rank::new(self.rank, dim).prox(&target, 1.0, x).map(|_| Progress::Stopped);
+                }
+                None => {
+                    if course.gain == 0.0 {
+                        x.fill(0.0);
+                    }
+                    return Ok(Progress::Converged);
+                }
+            },
+        };
+
+        let (height, width) = attempt.block.dim();
+        let outcome = if height * width <= self.nonzeros && weights.is_none() && attempt.sweeps == 0 {
+            let block: Vec<f64> = attempt.block.cells(cols).map(|at| target[at]).collect();
+            let mut fit = vec![0.0; block.len()];
+            Rank::new(self.rank, (height, width)).prox(&block, 1.0, &mut fit)?;
+            attempt.gain = squared_norm(&fit);
+            Outcome::Met(fit)
+        } else {
+            let energy = weights.map_or_else(|| squared_norm(&target), |all| sum([&target, all], |[b, w]| w * b * b));
+            let (before, rank) = (attempt.sweeps, attempt.block.rank as f64);
+            let outcome = attempt.advance(data, energy, BATCH)?;
+            let sweep = CELL_COST * (height * width) as f64 + LINE_COST * (height + width) as f64 * rank * rank;
+            course.work += sweep * (attempt.sweeps - before) as f64;
+            outcome
+        };
+        match outcome {
+            Outcome::Working => course.under_way = Some(attempt),
+            Outcome::Met(fit) if attempt.gain > course.gain => {
+                course.gain = attempt.gain;
+                x.fill(0.0);
+                attempt.block.cells(cols).zip(fit).for_each(|(at, value)| x[at] = value);
+                course.best = attempt.block;
+                return Ok(Progress::Proposed);
+            }
+            _ => {}
+        }
+        Ok(Progress::Working)
+    }
+}
