@@ -1,10 +1,11 @@
 //! Entries that must keep given values, met by the method of multipliers.
 
 use argmin::core::Error;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use super::Entries;
 use crate::linalg::vector::{largest_magnitude, sized, update};
+use crate::problem::Smoothing;
 use crate::prox::{Cardinality, Prox};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -14,14 +15,16 @@ pub(super) struct Held {
     /// The values, or none if all are zero.
     #[serde(with = "crate::floats")]
     values: Vec<f64>,
-    /// Each multiplier over the stiffness.
-    #[serde(with = "crate::floats")]
-    shifts: Vec<f64>,
+    /// The envelope of the listed entries, with their multipliers.
+    smoothing: Smoothing,
     /// Under a limit on the nonzeros: for each row and then each column, whether it stays zero whole. Its row of the
     /// factors then does, and its entries are not listed.
     frozen: Vec<bool>,
-    /// The weight of the squared misses.
-    pub(super) stiffness: f64,
+    /// Where format 1 has the envelope.
+    #[serde(with = "crate::floats", rename = "shifts", skip_serializing)]
+    format_1_shift: Vec<f64>,
+    #[serde(rename = "stiffness", skip_serializing)]
+    format_1_stiffness: f64,
 }
 
 impl Held {
@@ -47,7 +50,27 @@ impl Held {
                 held.indices = held.live(cols).filter(|index| kept[*index] == 0.0).collect();
             }
         }
-        Ok(Self { shifts: vec![0.0; held.indices.len()], ..held })
+        held.smoothing.shift = vec![0.0; held.indices.len()];
+        Ok(held)
+    }
+
+    /// Reads it from a checkpoint of any format.
+    pub(super) fn read<'de, D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        let mut held = Self::deserialize(from)?;
+        if held.format_1_stiffness > 0.0 {
+            held.smoothing.shift = std::mem::take(&mut held.format_1_shift);
+            held.set_stiffness(held.format_1_stiffness);
+        }
+        Ok(held)
+    }
+
+    /// The weight of the squared misses, `1/λ`.
+    pub(super) fn stiffness(&self) -> f64 {
+        1.0 / self.smoothing.level
+    }
+
+    pub(super) fn set_stiffness(&mut self, stiffness: f64) {
+        self.smoothing.level = 1.0 / stiffness;
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -77,13 +100,13 @@ impl Held {
 
     /// The penalty at `x`. Its gradient is added to `gradient`.
     pub(super) fn penalty(&self, x: &[f64], gradient: &mut [f64]) -> f64 {
-        let mut total = 0.0;
-        for ((index, value), shift) in self.entries().zip(&self.shifts) {
+        let (mut total, stiffness) = (0.0, self.stiffness());
+        for ((index, value), shift) in self.entries().zip(&self.smoothing.shift) {
             let miss = x[index] - value + shift;
-            gradient[index] += self.stiffness * miss;
+            gradient[index] += stiffness * miss;
             total += miss * miss;
         }
-        0.5 * self.stiffness * total
+        0.5 * stiffness * total
     }
 
     /// The distance of `x` from holding them.
@@ -94,7 +117,7 @@ impl Held {
     /// Updates the multipliers from the minimiser `x`, which it spoils, and multiplies the stiffness by `growth`.
     /// Movable zeros are first chosen anew. Says whether they changed.
     pub(super) fn update(&mut self, (x, cols): (&mut [f64], usize), growth: f64) -> bool {
-        self.indices.iter().zip(&self.shifts).for_each(|(index, shift)| x[*index] += shift);
+        self.indices.iter().zip(&self.smoothing.shift).for_each(|(index, shift)| x[*index] += shift);
         let (mut changed, count) = (false, self.indices.len());
         let mut smallest: Vec<usize> = if self.is_movable() { self.live(cols).collect() } else { Vec::new() };
         if smallest.len() > count {
@@ -103,13 +126,14 @@ impl Held {
             smallest.sort_unstable();
             changed = std::mem::replace(&mut self.indices, smallest) != self.indices;
         }
-        self.shifts = self.entries().map(|(index, value)| (x[index] - value) / growth).collect();
-        self.stiffness *= growth;
+        let (image, nearest): (Vec<f64>, Vec<f64>) = self.entries().map(|(index, value)| (x[index], value)).unzip();
+        self.smoothing.move_multipliers(&image, &nearest);
+        self.smoothing.rescale(1.0 / growth);
         changed
     }
 
     pub(super) fn forget_multipliers(&mut self) {
-        self.shifts.fill(0.0);
+        self.smoothing.shift.fill(0.0);
     }
 
     pub(super) fn impose(&self, x: &mut [f64]) {

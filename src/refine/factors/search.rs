@@ -27,6 +27,9 @@ const BATCH: usize = 40;
 const ROUND_STEPS: usize = 400;
 const MOST_STEPS: usize = 20_000;
 
+/// The first batches are shorter, so that the preconditioner is refitted soon while the factors still move far.
+const FIRST_BATCH: usize = BATCH / 4;
+
 /// The relative violation from which the held entries are pursued alone, and the most multiplier updates before that.
 const CLOSE: f64 = 1e-8;
 const ROUNDS: usize = 60;
@@ -34,8 +37,9 @@ const ROUNDS: usize = 60;
 /// An attempt has met the held entries if its relative violation is within the solver's default tolerance.
 const MET: f64 = 1e-6;
 
-/// The first round's tolerance. It falls tenfold in each round, down to the last's.
+/// The first round's tolerance. It falls by this factor in each round, down to the last's.
 const FIRST_TOLERANCE: f64 = 1e-6;
+const TIGHTENING: f64 = 10.0;
 const LAST_TOLERANCE: f64 = 1e-13;
 
 /// The rounds until that is the tolerance of a plain descent, before which none is the last.
@@ -95,6 +99,7 @@ pub(in crate::refine) fn finish_correlation(
 #[serde(default)]
 pub(super) struct Search {
     attempt: Attempt,
+    #[serde(deserialize_with = "Held::read")]
     held: Held,
     curvature: f64,
     random: Random,
@@ -131,7 +136,7 @@ impl Search {
         let Self { attempt, held, curvature, random, buffers, .. } = &mut search;
         *curvature = Hessian::default().largest(context.problem, x)?.unwrap_or(1.0);
         *held = Held::new(entries, (x, layout.cols), true, &mut buffers.x)?;
-        held.stiffness = FIRST_STIFFNESS * *curvature;
+        held.set_stiffness(FIRST_STIFFNESS * *curvature);
         *attempt = Attempt { z: factorise(layout, x, held, random)?, due: FIRST_PROPOSAL, ..Attempt::default() };
         Ok(search)
     }
@@ -177,17 +182,17 @@ impl Search {
             return Err(Error::msg(format!("the loss or its gradient is {value} on the factors")));
         }
         surface.prepare(&attempt.z, value)?;
-        // Early rounds need not be exact, and the preconditioner is refitted soon while the factors still move far.
+        // Early rounds need not be exact.
         let tolerance = match attempt.restoring {
             Some(_) => RESTORING_TOLERANCE,
             None if held.is_empty() => TOLERANCE,
-            None => (FIRST_TOLERANCE / 10f64.powi(attempt.rounds as i32)).max(LAST_TOLERANCE),
+            None => (FIRST_TOLERANCE / TIGHTENING.powi(attempt.rounds as i32)).max(LAST_TOLERANCE),
         };
         let floor = ROUNDING * self.curvature * surface.energy;
         let batch = attempt.lbfgs.descend(
             &mut surface,
             &mut attempt.z,
-            (attempt.steps + BATCH / 4).min(BATCH),
+            (attempt.steps + FIRST_BATCH).min(BATCH),
             (tolerance, floor),
         )?;
         attempt.value = Some(batch.value);
@@ -240,7 +245,7 @@ impl Search {
         }
         let ends =
             (violation <= CLOSE && attempt.rounds >= LEAST_ROUNDS && settled) || attempt.rounds >= ROUNDS || spent;
-        if attempt.restoring.is_none() && (ends || held.stiffness > MOST_STIFFNESS * self.curvature) {
+        if attempt.restoring.is_none() && (ends || held.stiffness() > MOST_STIFFNESS * self.curvature) {
             (attempt.restoring, attempt.lbfgs) = (Some(settled), Lbfgs::default());
         }
         if attempt.restoring.is_some() {
@@ -291,7 +296,7 @@ impl Search {
         layout.retract(&mut z);
         layout.expand(&z, &mut self.buffers.x);
         self.held = Held::new(&factors.entries, (&self.buffers.x, cols), false, &mut Vec::new())?;
-        self.held.stiffness = self.curvature * if self.held.is_movable() { 1.0 } else { FIRST_STIFFNESS };
+        self.held.set_stiffness(self.curvature * if self.held.is_movable() { 1.0 } else { FIRST_STIFFNESS });
         self.attempt = Attempt { z, ..Attempt::default() };
         Ok(if improved { Progress::Proposed } else { Progress::Working })
     }

@@ -13,7 +13,7 @@ pub(super) fn flip(signs: &mut [f64], (target, weights): (&[f64], Option<&[f64]>
     if let Some(weights) = weights {
         update(&mut coupling, [weights], |target, [weight]| weight * target);
     }
-    held.entries().for_each(|(index, value)| coupling[index] += held.stiffness * value);
+    held.entries().for_each(|(index, value)| coupling[index] += held.stiffness() * value);
     coupling.iter_mut().step_by(size + 1).for_each(|own| *own = 0.0);
     let mut fields: Vec<f64> = coupling.chunks_exact(size).map(|row| dot(row, signs)).collect();
     for _ in 0..MOST_FLIPS * size {

@@ -108,8 +108,8 @@ impl<'a> Surface<'a> {
             None => {}
         }
         for (index, _) in held.entries() {
-            across[index / cols] += held.stiffness;
-            down[index % cols] += held.stiffness;
+            across[index / cols] += held.stiffness();
+            down[index % cols] += held.stiffness();
         }
         let means = across.iter().map(|total| total / cols as f64).chain(down.iter().map(|total| total / rows as f64));
         let moves = |(row, mean): (usize, f64)| {

@@ -10,9 +10,10 @@ use super::block::{Block, select};
 use crate::Memory;
 use crate::linalg::cells::Cells;
 use crate::linalg::dense::{View, product, product_of};
-use crate::linalg::regressors::{Regressors, each_line};
 use crate::linalg::orthogonal::orthonormal_columns;
+use crate::linalg::regressors::{Regressors, each_line};
 use crate::linalg::vector::{largest_magnitude, squared_norm, sum, update};
+use crate::problem::Smoothing;
 use crate::prox::{Cardinality, Prox};
 
 /// The stiffness of the zeros beside a cell's weight of 1. It rises gently while they are being chosen, and then faster,
@@ -49,10 +50,8 @@ pub(super) struct Data<'a> {
 #[serde(default)]
 pub(super) struct Attempt {
     pub(super) block: Block,
-    /// Each zero's multiplier over the stiffness.
-    #[serde(with = "crate::floats")]
-    shifts: Vec<f64>,
-    stiffness: f64,
+    /// The envelope of the limit on nonzeros, with a multiplier for each cell. The stiffness is `1/λ`.
+    smoothing: Smoothing,
     /// By how much the squared error is below that of zero.
     pub(super) gain: f64,
     pub(super) sweeps: usize,
@@ -68,12 +67,13 @@ pub(super) enum Outcome {
 impl Attempt {
     pub(super) fn new(block: Block) -> Self {
         let (height, width) = block.dim();
-        Self {
-            block,
-            shifts: vec![0.0; height * width],
-            stiffness: FIRST_STIFFNESS,
-            ..Self::default()
-        }
+        let smoothing =
+            Smoothing { level: 1.0 / FIRST_STIFFNESS, shift: vec![0.0; height * width], ..Smoothing::default() };
+        Self { block, smoothing, ..Self::default() }
+    }
+
+    fn stiffness(&self) -> f64 {
+        1.0 / self.smoothing.level
     }
 
     /// Up to so many sweeps. `energy` is the squared error of zero.
@@ -88,8 +88,9 @@ impl Attempt {
                 return Ok(Outcome::Missed);
             }
             product(&mut fit, View::new(left, *rank), View::new(right, *rank).t());
-            update(&mut pull, [&fit, &self.shifts], |_, [fit, shift]| fit + shift);
+            update(&mut pull, [&fit, &self.smoothing.shift], |_, [fit, shift]| fit + shift);
             count.prox_warm(&pull, 1.0, &mut sparse, &mut workspace)?;
+            self.smoothing.move_multipliers(&pull, &sparse);
             update(&mut sparse, [&fit], |kept, [fit]| if kept == 0.0 { 0.0 } else { fit });
 
             let missed = sum([&fit, &sparse], |[fit, kept]| (fit - kept) * (fit - kept));
@@ -104,20 +105,13 @@ impl Attempt {
                 return Ok(Outcome::Met(sparse));
             } else if is_last {
                 return Ok(Outcome::Missed);
-            } else if self.shrink(&sparse) {
-                return Ok(Outcome::Working);
+            } else if !is_met {
+                let growth = if self.stiffness() < CHOSEN_STIFFNESS { GENTLE_GROWTH } else { GROWTH };
+                self.smoothing.rescale(1.0 / growth.min(MOST_STIFFNESS / self.stiffness()));
             }
-
-            let growth = if self.stiffness < CHOSEN_STIFFNESS {
-                GENTLE_GROWTH
-            } else {
-                GROWTH
-            };
-            let growth = if is_met { 1.0 } else { growth.min(MOST_STIFFNESS / self.stiffness) };
-            (self.stiffness, self.sweeps) = (growth * self.stiffness, self.sweeps + 1);
-            update(&mut self.shifts, [&pull, &sparse], |_, [at, kept]| if kept == 0.0 { at / growth } else { 0.0 });
-            let stiffness = self.stiffness;
-            update(&mut pull, [&target, &self.shifts], |_, [target, shift]| target - stiffness * shift);
+            self.sweeps += 1;
+            let stiffness = self.stiffness();
+            update(&mut pull, [&target, &self.smoothing.shift], |_, [target, shift]| target - stiffness * shift);
             if let Some(weights) = &weights {
                 // What a cell's weight lacks of 1 draws it to where it is.
                 update(&mut pull, [weights, &fit, &target], |pull, [w, fit, b]| pull + (1.0 - w) * (fit - b));
@@ -125,6 +119,9 @@ impl Attempt {
             let lists_zeros = target.len() / 2 < data.nonzeros;
             let listed = Cells::of_dense(&sparse, width, |at| (sparse[at] == 0.0) == lists_zeros);
             self.sweep(View::new(&pull, width), &listed, lists_zeros)?;
+            if self.shrink(&sparse) {
+                break;
+            }
         }
         Ok(Outcome::Working)
     }
@@ -132,7 +129,7 @@ impl Attempt {
     /// Solves for each factor in turn against the other, made orthonormal. A line's normal matrix is then the identity
     /// plus the stiffness times the Gram matrix of its zeros, which is also the identity less that of its nonzeros.
     fn sweep(&mut self, pull: View<'_>, listed: &Cells, lists_zeros: bool) -> Result<(), Error> {
-        let (Block { left, right, rank, .. }, stiffness) = (&mut self.block, self.stiffness);
+        let (stiffness, Block { left, right, rank, .. }) = (self.stiffness(), &mut self.block);
         let (scale, diagonal) = if lists_zeros { (stiffness, 1.0) } else { (-stiffness, 1.0 + stiffness) };
         for (side, pull) in [pull, pull.t()].into_iter().enumerate() {
             let (own, other) = if side == 0 { (&mut *left, &mut *right) } else { (&mut *right, &mut *left) };
@@ -159,11 +156,11 @@ impl Attempt {
             update(&mut used, [row], |used, [entry]| used + entry.abs());
         }
         let columns: Vec<usize> = (0..width).filter(|j| used[*j] > 0.0).collect();
-        if rows.is_empty() || (rows.len() * columns.len()) as f64 > SHRINK * sparse.len() as f64 {
+        if *rank == 0 || rows.is_empty() || (rows.len() * columns.len()) as f64 > SHRINK * sparse.len() as f64 {
             return false;
         }
-        self.shifts =
-            rows.iter().flat_map(|i| columns.iter().map(move |j| i * width + j)).map(|at| self.shifts[at]).collect();
+        let shift = &mut self.smoothing.shift;
+        *shift = rows.iter().flat_map(|i| columns.iter().map(move |j| i * width + j)).map(|at| shift[at]).collect();
         (*left, *right) = (select(left, *rank, &rows), select(right, *rank, &columns));
         *lines = [(0, rows), (1, columns)].map(|(side, kept)| kept.into_iter().map(|at| lines[side][at]).collect());
         true
