@@ -9,6 +9,13 @@ use crate::refine::{SupportSearch, Truncation};
 use crate::solver::Acceleration;
 use crate::{Composite, Sdcam};
 
+/// The search solves exactly on any support, so the stages only have to suggest one.
+const STAGES: usize = 2;
+const STAGE_STEPS: u64 = 10;
+
+/// No iterate of theirs that misses an equality may pass for the answer.
+const FEASIBILITY: f64 = 1e-11;
+
 /// Completes a problem that has its constraints. `feasible` meets them all, and is the start.
 pub(super) fn setup(
     problem: Composite<ModelLoss<Array1<f64>>>,
@@ -20,14 +27,12 @@ pub(super) fn setup(
     if method == Method::Paper {
         return Ok(Setup::new(problem, Sdcam::paper(), feasible));
     }
-    // The search solves exactly on any support, so the stages only have to suggest one, and no iterate of theirs that
-    // misses an equality may pass for the answer.
     let solver = Sdcam::new()
         .with_acceleration(Acceleration::FirstOrder)
         .with_multiplier_rounds(0)
-        .with_stages(2)?
-        .with_stage_steps(10)?
-        .with_feasibility_tolerance(1e-11)?;
+        .with_stages(STAGES)?
+        .with_stage_steps(STAGE_STEPS)?
+        .with_feasibility_tolerance(FEASIBILITY)?;
     Ok(Setup::new(problem.with_start(Truncation(search.clone())).with_refinement(search), solver, feasible))
 }
 

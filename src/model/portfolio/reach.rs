@@ -10,6 +10,16 @@ use crate::linalg::vector::largest_magnitude;
 /// The most exchanges tried in the search for a support that reaches a target.
 const TRIES: usize = 200_000;
 
+/// A small market gets only so many for each asset and pair of holdings, by when the walk repeats itself.
+const TRIES_PER_MOVE: usize = 50;
+
+/// One turn in so many takes a random asset, so that the walk does not cycle.
+const RANDOM_TURN: usize = 3;
+
+/// As shares of the largest mean: the rounding of a return, and by how much a target that was printed may be missed.
+const RETURN_ROUNDING: f64 = 4.0 * f64::EPSILON;
+const PRINTED_ROUNDING: f64 = 1e-11;
+
 /// The most numbers of holdings for which that search is made.
 const SEARCHED_SIZES: usize = 4;
 
@@ -46,7 +56,7 @@ impl<'a> Reach<'a> {
 
     /// The difference between returns that rounding explains.
     pub(super) fn rounding(&self) -> f64 {
-        4.0 * f64::EPSILON * largest_magnitude(self.means)
+        RETURN_ROUNDING * largest_magnitude(self.means)
     }
 
     fn mean(&self, rank: usize) -> f64 {
@@ -130,13 +140,13 @@ impl<'a> Reach<'a> {
         };
         let miss = |support: &[usize]| self.miss(support, target);
         let (mut best, rounding) = ((miss(&support), support.clone()), self.rounding());
-        for turn in 0..(TRIES / size).min(50 * len * size * size) {
+        for turn in 0..(TRIES / size).min(TRIES_PER_MOVE * len * size * size) {
             if best.0 <= rounding || size == len {
                 break;
             }
             support.remove((random.uniform() * size as f64) as usize);
             let free: Vec<usize> = (0..len).filter(|rank| support.binary_search(rank).is_err()).collect();
-            let places = if turn % 3 == 2 {
+            let places = if (turn + 1) % RANDOM_TURN == 0 {
                 [(random.uniform() * free.len() as f64) as usize; 2]
             } else {
                 let above = free.partition_point(|&rank| self.span(&joined(&support, rank)).1 < target);
@@ -154,7 +164,7 @@ impl<'a> Reach<'a> {
 
     /// As [`nearest`](Self::nearest), but it refuses a target that is missed by more than the digits of a printed one.
     pub(super) fn meet(&self, target: f64) -> Result<(Array1<f64>, f64), Error> {
-        let (allowed, (least, greatest)) = (1e-11 * largest_magnitude(self.means), self.range());
+        let (allowed, (least, greatest)) = (PRINTED_ROUNDING * largest_magnitude(self.means), self.range());
         let Self { holdings, floor, cap, .. } = self;
         let (under, remedy) = match (*floor > 0.0, *cap < 1.0) {
             (true, _) => (format!(" with weights from {floor} to {cap}"), "a lower least weight reaches more returns"),

@@ -1,4 +1,7 @@
 //! Completion on the factors and the seen cells alone, by alternating least squares with quasi-Newton steps.
+//!
+//! It is a search of its own because the solver's steps and [`Factors`](super::Factors) touch every cell of the matrix,
+//! and ratings have one in a hundred. Exact solves for each line also keep their pace on a graded spectrum.
 
 mod descent;
 mod factorisation;

@@ -1,4 +1,7 @@
 //! The nearest correlation matrix of any rank, which is a convex problem.
+//!
+//! It is a search of its own because the dual has one unknown for each row, and needs five to ten decompositions in all.
+//! The solver's rounds work on the whole matrix, and need several for each update of the multipliers.
 
 mod dual;
 

@@ -1,4 +1,7 @@
 //! The refinement of a matrix of limited rank, on its factors.
+//!
+//! It is a search of its own because a rank is no pattern of entries that the solver could hold, and a step on the
+//! factors costs two thin products where a projection costs a decomposition.
 
 mod held;
 mod mend;

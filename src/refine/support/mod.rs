@@ -2,6 +2,9 @@
 //!
 //! `walk` orders the work: descents, and restarts from a `kick`. A descent takes the `moves` that `screen` ranks, and `solver` finds
 //! the exact minimum on each support tried, through `program` within bounds and equalities and `sphere` on a sphere.
+//!
+//! It is a search of its own because it meets bounds, equalities and a sphere exactly on every support that it tries, from
+//! cached columns of the Hessian. That makes the hundreds of restarts affordable on which portfolios and PCA depend.
 
 mod kick;
 mod moves;

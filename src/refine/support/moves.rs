@@ -38,9 +38,10 @@ fn effort(size: usize, is_quadratic: bool, bounds: bool, thorough: bool) -> (usi
     const QUICK_WIDTH: usize = 128;
     const QUICK_TRIES: (usize, usize) = (10, 2);
     const QUICK_WORK: usize = 1000;
-    /// Outsiders and solves for a loss that is not a quadratic. A thorough look adds four solves for each member.
+    /// Outsiders and solves for a loss that is not a quadratic. A thorough look adds solves for each member.
     const GENERAL_QUICK: (usize, usize) = (32, 6);
     const GENERAL_THOROUGH: (usize, usize) = (256, 40);
+    const TRIES_PER_MEMBER: usize = 4;
 
     let affordable = THOROUGH_WORK / size.max(1).saturating_pow(3);
     match (is_quadratic, thorough, bounds) {
@@ -48,7 +49,7 @@ fn effort(size: usize, is_quadratic: bool, bounds: bool, thorough: bool) -> (usi
         (true, true, false) => (usize::MAX, affordable.clamp(FEWEST_THOROUGH, MOST_THOROUGH.1)),
         (true, false, true) => (QUICK_WIDTH + 2 * size, QUICK_TRIES.0 + QUICK_WORK / (size * size).max(1)),
         (true, false, false) => (QUICK_WIDTH + 2 * size, QUICK_TRIES.1),
-        (false, true, _) => (GENERAL_THOROUGH.0, GENERAL_THOROUGH.1 + 4 * size),
+        (false, true, _) => (GENERAL_THOROUGH.0, GENERAL_THOROUGH.1 + TRIES_PER_MEMBER * size),
         (false, false, _) => GENERAL_QUICK,
     }
 }

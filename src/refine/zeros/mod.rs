@@ -3,6 +3,8 @@
 //! Zeros come in two ways. Whole blocks vanish where the factors are sparse, and each line can have about as many more as
 //! the rank by cancellation. So it fits the whole matrix, where sparse factors emerge if the data have them, and single
 //! blocks with a few more cells than may be nonzero, which is all that data with no such structure allow.
+//!
+//! It is a search of its own because the solver's steps pay a decomposition each, and slow down as the zeros stiffen.
 
 mod attempt;
 mod block;
