@@ -3,6 +3,7 @@
 
 mod changes;
 mod exports;
+mod matrix;
 mod models;
 mod running;
 mod sparse;

@@ -5,6 +5,7 @@ mod enumeration;
 mod fused;
 mod graphs;
 mod matrix;
+mod ratings;
 #[path = "../../examples/table1/snpg.rs"]
 mod snpg;
 mod sparse;

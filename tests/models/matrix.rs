@@ -1,9 +1,10 @@
 use fastrand::Rng;
 use sdcam::Status;
 use sdcam::loss::Huber;
-use sdcam::model::{Completion, Correlation, Keep, Method, SparseLowRank, singular_values};
+use sdcam::model::{Completion, Correlation, Keep, Method, Setup, SparseLowRank, singular_values};
 use sdcam::ndarray::{Array2, array};
 use sdcam::operator::Identity;
+use sdcam::prox::{Prox, Semidefinite};
 
 use crate::support::{correlation_bound, decaying_correlation, distance, gaussian, gaussian_matrix, paper_matrix};
 use crate::{refused, solved};
@@ -171,6 +172,112 @@ fn correlation_heeds_weights_fixed_entries_and_gaps() {
 
     let impossible = model().with_fixed(&Array2::from_elem((3, 3), true)).unwrap().setup(Method::Auto).unwrap();
     assert_eq!(impossible.solve().unwrap().report().status, Status::Infeasible);
+}
+
+/// An estimate with about half of its eigenvalues negative.
+fn rough_estimate(rng: &mut Rng, size: usize) -> Matrix {
+    let noise = gaussian_matrix(rng, (size, size));
+    let mut matrix = (decaying_correlation(size) + 0.2 * (&noise + &noise.t())).mapv(|entry| entry.clamp(-1.0, 1.0));
+    matrix.diag_mut().fill(1.0);
+    matrix
+}
+
+/// The weighted nearest correlation matrix by plain ADMM. An infinite weight fixes an entry.
+fn nearest_by_admm(matrix: &Matrix, weights: &Matrix, floor: f64) -> Matrix {
+    let (size, apex) = (matrix.nrows(), floor * Matrix::eye(matrix.nrows()));
+    let (mut x, mut shift, mut cone) = (matrix.clone(), Matrix::zeros(matrix.dim()), Matrix::zeros(matrix.dim()));
+    for _ in 0..3000 {
+        let outside = &x + &shift - &apex;
+        Semidefinite::new(size).prox(outside.as_slice().unwrap(), 1.0, cone.as_slice_mut().unwrap()).unwrap();
+        cone += &apex;
+        x = matrix + (&cone - &shift - matrix) / (weights.pow2() + 1.0);
+        x.diag_mut().fill(1.0);
+        shift += &(&x - &cone);
+    }
+    x
+}
+
+#[test]
+fn weights_fixed_entries_and_a_floor_give_the_convex_optimum() {
+    for seed in 0..12 {
+        let (mut rng, size) = (Rng::with_seed(seed), 12);
+        let (mut matrix, floor) = (rough_estimate(&mut rng, size), [0.0, 0.05][seed as usize % 2]);
+        // Equal weights, mild ones for Newton's method, and wide ones that it leaves to the factors.
+        let (spread, noise) = ([0.0, 0.2, 1.0][seed as usize % 3], gaussian_matrix(&mut rng, (size, size)));
+        let weights = (0.5 * spread * (&noise + &noise.t())).exp();
+        let fixed = Array2::from_shape_fn((size, size), |(i, j)| seed >= 6 && i != j && i.max(j) < 3);
+        matrix.zip_mut_with(&fixed, |entry, fixed| *entry = if *fixed { 0.5 } else { *entry });
+        let stiff = Matrix::from_shape_fn((size, size), |at| if fixed[at] { f64::INFINITY } else { weights[at] });
+        let model = Correlation::new(matrix.clone()).unwrap().with_weights(weights).unwrap();
+        let (x, _) = solved(model.with_fixed(&fixed).unwrap().with_min_eigenvalue(floor).unwrap().setup(Method::Auto));
+        assert_correlation(&x);
+        let miss = distance(&x, &nearest_by_admm(&matrix, &stiff, floor));
+        assert!(is_semidefinite(&x, 1e-11 - floor) && miss < 1e-3, "seed {seed}: {miss}");
+    }
+}
+
+#[test]
+fn a_covariance_keeps_its_variances_and_its_floor() {
+    let correlations = rough_estimate(&mut Rng::with_seed(0), 8);
+    let units = Matrix::from_shape_fn((8, 8), |(i, j)| ((i + 1) * (j + 1)) as f64);
+    let (covariance, plain) =
+        (&correlations * &units, solved(Correlation::new(correlations).unwrap().setup(Method::Auto)));
+    for floor in [0.0, 0.5] {
+        let model = Correlation::of_covariance(covariance.clone()).unwrap().with_min_eigenvalue(floor).unwrap();
+        let x = model.to_covariance(solved(model.clone().setup(Method::Auto)).0).unwrap();
+        assert!(x.diag() == covariance.diag() && x == x.t() && is_semidefinite(&x, 1e-9 - floor));
+        assert!(floor > 0.0 || distance(&(x / &units), &plain.0) < 1e-7);
+    }
+    refused(Correlation::of_covariance(array![[1.0, 0.0], [0.0, -1.0]]), "variance in row 2");
+    let model = || Correlation::new(Matrix::eye(3)).unwrap();
+    refused(model().with_min_eigenvalue(1.5), "above the diagonal");
+    refused(model().with_min_eigenvalue(0.1).unwrap().with_rank(2).unwrap().setup(Method::Auto), "full rank");
+}
+
+#[test]
+fn an_early_answer_is_valid_after_any_number_of_steps() {
+    let mut rng = Rng::with_seed(0);
+    let (estimate, truth) = (rough_estimate(&mut rng, 25), product(&mut rng, (25, 20), 2));
+    let exact = Array2::from_shape_fn((25, 20), |(i, j)| i == j);
+    let seen = Matrix::from_shape_fn((25, 20), |at| {
+        if exact[at] || rng.bool() { truth[at] + 0.1 * gaussian(&mut rng) } else { NAN }
+    });
+    for (steps, keep) in (0..12).flat_map(|steps| KEEPS.map(|keep| (steps, keep))) {
+        let early = |setup: Result<Setup<Matrix>, _>| {
+            setup.unwrap().configure(|state| state.max_iters(steps)).solve().unwrap().into_best_param().unwrap()
+        };
+        for rank in [3, 25] {
+            let model = Correlation::new(estimate.clone()).unwrap().with_rank(rank).unwrap();
+            let x = early(model.with_keep(keep).setup(Method::Auto));
+            assert_correlation(&x);
+            assert!(beyond(&x, rank) < 1e-6, "{steps} steps, {keep:?}");
+        }
+        let x = early(
+            Completion::new(seen.clone(), 2).unwrap().with_exact(&exact).unwrap().with_keep(keep).setup(Method::Auto),
+        );
+        assert!(steps == 0 || (x.diag() == seen.diag() && beyond(&x, 2) < 1e-6), "{steps} steps, {keep:?}");
+        let x = early(SparseLowRank::new(estimate.clone(), 3, 300).unwrap().with_keep(keep).setup(Method::Auto));
+        let nonzeros = x.iter().filter(|entry| **entry != 0.0).count();
+        assert!(nonzeros <= 300 && (steps == 0 || nonzeros > 0 && beyond(&x, 3) < 1e-6), "{steps} steps, {keep:?}");
+    }
+}
+
+/// Whole rows cannot use up such a count, so what is left must go to single entries.
+#[test]
+fn sparse_low_rank_gains_from_each_further_nonzero_around_a_block() {
+    let matrix = paper_matrix((200, 60), 0.02, 1);
+    let objectives = [1100, 1150, 1190, 1200].map(|nonzeros| {
+        let (x, report) = solved(SparseLowRank::new(matrix.clone(), 10, nonzeros).unwrap().setup(Method::Auto));
+        assert!(x.iter().filter(|entry| **entry != 0.0).count() <= nonzeros && beyond(&x, 10) < 1e-6);
+        report.objective
+    });
+    // Dropping the lightest of the twenty planted rows is what whole lines allow at 1,150 and 1,190.
+    let mut energies = matrix.pow2().sum_axis(sdcam::ndarray::Axis(1)).to_vec();
+    energies.sort_by(|a, b| b.total_cmp(a));
+    assert!(
+        objectives.is_sorted_by(|a, b| a > b) && objectives[1] < objectives[3] + 0.1 * energies[19],
+        "{objectives:?}"
+    );
 }
 
 #[test]
