@@ -66,6 +66,8 @@ pub enum Progress {
     Stopped,
     /// `x` is the last proposal, because the refinement reached a limit of its own. The run has not converged.
     Exhausted,
+    /// `x` is the last proposal, and the refinement has proof that no point meets the constraints.
+    Infeasible,
 }
 
 /// What a [`Refinement`] may see of the problem and the run.

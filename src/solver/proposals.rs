@@ -3,7 +3,7 @@
 use argmin::core::Error;
 
 use super::descent::Descent;
-use super::position::Part;
+use super::position::{Evidence, Part};
 use super::record::Record;
 use super::{Phase, Run, StageEnd, judge, plan};
 use crate::error::all_finite;
@@ -34,10 +34,13 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
         Progress::Working => return Ok(false),
         Progress::Converged => Some(StageEnd::Tolerance),
         Progress::Exhausted => Some(StageEnd::StepLimit),
-        Progress::Proposed | Progress::Stopped => None,
+        Progress::Proposed | Progress::Stopped | Progress::Infeasible => None,
     };
     let feasible = judge_proposal(run, record, end)?;
     let (position, has_converged) = (&mut record.position, progress == Progress::Converged && feasible);
+    if progress == Progress::Infeasible && !feasible {
+        position.evidence = Some(Evidence::Infeasible);
+    }
     if part == Part::Start {
         position.near = has_converged;
     } else if progress != Progress::Proposed {

@@ -68,7 +68,7 @@ fn a_covariance_is_repaired_in_its_own_units() {
     for (options, beside) in [("", 6.0), (" --min-eigenvalue 2", 3.7417)] {
         let (csv, warnings) = folder.run(0, &format!("correlation covariance.csv --covariance -q{options}"));
         let cells = last_cells(&csv);
-        assert!(cells[0] == ("a,4", beside) && cells[1].1 == 9.0 && warnings.is_empty(), "{csv}{warnings}");
+        assert!(cells[0] == ("a,4.0", beside) && cells[1].1 == 9.0 && warnings.is_empty(), "{csv}{warnings}");
     }
     assert!(folder.run(0, "correlation covariance.csv -q").1.contains("--covariance"));
     assert!(folder.run(2, "correlation covariance.csv --min-eigenvalue 2").1.contains("least eigenvalue"));

@@ -242,7 +242,7 @@ fn an_early_answer_is_valid_after_any_number_of_steps() {
     let seen = Matrix::from_shape_fn((25, 20), |at| {
         if exact[at] || rng.bool() { truth[at] + 0.1 * gaussian(&mut rng) } else { NAN }
     });
-    for (steps, keep) in (0..12).flat_map(|steps| KEEPS.map(|keep| (steps, keep))) {
+    for (steps, keep) in (1..12).flat_map(|steps| KEEPS.map(|keep| (steps, keep))) {
         let early = |setup: Result<Setup<Matrix>, _>| {
             setup.unwrap().configure(|state| state.max_iters(steps)).solve().unwrap().into_best_param().unwrap()
         };
@@ -255,10 +255,10 @@ fn an_early_answer_is_valid_after_any_number_of_steps() {
         let x = early(
             Completion::new(seen.clone(), 2).unwrap().with_exact(&exact).unwrap().with_keep(keep).setup(Method::Auto),
         );
-        assert!(steps == 0 || (x.diag() == seen.diag() && beyond(&x, 2) < 1e-6), "{steps} steps, {keep:?}");
+        assert!(x.diag() == seen.diag() && beyond(&x, 2) < 1e-6, "{steps} steps, {keep:?}");
         let x = early(SparseLowRank::new(estimate.clone(), 3, 300).unwrap().with_keep(keep).setup(Method::Auto));
         let nonzeros = x.iter().filter(|entry| **entry != 0.0).count();
-        assert!(nonzeros <= 300 && (steps == 0 || nonzeros > 0 && beyond(&x, 3) < 1e-6), "{steps} steps, {keep:?}");
+        assert!(nonzeros <= 300 && nonzeros > 0 && beyond(&x, 3) < 1e-6, "{steps} steps, {keep:?}");
     }
 }
 

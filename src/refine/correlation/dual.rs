@@ -151,6 +151,22 @@ impl Dual {
         Ok(None)
     }
 
+    /// Whether the point shows that no semidefinite matrix has the diagonal and the fixed entries. Any `U` that is zero
+    /// elsewhere has `⟨U, M⟩ ≤ λ_max(U)·trace` if one does. The multipliers of a diverging run break that, and so does
+    /// the direction in which they go.
+    pub(super) fn proves_infeasibility(&self, point: &Point) -> Result<bool, Error> {
+        let trace = self.target.iter().step_by(self.size + 1).sum::<f64>();
+        for (sign, vector) in [(1.0, &point.multipliers), (-1.0, &point.gradient)] {
+            let mut held = self.compliance.clone();
+            update(&mut held, [vector], |compliance, [entry]| if compliance == 0.0 { sign * entry } else { 0.0 });
+            let highest = eigen(&held, self.size)?.values[0] + ROUNDING * norm(&held);
+            if dot(&held, &self.target) > highest * trace {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// The step to subtract, by conjugate gradients with a diagonal preconditioner.
     fn direction(&self, point: &Point) -> Result<Vec<f64>, Error> {
         let (jacobian, length) = (Jacobian::new(point, self.is_diagonal()), norm(&point.gradient));

@@ -28,8 +28,9 @@ const SMALL: usize = 200;
 /// The same where other entries have multipliers, whose misses nothing removes.
 const ENTRY_TOLERANCE: f64 = 1e-10;
 
-/// The same where the steps only prepare the factors.
+/// The same where the steps only prepare the factors. They must still find out whether fixed entries can be met.
 const ROUGH_TOLERANCE: f64 = 1e-2;
+const ROUGH_FIXED_TOLERANCE: f64 = 1e-6;
 
 /// Ten steps are usual, and forty where a fixed correlation of 1 leaves the dual with no minimiser.
 const MOST_STEPS: usize = 50;
@@ -170,7 +171,8 @@ impl Refinement for NearestCorrelation {
         }
         let unit = largest_magnitude(&point.multipliers).min(1.0);
         let tolerance = match (exact, dual.is_diagonal()) {
-            (false, _) => ROUGH_TOLERANCE,
+            (false, true) => ROUGH_TOLERANCE,
+            (false, false) => ROUGH_FIXED_TOLERANCE,
             (true, true) if self.room.len() < SMALL => SMALL_TOLERANCE * unit,
             (true, true) => TOLERANCE * unit,
             (true, false) => ENTRY_TOLERANCE,
@@ -182,6 +184,8 @@ impl Refinement for NearestCorrelation {
         self.write(&point, x);
         if solved && *exact {
             return Ok(Progress::Converged);
+        } else if !solved && !dual.is_diagonal() && dual.proves_infeasibility(&point)? {
+            return Ok(Progress::Infeasible);
         }
         let columns = point.rank() + point.rank() / SPARE_SHARE + SPARE_COLUMNS;
         *course = Course { columns: Some(columns.min(self.room.len())), ..Course::default() };
