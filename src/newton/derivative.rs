@@ -45,8 +45,11 @@ impl Derivative {
         self.hold_all(block.len);
         // A prox's own Jacobian knows of one step only, which does not matter to a set.
         if source == Jacobian::Offered && (smoothing.by_row.is_empty() || block.prox.is_set()) {
-            return block.prox.jacobian(image, nearest, smoothing.level, &mut self.jacobian).map(drop);
+            block.prox.jacobian(image, nearest, smoothing.level, &mut self.jacobian)?;
+            self.jacobian.hold(smoothing.held.iter().map(|held| held.0));
+            return Ok(());
         }
+        self.smoothing.held.clone_from(&smoothing.held);
         self.smoothing.level = smoothing.level;
         self.smoothing.by_row.clone_from(&smoothing.by_row);
         self.smoothing.memory.clone_from(&smoothing.memory);

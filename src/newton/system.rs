@@ -9,7 +9,7 @@ use super::matrix::Matrix;
 use crate::linalg::krylov::{ConjugateGradients, Effort};
 use crate::linalg::normal::{Factor, Normal, Scratch};
 use crate::linalg::rows::Accumulator;
-use crate::linalg::vector::{add_scaled, dot, sized, sum, update};
+use crate::linalg::vector::{add_scaled, sized, sum, update};
 use crate::problem::{Block, Objective, Smoothing};
 use crate::prox::ProxJacobian;
 
@@ -87,10 +87,9 @@ impl System {
         Ok(())
     }
 
-    /// `dᵀ∇²f d` at the point that the system was moved to.
-    pub(crate) fn bend(&mut self, problem: &Objective<'_>, x: &[f64], direction: &[f64]) -> Result<f64, Error> {
-        let image = sized(&mut self.spare[0], x.len());
-        self.hessian.products.product(problem, x, direction, image).map(|()| dot(direction, image))
+    /// Overwrites `out` with `∇²f d`, at the point that the system was moved to.
+    pub(crate) fn loss_product(&mut self, problem: &Objective<'_>, x: &[f64], d: &[f64], out: &mut [f64]) -> Result<(), Error> {
+        self.hessian.products.product(problem, x, d, out)
     }
 
     /// Takes each prox's Jacobian.

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Memory;
 use crate::linalg::vector::{scale, sized, update};
+use crate::operator::with_scratch;
 use crate::prox::Prox;
 
 /// What defines `e_λ P(Ax + λy)` for one term, and that term's warm start.
@@ -20,6 +21,9 @@ pub(crate) struct Smoothing {
     #[serde(with = "crate::floats")]
     pub(crate) shift: Vec<f64>,
     pub(crate) memory: Memory,
+    /// Rows that are held at these values whatever their argument, while a pattern is tried.
+    #[serde(skip)]
+    pub(crate) held: Vec<(usize, f64)>,
 }
 
 impl Smoothing {
@@ -39,6 +43,18 @@ impl Smoothing {
 
     /// Writes the prox of `v` at these levels, and returns the value there.
     pub(crate) fn prox(&mut self, prox: &dyn Prox, v: &[f64], out: &mut [f64]) -> Result<f64, Error> {
+        if self.held.is_empty() {
+            return self.free_prox(prox, v, out);
+        }
+        // A value that a prox holds a row at is one that it leaves alone.
+        with_scratch(v.len(), |masked| {
+            masked.copy_from_slice(v);
+            self.held.iter().for_each(|&(row, value)| masked[row] = value);
+            self.free_prox(prox, masked, out)
+        })
+    }
+
+    fn free_prox(&mut self, prox: &dyn Prox, v: &[f64], out: &mut [f64]) -> Result<f64, Error> {
         let by_entry = if self.by_row.is_empty() { None } else { prox.prox_by_entry(v, &self.by_row, out)? };
         // Rows have their own levels without that method only on a product of sets, whose projection takes no step.
         by_entry.map_or_else(|| prox.prox_warm(v, self.level, out, &mut self.memory), Ok)

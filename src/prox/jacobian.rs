@@ -95,6 +95,16 @@ impl ProxJacobian {
         self.outers().for_each(|(coefficient, v)| add_row(out, coefficient * row_dot(v, direction), v));
     }
 
+    /// Makes these entries stay put, with any group that they are in.
+    pub(crate) fn hold(&mut self, entries: impl ExactSizeIterator<Item = usize>) {
+        if entries.len() > 0 {
+            entries.for_each(|entry| self.diagonal[entry] = 0.0);
+            for (coefficient, v) in self.coefficients.iter_mut().zip(self.vectors.iter()) {
+                *coefficient *= f64::from(v.iter().any(|entry| self.diagonal[entry.0] != 0.0));
+            }
+        }
+    }
+
     pub(crate) fn entries(&self) -> &[f64] {
         &self.diagonal
     }

@@ -22,8 +22,8 @@ const COURSE: [(Part, Repeats); 11] = [
     (Part::Polish, Repeats::Yes),
     (Part::Stages, Repeats::No),
     (Part::Refinement, Repeats::No),
-    (Part::Measurement, Repeats::No),
     (Part::Exchange, Repeats::No),
+    (Part::Measurement, Repeats::No),
     (Part::Projection, Repeats::No),
 ];
 
@@ -48,8 +48,9 @@ fn is_due(part: Part, record: &Record) -> bool {
         Part::Polish => !record.chains.is_empty(),
         Part::Stages => smooths && record.certificate.is_none() && !(plan.rounds && plan.refinement != Search::None),
         Part::Refinement => plan.refinement != Search::None,
+        Part::Exchange => plan.exchanges && record.best_feasible().is_some() && !position.keeps_domain,
+        Part::Measurement if !record.chains.is_empty() => true,
         Part::Measurement => plan.rounds && plan.refinement != Search::Own && record.has_unmeasured_answer(),
-        Part::Exchange => plan.exchanges && record.is_certified(),
         Part::Projection => plan.projects && !(plan.convex && record.is_certified() && !plan.has_exact_term),
     }
 }

@@ -10,8 +10,8 @@
 
 use argmin::core::Error;
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
+use super::chain::Chain;
 use super::record::Record;
 use super::rounds::OVER_CONCAVITY;
 use super::{Phase, Run, StageEnd};
@@ -50,34 +50,10 @@ const ROUGHLY: Effort = Effort { tolerance: 0.1, steps: 20 };
 /// The halvings of a step after which a loss that will not follow its model ends the run.
 const HALVINGS: usize = 40;
 
-/// One run of the method, or any other point with multipliers that the rounds are to finish.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(super) struct Chain {
-    #[serde(with = "crate::floats")]
-    pub(super) x: Vec<f64>,
-    /// Each block's levels, and its `u` as the shift.
-    pub(super) smoothing: Vec<Smoothing>,
-    /// The source of its disturbances. The first run has none.
-    random: Option<Random>,
-    is_settled: bool,
-}
-
-impl Chain {
-    /// A point with the multipliers of all blocks, one after another, at the first level of the rounds.
-    pub(super) fn with_multipliers(run: Run<'_>, metric: &Metric, x: Vec<f64>, mut multipliers: &[f64]) -> Self {
-        let mut smoothing = vec![Smoothing::default(); metric.rows.len()];
-        for (index, (smoothing, rows)) in smoothing.iter_mut().zip(&metric.rows).enumerate() {
-            super::rounds::smooth(run, metric, (index, knob("HAND", 0.0) as usize), smoothing);
-            smoothing.set_multipliers(multipliers.split_off(..rows.len()).unwrap_or_default());
-        }
-        Self { x, smoothing, ..Self::default() }
-    }
-}
-
 /// A run with the vectors of its steps, which live for one level.
 struct Runner {
     chain: Chain,
+    is_settled: bool,
     /// `ζ − u` of each block, which `Ax` is drawn to.
     targets: Vec<Vec<f64>>,
     /// The right-hand side of a step, and then the step.
@@ -98,7 +74,7 @@ impl Runner {
     fn new(chain: Chain) -> Self {
         let (targets, step) = (vec![Vec::new(); chain.smoothing.len()], vec![0.0; chain.x.len()]);
         let (spare, scratch) = Default::default();
-        Self { chain, targets, step, gradient: None, promise: 0.0, moved: 0.0, missed: 0.0, size: 0.0, spare, scratch }
+        Self { is_settled: false, chain, targets, step, gradient: None, promise: 0.0, moved: 0.0, missed: 0.0, size: 0.0, spare, scratch }
     }
 
     /// Moves `ζ` and `u`, and leaves in `step` minus the gradient of what `x` minimises next.
@@ -154,7 +130,7 @@ impl Runner {
             if steps > 1 {
                 self.gradient = None;
             }
-            if self.chain.is_settled {
+            if self.is_settled {
                 break;
             }
         }
@@ -187,7 +163,7 @@ impl Runner {
         self.promise = dot(&self.spare[0], &self.step);
         add_scaled(&mut self.chain.x, 1.0, &self.step);
         let change = self.moved.max(self.missed);
-        self.chain.is_settled = change.is_nan() || change <= knob("SETTLED", SETTLED).powi(2) * self.size;
+        self.is_settled = change.is_nan() || change <= knob("SETTLED", SETTLED).powi(2) * self.size;
     }
 
     /// Takes `∇f`. Where the loss is undefined, or steeper than the system assumed, the last step is shortened first.
@@ -207,13 +183,12 @@ impl Runner {
             share *= 0.5;
             add_scaled(x, -share, &self.step);
         }
-        self.chain.is_settled = true;
+        self.is_settled = true;
         Ok(())
     }
 
     /// Adds noise to `u`, of the size of its own entries.
-    fn disturb(&mut self) {
-        let Some(random) = &mut self.chain.random else { return };
+    fn disturb(&mut self, mut random: Random) {
         for shift in self.chain.smoothing.iter_mut().map(|smoothing| &mut smoothing.shift) {
             shift.iter_mut().for_each(|entry| *entry *= 1.0 + knob("NOISE", 1.0) * random.signed());
         }
@@ -223,20 +198,8 @@ impl Runner {
 /// The runs at the first level.
 fn begin(run: Run<'_>, record: &Record) -> Vec<Chain> {
     let (metric, settings) = (&record.plan.metric, run.settings);
-    let mut first = Chain {
-        x: record.plan.start_point.clone(),
-        smoothing: vec![Smoothing::default(); metric.rows.len()],
-        ..Chain::default()
-    };
     let fraction = knob("GFIRST", FIRST).min(1.0 / (OVER_CONCAVITY * metric.concavity));
-    first.smoothing.iter_mut().enumerate().for_each(|(index, smoothing)| metric.smooth(index, fraction, smoothing));
-    let mut seeds = Random::new(settings.seed);
-    let mut chains = vec![first; settings.restarts + 1];
-    for chain in &mut chains[1..] {
-        let random = chain.random.insert(Random::new(seeds.uniform().to_bits()));
-        chain.x.iter_mut().for_each(|entry| *entry *= 1.0 + 0.0 * random.signed());
-    }
-    chains
+    vec![Chain::new(metric, record.plan.start_point.clone(), fraction); settings.restarts + 1]
 }
 
 /// One level of every run. Says whether it was the last.
@@ -255,13 +218,15 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
 
     system.freeze(problem, anchor)?;
     let levels =
-        runners.iter().find(|runner| !runner.chain.is_settled).map_or(&[][..], |runner| &runner.chain.smoothing);
+        runners.iter().find(|runner| !runner.is_settled).map_or(&[][..], |runner| &runner.chain.smoothing);
     let is_definite = system.factorise(metric, levels.iter(), DAMPING);
     let (is_quadratic, deadline) = (system.is_quadratic(), Deadline::current());
     let batch = if is_quadratic && system.is_direct() { steps } else { 1 };
-    runners.iter_mut().filter(|runner| !runner.chain.is_settled).for_each(Runner::disturb);
+    for (number, runner) in runners.iter_mut().enumerate().skip(1) {
+        runner.disturb(Random::new(run.settings.seed ^ ((number * LEVELS + position.rounds) as u64).rotate_left(32)));
+    }
     for _ in (0..steps / batch).filter(|_| is_definite) {
-        let mut running: Vec<&mut Runner> = runners.iter_mut().filter(|runner| !runner.chain.is_settled).collect();
+        let mut running: Vec<&mut Runner> = runners.iter_mut().filter(|runner| !runner.is_settled).collect();
         running.iter_mut().try_for_each(|runner| runner.differentiate(problem, anchor, is_quadratic))?;
         match running.as_mut_slice() {
             running if !system.knows_maps() => {
@@ -293,10 +258,10 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
     }
 
     position.rounds += 1;
-    let is_settled = runners.iter().all(|runner| runner.chain.is_settled);
+    let is_settled = runners.iter().all(|runner| runner.is_settled);
     let is_done = is_settled || position.rounds >= LEVELS;
     record.chains = runners.into_iter().map(|runner| runner.chain).collect();
-    for chain in record.chains.iter_mut().filter(|chain| !chain.is_settled) {
+    for chain in record.chains.iter_mut() {
         chain.smoothing.iter_mut().for_each(|smoothing| smoothing.rescale(knob("GRATIO", RATIO)));
     }
     if is_done {

@@ -7,7 +7,7 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::graduation::Chain;
+use super::chain::Chain;
 use super::inner::REFINING;
 use super::optimality::scaled_size;
 use super::record::Record;
@@ -281,7 +281,11 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
     let (error, _, x, y) = now.best;
     record.stage().end = Some(if error <= TARGET { StageEnd::Tolerance } else { StageEnd::Flat });
     if error <= USABLE {
-        record.chains.push(Chain::with_multipliers(run, &record.plan.metric, x, &y));
+        let (mut chain, mut y) = (Chain::new(&record.plan.metric, x, knob("HAND", 0.1)), y.as_slice());
+        for smoothing in &mut chain.smoothing {
+            smoothing.set_multipliers(y.split_off(..smoothing.shift.len()).unwrap_or_default());
+        }
+        record.chains.push(chain);
     }
     Ok(true)
 }
@@ -354,7 +358,9 @@ impl Newton<'_> {
             }
             let value = problem.if_defined(x, || problem.value_and_gradient(&moved, sized(&mut slope, x.len())))?;
             add_scaled(&mut slope, -1.0, gradient);
-            let bend = self.system.bend(problem, x, &step)?;
+            let mut image = vec![0.0; x.len()];
+ self.system.loss_product(problem, x, &step, &mut image)?;
+let bend = dot(&step, &image);
             let noise = f64::EPSILON.sqrt() * (loss.abs() + norm(gradient) * norm(&step));
             if value.is_some_and(f64::is_finite) && dot(&slope, &step) <= 2.0 * length * bend + noise {
                 break;

@@ -47,6 +47,17 @@ pub(super) fn offer(run: Run<'_>, record: &mut Record, end: Option<StageEnd>) ->
     Ok(feasible)
 }
 
+/// As [`offer`], for the evaluated point of another descent.
+pub(super) fn offer_aside(run: Run<'_>, record: &mut Record, aside: &Descent) -> Result<(), Error> {
+    let assessment = assess_within(run, record, aside, ROUND_GAP.min(run.settings.feasibility_tolerance))?;
+    if assessment.feasible && record.is_improved_by(&assessment) {
+        record.note(&assessment, None);
+        let x = aside.current.inside(run.problem.terms().len()).to_vec();
+        record.best = Some(Answer { x, assessment, iteration: record.iteration });
+    }
+    Ok(())
+}
+
 /// As [`offer`], for a point with multipliers. One that meets the optimality conditions is certified.
 pub(super) fn measure_and_offer(run: Run<'_>, record: &mut Record, end: StageEnd) -> Result<Optimality, Error> {
     let measured = Optimality::measure(run, &mut record.descent, &record.plan.metric, &record.scales)?;

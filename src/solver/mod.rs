@@ -3,6 +3,7 @@
 //! The paper's Algorithm 1 is in `stages.rs` and its Algorithm 2 in `npg_step.rs`. `course.rs` has the order of the
 //! parts of a run, and what the default setting adds is in the files beside them.
 
+mod chain;
 mod course;
 mod descent;
 mod driver;

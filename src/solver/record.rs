@@ -6,7 +6,8 @@ use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
 use super::descent::Descent;
-use super::graduation::Chain;
+use super::chain::Chain;
+use super::exchange::Sweep;
 use super::inner::Stepper;
 use super::interior::Path;
 use super::plan::Plan;
@@ -95,7 +96,8 @@ pub(super) struct Record {
     pub(super) plan: Plan,
     pub(super) position: Position,
     pub(super) path: Option<Path>,
-    /// Graduation's runs, until each has been polished.
+    pub(super) sweep: Sweep,
+    /// Graduation's runs, and the points that wait for rounds.
     pub(super) chains: Vec<Chain>,
     #[serde(skip)]
     pub(super) system: Cache<Option<System>>,

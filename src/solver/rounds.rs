@@ -38,6 +38,7 @@ pub(super) fn enter(run: Run<'_>, record: &mut Record) {
     }
     if let Some(chain) = chains.pop() {
         descent.current.x = chain.x;
+        position.stage = run.settings.stage_at(chain.smoothing[0].level / plan.metric.unit(0));
         for (smoothing, own) in descent.smoothing.iter_mut().zip(chain.smoothing) {
             *smoothing = own;
         }

@@ -282,8 +282,12 @@ impl Sdcam {
 
     /// The stage at which smoothing begins after a point that is close to a solution.
     pub(super) fn fine_stage(&self) -> usize {
-        let is_fine = |stage: &usize| self.smoothing.at(*stage) <= FINE * self.smoothing.at(0);
-        (0..self.stages).take(LONGEST_SEARCH).find(is_fine).unwrap_or(self.stages - 1)
+        self.stage_at(FINE * self.smoothing.at(0))
+    }
+
+    /// The first stage whose `λ` is no larger than this, or else the last.
+    pub(super) fn stage_at(&self, level: f64) -> usize {
+        (0..self.stages).take(LONGEST_SEARCH).find(|stage| self.smoothing.at(*stage) <= level).unwrap_or(self.stages - 1)
     }
 
     /// Whether a point's gradient is wanted with its cost, because the point is likely to be accepted.

@@ -24,7 +24,7 @@ const ROUNDINGS: f64 = 64.0;
 
 /// How a search ended.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Found {
+pub(in crate::solver) struct Found {
     /// The multiple of the direction at which the trial point now lies, evaluated. Zero if none was lower.
     pub(super) fraction: f64,
     pub(super) trials: u32,

@@ -218,6 +218,10 @@ pub(in crate::solver) struct Stepper {
 }
 
 impl Stepper {
+    pub(in crate::solver) fn promised(&self) -> f64 {
+        self.promised
+    }
+
     /// Replaces the right-hand side in `direction` by the step, with more damping until that descends.
     fn solve<'a>(
         direction: &mut [f64],

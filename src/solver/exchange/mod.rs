@@ -1,0 +1,252 @@
+//! A local search on the pattern of a nonconvex prox: the rows of `Ax` that it holds at a value.
+//!
+//! A move frees a held unit, holds a free one, or does both. Supports, jumps, knots and trades are all this one search.
+//! Moves are [priced](prices) first, and one is made only if a smooth solve on its pattern lowers `F_λ` at a tiny `λ`.
+
+mod pattern;
+mod prices;
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::chain::Chain;
+use super::descent::Descent;
+use super::inner::Stepper;
+use super::position::Pace;
+use super::record::Record;
+use super::{Phase, Run, StageEnd, judge};
+use crate::newton::System;
+use prices::{Prices, Release, Scope};
+
+/// The first `λ`, in the metric, and the least. It falls until the envelopes give way by less than the last share.
+const LEVEL: f64 = 1e-7;
+const LEAST_LEVEL: f64 = 1e-13;
+const SLACKNESS: f64 = 1e-3;
+
+/// A move must gain this share of the cost's parts. Less is within the solver's tolerance.
+const GAIN: f64 = 1e-7;
+
+/// Where prices are not exact, a move is tried if it is within this share of its cost from gaining.
+const MARGIN: f64 = 0.2;
+
+/// The free units of one step of the run.
+const CHUNK: usize = 100;
+
+/// Prices know nothing of where another block's pattern changes. With up to this many free units, each is then held in
+/// turn by a real solve, and so many replacements are tried.
+const FEW_UNITS: usize = 24;
+const REPLACEMENTS: usize = 2;
+
+/// The most Newton steps on one pattern.
+const STEPS: usize = 12;
+
+/// The search ends after this many sweeps, or solves that gained nothing.
+const SWEEPS: usize = 40;
+const FAILURES: usize = 400;
+
+/// Where the search stands between two steps of the run.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Sweep {
+    point: Chain,
+    /// The block, and the row from which its free units are still to be tried.
+    block: usize,
+    row: usize,
+    done: usize,
+    failures: usize,
+    /// The moves that were made in this sweep, and in all.
+    recent: usize,
+    moves: usize,
+}
+
+struct Search<'a> {
+    scope: Scope<'a>,
+    system: &'a mut System,
+    stepper: &'a mut Stepper,
+    base: Descent,
+    sweep: &'a mut Sweep,
+}
+
+impl Search<'_> {
+    fn least_gain(&self) -> f64 {
+        GAIN * self.base.current.magnitude
+    }
+
+    /// Minimises `F_λ` with these rows of the block held, in up to so many steps, unless it cannot get below `bar`.
+    fn solve(&mut self, at: &mut Descent, held: Vec<(usize, f64)>, (steps, bar): (usize, f64)) -> Result<(), Error> {
+        let (Scope { problem, metric, index, .. }, mut pace) = (self.scope, Pace::default());
+        at.smoothing[index].held = held;
+        at.evaluate(problem, true)?;
+        at.current.linearise(problem, &at.smoothing, &mut at.scratch)?;
+        for _ in 0..steps {
+            let (before, (step, _)) = (at.current.cost, self.stepper.smooth_step(problem, at, (self.system, metric), &mut pace)?);
+            let (promised, cost) = (self.stepper.promised(), at.current.cost);
+            let is_hopeless = cost - promised > bar && before - cost > 0.25 * promised;
+            if step.is_none() || promised <= self.least_gain() || is_hopeless {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes this point the base, with its own multipliers.
+    fn settle(&mut self, mut at: Descent) -> Result<(), Error> {
+        for (smoothing, envelope) in at.smoothing.iter_mut().zip(&at.current.envelopes) {
+            smoothing.move_multipliers(envelope.image(&at.current.x), &envelope.nearest);
+        }
+        self.solve(&mut at, Vec::new(), (1, f64::INFINITY))?;
+        self.base = at;
+        Ok(())
+    }
+
+    /// Frees a unit from a point with these rows held, and makes the result the base if it is lower.
+    fn attempt(&mut self, mut at: Descent, mut held: Vec<(usize, f64)>, release: Option<Release>) -> Result<bool, Error> {
+        let bar = self.base.current.cost - self.least_gain();
+        if let Some(Release { values, .. }) = release {
+            // One step takes its rows to their new values, past the threshold that would hold them again.
+            held.retain(|entry| values.iter().all(|freed| freed.0 != entry.0));
+            self.solve(&mut at, [held.as_slice(), &values].concat(), (1, bar))?;
+        }
+        self.solve(&mut at, held, (STEPS, bar))?;
+        if at.current.cost >= bar {
+            self.sweep.failures += 1;
+            return Ok(false);
+        }
+        (self.sweep.recent, self.sweep.moves) = (self.sweep.recent + 1, self.sweep.moves + 1);
+        self.settle(at).map(|()| true)
+    }
+
+    /// Tries the best move that holds these rows, which may be none, if its price is promising.
+    fn priced_move(&mut self, prices: &mut Prices, rows: &[usize]) -> Result<bool, Error> {
+        let outlook = prices.hold(self.scope, self.system, &self.base, rows)?;
+        let is_exact = self.system.is_quadratic() && rows.len() <= 1;
+        let bar = if is_exact { 0.0 } else { MARGIN * outlook.cost } - self.least_gain();
+        let release = prices.release((self.scope, self.system, &self.base), &outlook, bar.min(outlook.change), &[])?;
+        if release.is_none() && outlook.change >= bar {
+            return Ok(false);
+        }
+        let has_moved = self.attempt(self.base.clone(), held_with(prices, rows), release)?;
+        if !has_moved {
+            Prices::factorise(self.scope, self.system, &self.base)?;
+        }
+        Ok(has_moved)
+    }
+
+    /// Holds these rows, and tries the units that are then best to free.
+    fn solved_move(&mut self, prices: &Prices, rows: &[usize]) -> Result<bool, Error> {
+        let (mut at, held) = (self.base.clone(), held_with(prices, rows));
+        self.solve(&mut at, held.clone(), (STEPS, f64::INFINITY))?;
+        let room = self.base.current.cost - self.least_gain() - at.current.cost;
+        if room > 0.0 {
+            return self.attempt(at, held, None);
+        }
+        let Some(mut prices) = Prices::at(self.scope, self.system, &at)? else { return Ok(false) };
+        let mut tried: Vec<usize> = prices.pattern.held.iter().position(|unit| unit == rows).into_iter().collect();
+        let (outlook, mut releases) = (prices.hold(self.scope, self.system, &at, &[])?, Vec::new());
+        for _ in 0..REPLACEMENTS {
+            let bar = (1.0 - MARGIN) * room;
+            let Some(release) = prices.release((self.scope, self.system, &at), &outlook, bar, &tried)? else { break };
+            tried.push(release.unit);
+            releases.push(release);
+        }
+        for release in releases {
+            if self.attempt(at.clone(), held.clone(), Some(release))? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The prices at the base, at a `λ` that is small enough for them.
+    fn prices(&mut self) -> Result<Option<Prices>, Error> {
+        let Some(prices) = Prices::at(self.scope, self.system, &self.base)? else { return Ok(None) };
+        let level = self.base.smoothing[self.scope.index].level / self.scope.metric.unit(self.scope.index);
+        let factor = (SLACKNESS / prices.slackness(self.scope, &self.base)).max(LEAST_LEVEL / level);
+        if factor >= 0.5 {
+            return Ok(Some(prices));
+        }
+        let mut at = self.base.clone();
+        at.smoothing.iter_mut().for_each(|smoothing| smoothing.rescale(0.5 * factor));
+        self.solve(&mut at, Vec::new(), (STEPS, f64::INFINITY))?;
+        self.settle(at)?;
+        self.prices()
+    }
+
+    /// Tries some moves on the block. Says whether its sweep is complete.
+    fn advance(&mut self) -> Result<bool, Error> {
+        let Some(mut prices) = self.prices()? else { return Ok(true) };
+        let has_others = self.base.smoothing.len() > 1;
+        for _ in 0..CHUNK {
+            // Row 0 stands for the moves that hold nothing, and the others count from 1.
+            let next = prices.pattern.free.iter().find(|unit| unit[0] + 1 >= self.sweep.row).cloned();
+            let Some(rows) = (if self.sweep.row == 0 { Some(Vec::new()) } else { next }) else { return Ok(true) };
+            let is_solved = has_others && !rows.is_empty() && prices.pattern.free.len() <= FEW_UNITS;
+            let has_moved = if is_solved { self.solved_move(&prices, &rows)? } else { self.priced_move(&mut prices, &rows)? };
+            self.sweep.row = rows.first().map_or(usize::from(!has_moved), |row| row + 2);
+            if self.sweep.failures >= FAILURES {
+                return Ok(true);
+            } else if has_moved {
+                let Some(new) = self.prices()? else { return Ok(true) };
+                prices = new;
+            }
+        }
+        Ok(false)
+    }
+}
+
+/// The held rows and these, each with its value.
+fn held_with(prices: &Prices, rows: &[usize]) -> Vec<(usize, f64)> {
+    let units = prices.pattern.held.iter().map(Vec::as_slice).chain([rows]);
+    units.flat_map(|unit| prices.pattern.at_rest(unit)).collect()
+}
+
+/// The search at the best point so far.
+fn begin(record: &Record) -> Sweep {
+    let x = record.best.as_ref().map_or(&record.descent.current.x, |best| &best.x).clone();
+    let mut point = Chain::new(&record.plan.metric, x, LEVEL);
+    for (smoothing, multipliers) in point.smoothing.iter_mut().zip(&record.multipliers).filter(|_| record.is_certified()) {
+        smoothing.set_multipliers(&multipliers.0);
+    }
+    Sweep { point, ..Sweep::default() }
+}
+
+/// A part of a sweep. Says whether the search is done.
+pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
+    let (problem, is_first) = (run.problem, !std::mem::replace(&mut record.position.open, true));
+    let mut sweep = if is_first { begin(record) } else { record.sweep.clone() };
+    if is_first {
+        record.open(Phase::Refinement);
+    }
+    let Record { plan, system, stepper, .. } = record;
+    let mut searched = problem.smoothable().enumerate().filter(|(index, _)| !plan.metric.traits[*index].convex);
+    let Some((index, block)) = searched.find(|(index, _)| *index >= sweep.block) else { return Ok(true) };
+    let (next, earlier_moves) = (searched.next().map(|(index, _)| index), sweep.moves);
+
+    let (scope, mut base) = (Scope { problem, metric: &plan.metric, index, block }, Descent::default());
+    Chain { x: base.current.x, smoothing: base.smoothing } = std::mem::take(&mut sweep.point);
+    base.evaluate(problem, true)?;
+    let system = system.get(problem, &plan.anchor)?;
+    let mut search = Search { scope, system, stepper: &mut stepper.0, base, sweep: &mut sweep };
+    let is_complete = search.advance()?;
+    let base = search.base;
+    if sweep.moves > earlier_moves {
+        judge::offer_aside(run, record, &base)?;
+    }
+
+    sweep.point = Chain { x: base.current.x, smoothing: base.smoothing };
+    let mut end = None;
+    if is_complete {
+        (sweep.block, sweep.row) = (next.unwrap_or(0), 0);
+    }
+    if is_complete && next.is_none() {
+        sweep.done += 1;
+        let is_spent = sweep.done >= SWEEPS || sweep.failures >= FAILURES;
+        end = if std::mem::take(&mut sweep.recent) == 0 { Some(StageEnd::Tolerance) } else { is_spent.then_some(StageEnd::StepLimit) };
+    }
+    record.stage().end = end;
+    if end.is_some() && sweep.moves > 0 {
+        record.chains.push(std::mem::take(&mut sweep.point));
+    }
+    record.sweep = if end.is_some() { Sweep::default() } else { sweep };
+    Ok(end.is_some())
+}
