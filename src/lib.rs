@@ -110,3 +110,6 @@ pub(crate) fn knob(name: &'static str, default: f64) -> f64 {
     })
     .unwrap_or(default)
 }
+pub(crate) fn cpu() -> f64 {
+    std::fs::read_to_string("/proc/thread-self/schedstat").unwrap().split(' ').next().unwrap().parse::<f64>().unwrap() / 1e6
+}

@@ -20,6 +20,19 @@ pub(crate) fn vectorised<R>(kernel: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(kernel)
 }
 
+/// `std::array::from_fn`, which unlike that is sure to be inlined. One call left in a kernel makes it ten times slower.
+#[inline(always)]
+fn array<T: Copy, const N: usize>(entry: impl Fn(usize) -> T) -> [T; N] {
+    if N == 0 {
+        return from_fn(entry);
+    }
+    let (mut entries, mut k) = ([entry(0); N], 1);
+    while k < N {
+        (entries[k], k) = (entry(k), k + 1);
+    }
+    entries
+}
+
 #[inline(always)]
 fn block(values: &[f64], at: usize) -> [f64; LANES] {
     values[at..at + LANES].try_into().expect("the range is one block long")
@@ -29,14 +42,14 @@ fn block(values: &[f64], at: usize) -> [f64; LANES] {
 fn total(mut lanes: [f64; LANES]) -> f64 {
     // Hiding the lanes keeps the optimiser from laying out the main loop to suit this last reduction.
     lanes = std::hint::black_box(lanes);
-    let quarters: [f64; 4] = from_fn(|i| (lanes[i] + lanes[i + 4]) + (lanes[i + 8] + lanes[i + 12]));
+    let quarters: [f64; 4] = array(|i| (lanes[i] + lanes[i + 4]) + (lanes[i + 8] + lanes[i + 12]));
     (quarters[0] + quarters[1]) + (quarters[2] + quarters[3])
 }
 
 /// `Σ term(inputs[·][i])` over the length of the first input.
 #[inline(always)]
 pub(crate) fn sum<const N: usize>(inputs: [&[f64]; N], term: impl Fn([f64; N]) -> f64 + Sync) -> f64 {
-    in_parts(inputs[0].len(), &mut [], |part, _| sum_part(inputs.map(|input| &input[part.clone()]), &term))
+    in_parts(inputs[0].len(), &mut [], |part, _| sum_part(array(|k| &inputs[k][part.clone()]), &term))
 }
 
 /// Replaces each `out[i]` by the first result of `rule(out[i], inputs[·][i])`, and sums the second.
@@ -46,14 +59,14 @@ pub(crate) fn update_sum<const N: usize>(
     inputs: [&[f64]; N],
     rule: impl Fn(f64, [f64; N]) -> (f64, f64) + Sync,
 ) -> f64 {
-    in_parts(out.len(), out, |part, out| update_sum_part(out, inputs.map(|input| &input[part.clone()]), &rule))
+    in_parts(out.len(), out, |part, out| update_sum_part(out, array(|k| &inputs[k][part.clone()]), &rule))
 }
 
 /// Replaces each `out[i]` by `rule(out[i], inputs[·][i])`.
 #[inline(always)]
 pub(crate) fn update<const N: usize>(out: &mut [f64], inputs: [&[f64]; N], rule: impl Fn(f64, [f64; N]) -> f64 + Sync) {
     in_parts(out.len(), out, |part, out| {
-        update_part(out, inputs.map(|input| &input[part.clone()]), &rule);
+        update_part(out, array(|k| &inputs[k][part.clone()]), &rule);
         0.0
     });
 }
@@ -76,20 +89,20 @@ fn halve(part: Range<usize>, out: &mut [f64], job: &(dyn Fn(Range<usize>, &mut [
 }
 
 #[inline(always)]
-fn sum_part<const N: usize>(inputs: [&[f64]; N], term: impl Fn([f64; N]) -> f64) -> f64 {
+fn sum_part<const N: usize>(inputs: [&[f64]; N], term: &impl Fn([f64; N]) -> f64) -> f64 {
     vectorised(
         #[inline(always)]
         || {
             let len = inputs[0].len();
-            let inputs: [&[f64]; N] = from_fn(|k| &inputs[k][..len]);
+            let inputs: [&[f64]; N] = array(|k| &inputs[k][..len]);
             let mut lanes = [0.0; LANES];
             for at in (0..len / LANES).map(|count| count * LANES) {
-                let blocks: [[f64; LANES]; N] = from_fn(|k| block(inputs[k], at));
+                let blocks: [[f64; LANES]; N] = array(|k| block(inputs[k], at));
                 for (i, lane) in lanes.iter_mut().enumerate() {
-                    *lane += term(from_fn(|k| blocks[k][i]));
+                    *lane += (*term)(array(|k| blocks[k][i]));
                 }
             }
-            (len - len % LANES..len).fold(total(lanes), |sum, i| sum + term(from_fn(|k| inputs[k][i])))
+            (len - len % LANES..len).fold(total(lanes), |sum, i| sum + (*term)(array(|k| inputs[k][i])))
         },
     )
 }
@@ -98,19 +111,19 @@ fn sum_part<const N: usize>(inputs: [&[f64]; N], term: impl Fn([f64; N]) -> f64)
 fn update_sum_part<const N: usize>(
     out: &mut [f64],
     inputs: [&[f64]; N],
-    rule: impl Fn(f64, [f64; N]) -> (f64, f64),
+    rule: &impl Fn(f64, [f64; N]) -> (f64, f64),
 ) -> f64 {
     vectorised(
         #[inline(always)]
         || {
             let len = out.len();
-            let inputs: [&[f64]; N] = from_fn(|k| &inputs[k][..len]);
+            let inputs: [&[f64]; N] = array(|k| &inputs[k][..len]);
             let mut lanes = [0.0; LANES];
             for (count, slots) in out.chunks_exact_mut(LANES).enumerate() {
-                let blocks: [[f64; LANES]; N] = from_fn(|k| block(inputs[k], count * LANES));
+                let blocks: [[f64; LANES]; N] = array(|k| block(inputs[k], count * LANES));
                 let mut values = block(slots, 0);
                 for (i, lane) in lanes.iter_mut().enumerate() {
-                    let (value, term) = rule(values[i], from_fn(|k| blocks[k][i]));
+                    let (value, term) = (*rule)(values[i], array(|k| blocks[k][i]));
                     values[i] = value;
                     *lane += term;
                 }
@@ -118,7 +131,7 @@ fn update_sum_part<const N: usize>(
             }
             let mut sum = total(lanes);
             for i in len - len % LANES..len {
-                let (value, term) = rule(out[i], from_fn(|k| inputs[k][i]));
+                let (value, term) = (*rule)(out[i], array(|k| inputs[k][i]));
                 out[i] = value;
                 sum += term;
             }
@@ -128,23 +141,23 @@ fn update_sum_part<const N: usize>(
 }
 
 #[inline(always)]
-fn update_part<const N: usize>(out: &mut [f64], inputs: [&[f64]; N], rule: impl Fn(f64, [f64; N]) -> f64) {
+fn update_part<const N: usize>(out: &mut [f64], inputs: [&[f64]; N], rule: &impl Fn(f64, [f64; N]) -> f64) {
     vectorised(
         #[inline(always)]
         || {
             let len = out.len();
-            let inputs: [&[f64]; N] = from_fn(|k| &inputs[k][..len]);
+            let inputs: [&[f64]; N] = array(|k| &inputs[k][..len]);
             // A block is read whole before it is written, or the store might alias what `rule` borrows.
             for (count, slots) in out.chunks_exact_mut(LANES).enumerate() {
-                let blocks: [[f64; LANES]; N] = from_fn(|k| block(inputs[k], count * LANES));
+                let blocks: [[f64; LANES]; N] = array(|k| block(inputs[k], count * LANES));
                 let mut values = block(slots, 0);
                 for (i, value) in values.iter_mut().enumerate() {
-                    *value = rule(*value, from_fn(|k| blocks[k][i]));
+                    *value = (*rule)(*value, array(|k| blocks[k][i]));
                 }
                 slots.copy_from_slice(&values);
             }
             for i in len - len % LANES..len {
-                out[i] = rule(out[i], from_fn(|k| inputs[k][i]));
+                out[i] = (*rule)(out[i], array(|k| inputs[k][i]));
             }
         },
     );

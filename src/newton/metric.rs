@@ -22,6 +22,9 @@ const SETTLED: f64 = 1.5;
 /// Rows whose units differ by less than this factor share one `λ`, which keeps a prox on its fastest path.
 const ALIKE: f64 = 4.0;
 
+/// A distance or a bound below this share of the largest bound is a zero that was rounded.
+const NEGLIGIBLE: f64 = 1e-13;
+
 /// The steps of the power iteration for the loss's most negative eigenvalue.
 const POWER_STEPS: usize = 20;
 
@@ -39,7 +42,7 @@ pub(crate) struct Metric {
     /// The loss's most negative eigenvalue at the start, in these units, as a positive number.
     pub(crate) concavity: f64,
     /// The mean of the diagonal of the loss's Hessian there, in these units.
-    pub(super) share_of_loss: f64,
+    pub(crate) share_of_loss: f64,
 }
 
 fn root_mean_square(values: &[f64]) -> f64 {
@@ -59,6 +62,7 @@ impl Metric {
             rows: problem.smoothable().zip(norms).map(|(block, norm)| vec![norm * norm / unit; block.len]).collect(),
             traits: problem.smoothable().map(Traits::declared).collect(),
             size: usable(root_mean_square(x) * unit.sqrt()).unwrap_or(1.0),
+            share_of_loss: 1.0,
             ..Self::default()
         }
     }
@@ -143,7 +147,7 @@ impl Metric {
             distance = distance.max((squares / block.len as f64).sqrt());
             centres.push(centre);
         }
-        for (block, rows) in blocks.iter().zip(&self.rows).filter(|(block, _)| distance == 0.0 && block.prox.is_set()) {
+        for (block, rows) in blocks.iter().zip(&self.rows).filter(|(block, _)| block.prox.is_set() && block.prox.is_convex() != Some(false)) {
             for far in [ENDLESS, -ENDLESS] {
                 let mut edge = vec![0.0; block.len];
                 block.prox.prox(&vec![far; block.len], 1.0, &mut edge)?;
@@ -152,7 +156,9 @@ impl Metric {
             }
         }
         bounds.sort_by(f64::total_cmp);
-        Ok((bounds.get(bounds.len() / 2).copied().unwrap_or(distance), centres))
+        let noise = bounds.last().map_or(0.0, |largest| NEGLIGIBLE * largest);
+        bounds.retain(|bound| *bound > noise);
+        Ok((bounds.get(bounds.len() / 2).copied().filter(|_| distance <= noise).unwrap_or(distance), centres))
     }
 
     /// The second derivative of a parabola that rises as much as the steepest penalty does, over this size.

@@ -13,6 +13,9 @@ use crate::linalg::vector::{add_scaled, sized, sum, update};
 use crate::problem::{Block, Objective, Smoothing};
 use crate::prox::ProxJacobian;
 
+/// A factorisation costs about as much as this many solves.
+const FACTORISATION: u64 = 10;
+
 /// One envelope at the point where the system is made.
 #[derive(Clone, Copy)]
 pub(crate) struct Piece<'a> {
@@ -21,6 +24,13 @@ pub(crate) struct Piece<'a> {
     pub(crate) image: &'a [f64],
     pub(crate) nearest: &'a [f64],
     pub(crate) smoothing: &'a Smoothing,
+}
+
+impl<'a> Piece<'a> {
+    /// An envelope whose rows are all [held](System::freeze), so that no point matters.
+    pub(crate) fn held(block: Block<'a>, smoothing: &'a Smoothing) -> Self {
+        Self { block, image: &[], nearest: &[], smoothing }
+    }
 }
 
 /// The entries of the problem's matrices, and the present system with its factorisation.
@@ -42,6 +52,7 @@ pub(crate) struct System {
     krylov: ConjugateGradients,
     sum: Accumulator,
     spare: [Vec<f64>; 3],
+    work: u64,
 }
 
 impl System {
@@ -60,6 +71,7 @@ impl System {
             krylov: ConjugateGradients::default(),
             sum: Accumulator::default(),
             spare: Default::default(),
+            work: 0,
         })
     }
 
@@ -80,11 +92,10 @@ impl System {
         self.hessian.refresh(problem, x)
     }
 
-    /// Takes the loss's Hessian at the anchor and holds every row, for many factorisations that differ only in `λ`.
-    pub(crate) fn freeze(&mut self, problem: &Objective<'_>, anchor: &[f64]) -> Result<(), Error> {
-        self.move_to(problem, anchor)?;
-        self.hold_all(problem);
-        Ok(())
+    /// Takes the loss's Hessian at `x`, and every Jacobian as zero. The system then majorises the envelopes.
+    pub(crate) fn freeze(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<(), Error> {
+        self.derivatives.iter_mut().zip(problem.smoothable()).for_each(|(derivative, block)| derivative.hold_all(block.len));
+        self.move_to(problem, x)
     }
 
     /// Overwrites `out` with `∇²f d`, at the point that the system was moved to.
@@ -103,14 +114,6 @@ impl System {
             derivative.measure(problem, piece, traits.jacobian)?;
         }
         Ok(())
-    }
-
-    /// Takes every Jacobian as zero. The system then majorises the envelopes, as a splitting method's does.
-    pub(crate) fn hold_all(&mut self, problem: &Objective<'_>) {
-        self.derivatives
-            .iter_mut()
-            .zip(problem.smoothable())
-            .for_each(|(derivative, block)| derivative.hold_all(block.len));
     }
 
     /// The Jacobian of a block, if it is known entry by entry.
@@ -152,7 +155,14 @@ impl System {
             }
             self.explicit &= derivative.is_explicit() && !matches!(map, Matrix::Products);
         }
-        self.factor.factorise(&self.normal)
+        let is_definite = self.factor.factorise(&self.normal);
+        self.work += FACTORISATION * self.factor.entries(&self.normal);
+        is_definite
+    }
+
+    /// About how many numbers the factorisations and solves have read since the last call.
+    pub(crate) fn take_work(&mut self) -> u64 {
+        std::mem::take(&mut self.work)
     }
 
     /// What the last factorisation added to the diagonal.
@@ -184,7 +194,10 @@ impl System {
         effort: Effort,
     ) -> Result<usize, Error> {
         let Self { hessian, derivatives, damping, normal, factor, scratch, spare: [image, change, pulled], .. } = self;
-        let mut precondition = |b: &mut [f64]| factor.solve(normal, b, scratch);
+        let mut precondition = |b: &mut [f64]| {
+            self.work += factor.entries(normal);
+            factor.solve(normal, b, scratch);
+        };
         if self.explicit && factor.is_exact() {
             precondition(b);
             return Ok(0);

@@ -43,7 +43,7 @@ fn is_due(part: Part, record: &Record) -> bool {
         Part::Plan => true,
         Part::Start => plan.start != Search::None,
         Part::Interior => smooths && !position.near && !plan.corners.is_empty(),
-        Part::Descent => smooths && plan.rounds,
+        Part::Descent => smooths && plan.rounds && !(plan.convex && plan.graduates),
         Part::Graduation => plan.graduates && !position.near,
         Part::Polish => !record.chains.is_empty(),
         Part::Stages => smooths && record.certificate.is_none() && !(plan.rounds && plan.refinement != Search::None),
@@ -60,6 +60,7 @@ fn advance(run: Run<'_>, record: &mut Record) {
     let rest = COURSE.iter().skip_while(|(part, _)| *part != record.position.part);
     let mut rest = rest.filter(|(part, repeats)| *part != record.position.part || *repeats == Repeats::Yes);
     let next = rest.find(|(part, _)| is_due(*part, record)).map(|(part, _)| *part);
+    if crate::knob("PH", 0.0) > 0.0 { eprint!("{:?} {} {:.0}ms {:.4e} | ", record.position.part, record.iteration, crate::cpu(), record.best.as_ref().map_or(0.0, |b| b.assessment.objective())); }
     rounds::leave(run, record);
     match next {
         Some(part) => enter(run, record, part),

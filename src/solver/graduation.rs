@@ -53,6 +53,7 @@ const HALVINGS: usize = 40;
 /// A run with the vectors of its steps, which live for one level.
 struct Runner {
     chain: Chain,
+    taken: usize,
     is_settled: bool,
     /// `ζ − u` of each block, which `Ax` is drawn to.
     targets: Vec<Vec<f64>>,
@@ -74,7 +75,7 @@ impl Runner {
     fn new(chain: Chain) -> Self {
         let (targets, step) = (vec![Vec::new(); chain.smoothing.len()], vec![0.0; chain.x.len()]);
         let (spare, scratch) = Default::default();
-        Self { is_settled: false, chain, targets, step, gradient: None, promise: 0.0, moved: 0.0, missed: 0.0, size: 0.0, spare, scratch }
+        Self { taken: 0, is_settled: false, chain, targets, step, gradient: None, promise: 0.0, moved: 0.0, missed: 0.0, size: 0.0, spare, scratch }
     }
 
     /// Moves `ζ` and `u`, and leaves in `step` minus the gradient of what `x` minimises next.
@@ -147,12 +148,7 @@ impl Runner {
     ) -> Result<(), Error> {
         self.pull(blocks, metric, system.damping())?;
         self.spare[0].clone_from(&self.step);
-        let pieces = blocks.iter().zip(&self.chain.smoothing).map(|(&block, smoothing)| Piece {
-            block,
-            image: &[],
-            nearest: &[],
-            smoothing,
-        });
+        let pieces = blocks.iter().zip(&self.chain.smoothing).map(|(&block, smoothing)| Piece::held(block, smoothing));
         system.solve(problem, (anchor, pieces), &mut self.step, ROUGHLY)?;
         self.take_step();
         Ok(())
@@ -163,7 +159,8 @@ impl Runner {
         self.promise = dot(&self.spare[0], &self.step);
         add_scaled(&mut self.chain.x, 1.0, &self.step);
         let change = self.moved.max(self.missed);
-        self.is_settled = change.is_nan() || change <= knob("SETTLED", SETTLED).powi(2) * self.size;
+        self.taken += 1;
+        self.is_settled = change.is_nan() || self.taken > 1 && change <= knob("SETTLED", SETTLED).powi(2) * self.size;
     }
 
     /// Takes `∇f`. Where the loss is undefined, or steeper than the system assumed, the last step is shortened first.
@@ -259,7 +256,7 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
 
     position.rounds += 1;
     let is_settled = runners.iter().all(|runner| runner.is_settled);
-    let is_done = is_settled || position.rounds >= LEVELS;
+    let is_done = is_settled || position.rounds >= knob("GLEVELS", LEVELS as f64) as usize;
     record.chains = runners.into_iter().map(|runner| runner.chain).collect();
     for chain in record.chains.iter_mut() {
         chain.smoothing.iter_mut().for_each(|smoothing| smoothing.rescale(knob("GRATIO", RATIO)));

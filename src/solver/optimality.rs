@@ -15,17 +15,24 @@ const GAP: f64 = 1e-9;
 /// A penalty's gap matters only through the objective, which is measured too. It may be this many times as wide.
 const PENALTY_ALLOWANCE: f64 = 1e3;
 
-/// The error of the objective that is allowed, as a multiple of the tolerance on stationarity.
-const OBJECTIVE_ALLOWANCE: f64 = 1.0;
+/// Gaps that a round no longer shrinks may be this many times as wide. They are what the arithmetic allows.
+const STUCK_ALLOWANCE: f64 = 100.0;
+
+/// A gap that a round leaves above this share of the last is slow.
+const SLOW: f64 = 0.25;
+
+/// A row is no larger than this many times the largest in its term, unless they are all zero. Variables that have
+/// drifted far along a flat direction would otherwise excuse any gap.
+const SPREAD: f64 = 5.0;
 
 /// The roundings of the largest scaled entry that a gradient's entry may hold.
-const ROUNDINGS: f64 = 64.0;
+pub(super) const ROUNDINGS: f64 = 64.0;
 
 /// An objective or a point counts as at least this share of its parts, or of its earlier size, where those cancel.
-const LEAST_SHARE: f64 = 1e-6;
+pub(super) const LEAST_SHARE: f64 = 1e-6;
 
 /// Gaps this small are rounding, which a discontinuous penalty may count and no further round can remove.
-const ROUNDED_GAP: f64 = 1e-11;
+const ROUNDED_GAP: f64 = 1e-13;
 
 /// Multipliers prove a problem infeasible once they exclude every point within this many lengths of the iterate.
 const EXCLUDED: f64 = 1e6;
@@ -44,9 +51,9 @@ pub(super) struct Optimality {
     pub(super) objective_error: f64,
     /// The largest entry of `∇f` or of any `Aᵀy`, in the metric.
     pub(super) force: f64,
-    /// The length of all `Ax − ζ` in the metric, and their largest entry.
+    /// The length of all `Ax − ζ` in the metric, and whether that is not much less than after the last round.
     pub(super) gap: f64,
-    pub(super) largest_gap: f64,
+    pub(super) is_slow: bool,
     /// No point within this many lengths of the iterate meets convex constraints.
     pub(super) infeasible_within: f64,
     /// The error of the objective that is allowed.
@@ -75,16 +82,18 @@ pub(super) fn scaled_size(gradient: &[f64], metric: &Metric) -> f64 {
         .sqrt()
 }
 
-/// What rounding alone may leave in an entry of a gradient, in the metric.
-pub(super) fn gradient_noise(run: Run<'_>, largest: f64) -> f64 {
-    ROUNDINGS * run.problem.precision * largest
+/// What rounding alone may leave in an entry of the iterate's gradient, in the metric. A linear loss has none, and with no
+/// loss at all it is that of the multipliers.
+pub(super) fn gradient_noise(run: Run<'_>, descent: &Descent, metric: &Metric, largest: f64) -> f64 {
+    let share = if descent.current.slope == Some(0.0) { 1.0 } else { metric.share_of_loss };
+    ROUNDINGS * run.problem.precision * largest * share
 }
 
 /// The tolerance on stationarity.
 pub(super) fn tolerance(run: Run<'_>) -> f64 {
     let schedule = &run.settings.tolerance;
     let floor = if schedule.floor > 0.0 { schedule.floor } else { schedule.at(run.settings.stages - 1) };
-    floor.max(ROUNDINGS * run.problem.precision) * crate::knob("TOL", 1.0)
+    floor.max(ROUNDINGS * run.problem.precision)
 }
 
 impl Optimality {
@@ -94,6 +103,7 @@ impl Optimality {
         descent: &mut Descent,
         metric: &Metric,
         scales: &Scales,
+        last_gap: f64,
     ) -> Result<Self, Error> {
         let Run { settings, problem } = run;
         let mut residual = descent.current.direction.clone();
@@ -119,7 +129,7 @@ impl Optimality {
         if descent.kept(problem).is_some_and(|prox| prox.is_set()) {
             update(&mut normal, [&residual, &current.direction], |_, [residual, g]| residual - g);
         }
-        let (mut feasibility, mut gap, mut largest_gap, mut widest) = (0.0_f64, 0.0, 0.0_f64, 0.0_f64);
+        let (mut feasibility, mut gap, mut widest) = (0.0_f64, 0.0, 0.0_f64);
         let (mut lagrangian, mut separation, mut multiplier) = (current.loss + current.kept, 0.0, 0.0_f64);
         for (((block, envelope), smoothing), units) in
             problem.smoothable().zip(&current.envelopes).zip(smoothing).zip(&metric.rows)
@@ -139,7 +149,7 @@ impl Optimality {
             update(y, [units], |y, [unit]| y * unit.sqrt());
             multiplier = multiplier.max(largest_magnitude(y));
             update(y, [miss, units], |_, [miss, unit]| miss / unit.sqrt());
-            (gap, largest_gap) = (gap + squared_norm(y), largest_gap.max(largest_magnitude(y)));
+            gap += squared_norm(y);
 
             // What must be feasible is the point in the domain of P0, which for P0 itself it is.
             let is_kept = std::ptr::eq(envelope.nearest.as_slice(), inside);
@@ -148,18 +158,20 @@ impl Optimality {
                 block.apply(inside, miss)?;
                 add_scaled(miss, -1.0, &envelope.nearest);
             }
+            let most = SPREAD * largest_magnitude(&envelope.nearest);
             update(miss, [&envelope.nearest, units], |miss, [nearest, unit]| {
-                miss / nearest.abs().max(typical * unit.sqrt())
+                let size = typical * unit.sqrt();
+                miss / nearest.abs().max(if binds && most > LEAST_SHARE * size { size.min(most) } else { size })
             });
             widest = widest.max(largest_magnitude(miss));
             feasibility = feasibility
-                .max(largest_magnitude(miss) / if binds { 1.0 } else { crate::knob("PENALLOW", PENALTY_ALLOWANCE) });
+                .max(largest_magnitude(miss) / if binds { 1.0 } else { PENALTY_ALLOWANCE });
         }
         // A single term with no loss has no other force to be balanced against, only its own parts.
         force = force
             .max(scaled_size(&gradient, metric))
             .max(LEAST_SHARE.sqrt() * multiplier * f64::from(largest_magnitude(&gradient) == 0.0));
-        let noise = gradient_noise(run, largest);
+        let noise = gradient_noise(run, descent, metric, largest);
         update(&mut residual, [&metric.columns], |entry, [column]| (entry.abs() / column.sqrt() - noise).max(0.0));
         let stationarity = largest_magnitude(&residual) / force.max(f64::MIN_POSITIVE);
 
@@ -174,10 +186,11 @@ impl Optimality {
         let pulled = norm(&normal) + ROUNDINGS * f64::EPSILON * multiplier;
         let infeasible_within = separation / pulled / (typical * len.sqrt() + gap.sqrt());
 
-        let allowed = tolerance * crate::knob("OBJ", OBJECTIVE_ALLOWANCE);
-        let is_closed = feasibility <= settings.gap_tolerance.unwrap_or(crate::knob("GAP", GAP)).max(problem.precision)
+        let is_slow = gap.sqrt() > SLOW * last_gap;
+        let excuse = if is_slow { STUCK_ALLOWANCE } else { 1.0 };
+        let is_closed = feasibility <= settings.gap_tolerance.unwrap_or(excuse * crate::knob("GAP", GAP)).max(problem.precision)
             && assessment.feasible
-            && (primal_error <= allowed || widest <= ROUNDED_GAP * crate::knob("RG", 1e-2));
+            && (primal_error <= tolerance || widest <= excuse * ROUNDED_GAP);
         Ok(Self {
             assessment,
             feasibility,
@@ -185,11 +198,11 @@ impl Optimality {
             objective_error: primal_error + dual_error,
             force,
             gap: gap.sqrt(),
-            largest_gap,
+            is_slow,
             infeasible_within,
-            slack: allowed * scale,
+            slack: tolerance * scale,
             is_closed,
-            is_solved: is_closed && stationarity <= tolerance && dual_error <= allowed,
+            is_solved: is_closed && stationarity <= tolerance && dual_error <= tolerance,
         })
     }
 

@@ -94,6 +94,7 @@ pub(super) fn make(run: Run<'_>, record: &mut Record) -> Result<(), Error> {
     // The nearest point to the data is what one prox gives, and no search can better that.
     let is_one_prox = problem.terms().is_empty() && problem.as_distance().is_some_and(|(_, weights)| weights.is_none());
     plan.graduates = has_patterns && !is_one_prox && settings.graduation && start != Search::Own && !record.is_warm;
+    plan.graduates |= crate::knob("WARM", 0.0) > 0.0 && plan.convex && plan.corners.is_empty() && plan.rounds && plan.inner == Acceleration::Newton;
     if plan.graduates {
         plan.start_point = plan.anchor.clone();
     }

@@ -9,7 +9,7 @@ use super::descent::Descent;
 use super::chain::Chain;
 use super::exchange::Sweep;
 use super::inner::Stepper;
-use super::interior::Path;
+use super::interior::{Path, Vectors};
 use super::plan::Plan;
 use super::position::Position;
 use super::scales::Scales;
@@ -95,7 +95,7 @@ pub(super) struct Record {
     pub(super) scales: Scales,
     pub(super) plan: Plan,
     pub(super) position: Position,
-    pub(super) path: Option<Path>,
+    pub(super) path: Path,
     pub(super) sweep: Sweep,
     /// Graduation's runs, and the points that wait for rounds.
     pub(super) chains: Vec<Chain>,
@@ -103,6 +103,8 @@ pub(super) struct Record {
     pub(super) system: Cache<Option<System>>,
     #[serde(skip)]
     pub(super) stepper: Cache<Stepper>,
+    #[serde(skip)]
+    pub(super) path_vectors: Cache<Vectors>,
     #[serde(skip)]
     pub(super) undo: Cache<Undo>,
 }

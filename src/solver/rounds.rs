@@ -5,16 +5,15 @@
 
 use argmin::core::Error;
 
-use super::optimality::Optimality;
 use super::position::{Evidence, Pace, Part};
 use super::record::Record;
 use super::{Acceleration, Run, StageEnd, judge, plan};
-use crate::linalg::vector::{largest_magnitude, sized, update};
 use crate::newton::Metric;
 use crate::problem::Smoothing;
 
-/// A gap that a round leaves above this share of the last is slow.
-const SLOW: f64 = 0.25;
+/// A round of so few steps has met no new pattern, so `λ` can fall at no cost, down to this size in the metric.
+const FEW_STEPS: u64 = 2;
+const CHEAP_LEVEL: f64 = 1e-5;
 
 /// The envelopes begin at least this many times as stiff as the loss is concave, so that `F_λ` is bounded below.
 pub(super) const OVER_CONCAVITY: f64 = 4.0;
@@ -80,8 +79,8 @@ pub(super) fn end(run: Run<'_>, record: &mut Record, end: StageEnd) -> Result<bo
     };
     let measured = judge::measure_and_offer(run, record, end)?;
     let is_solved = measured.is_solved && remeasured.is_none();
+    let steps = record.stage().steps + 1;
     if crate::knob("TRACE", 0.0) > 0.0 {
-        let steps = record.stage().steps + 1;
         eprintln!(
             "{:?} r{} t{} {:?} steps {} cg {} lam {:.1e} damp {:.0e} gap {:.1e} feas {:.1e} stat {:.1e} err {:.1e} obj {:.10e} rad {:.0e}",
             record.position.part,
@@ -118,9 +117,11 @@ pub(super) fn end(run: Run<'_>, record: &mut Record, end: StageEnd) -> Result<bo
         position.evidence = Some(Evidence::Infeasible);
     }
 
-    let is_slow = measured.gap > crate::knob("SLOW", SLOW) * position.gap && !measured.is_closed;
     let is_noisy = measured.is_closed && end == StageEnd::Flat;
-    let falls = is_slow && can_fall(run, position.stage);
+    let is_cheap = steps <= crate::knob("FEW", FEW_STEPS as f64) as u64 && settings.smoothing.at(position.stage + 1) >= crate::knob("CHEAP", CHEAP_LEVEL);
+    // A stiffer round would be no easier to solve than one that stalled far from its minimum.
+    let has_stalled = end == StageEnd::Flat && measured.stationarity > crate::knob("STALL", 1e-3);
+    let falls = (measured.is_slow || is_cheap) && !measured.is_closed && !has_stalled && can_fall(run, position.stage);
     let is_idle = !falls && measured.error() > 0.5 * position.least_error;
     position.idle_rounds = if is_idle { position.idle_rounds + 1 } else { 0 };
     (position.gap, position.least_error) = (measured.gap, position.least_error.min(measured.error()));
@@ -132,16 +133,9 @@ pub(super) fn end(run: Run<'_>, record: &mut Record, end: StageEnd) -> Result<bo
 
     for (index, (smoothing, envelope)) in descent.smoothing.iter_mut().zip(&descent.current.envelopes).enumerate() {
         let (schedule, stage) = (settings.schedule(index), position.stage);
-        let miss = sized(&mut descent.scratch[0], envelope.nearest.len());
-        envelope.miss(&descent.current.x, smoothing, miss);
         smoothing.move_multipliers(envelope.image(&descent.current.x), &envelope.nearest);
         if falls {
-            lower(
-                smoothing,
-                (schedule.at(stage + 1) / schedule.at(stage)).powf(crate::knob("POW", 1.0)),
-                (miss, &plan.metric.rows[index]),
-                &measured,
-            );
+            smoothing.rescale(schedule.at(stage + 1) / schedule.at(stage));
         } else if is_noisy && stage > 0 {
             // Rounding in the gaps, divided by λ, is all that is left of the residual.
             smoothing.rescale(schedule.at(stage - 1) / schedule.at(stage));
@@ -161,21 +155,6 @@ pub(super) fn end(run: Run<'_>, record: &mut Record, end: StageEnd) -> Result<bo
 
 fn can_fall(run: Run<'_>, stage: usize) -> bool {
     stage + 1 < run.settings.stages
-}
-
-/// Lowers `λ` by `ratio`. Where rows have their own, each falls only as far as its share of the gap calls for.
-fn lower(smoothing: &mut Smoothing, ratio: f64, (miss, units): (&mut [f64], &[f64]), measured: &Optimality) {
-    let adapt = crate::knob("ADAPT", 0.0);
-    if smoothing.by_row.is_empty() || adapt == 0.0 {
-        return smoothing.rescale(ratio);
-    }
-    let _ = largest_magnitude;
-    update(miss, [units], |miss, [unit]| {
-        (1.0 / (adapt * miss.abs() / unit.sqrt() / measured.largest_gap)).clamp(ratio, 1.0)
-    });
-    update(&mut smoothing.by_row, [miss], |level, [factor]| level * factor);
-    update(&mut smoothing.shift, [miss], |shift, [factor]| shift * factor);
-    smoothing.level *= ratio;
 }
 
 /// Gives each `λ` the same size in a new metric that it had in the old, and keeps the multipliers.

@@ -100,6 +100,12 @@ impl Factor {
         }
     }
 
+    /// About how many numbers a solve and a product with the matrix read.
+    pub(crate) fn entries(&self, matrix: &Normal) -> u64 {
+        let dense = matrix.dense[0].len() + matrix.square.as_ref().map_or(0, |square| square.len());
+        (dense + SPARSE_COST as usize * (matrix.size() + matrix.values.len())) as u64
+    }
+
     /// Whether a solve needs no conjugate gradients after it.
     pub(crate) fn is_exact(&self) -> bool {
         self.exact

@@ -40,9 +40,11 @@ const REPLACEMENTS: usize = 2;
 /// The most Newton steps on one pattern.
 const STEPS: usize = 12;
 
-/// The search ends after this many sweeps, or solves that gained nothing.
+/// The search ends after this many sweeps, or once it has read this many numbers, which takes a second or two. However
+/// large the problem, it looks at the last number of moves.
 const SWEEPS: usize = 40;
-const FAILURES: usize = 400;
+const MOST_WORK: u64 = 2_000_000_000;
+const FEWEST_LOOKS: usize = 100;
 
 /// Where the search stands between two steps of the run.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -53,10 +55,17 @@ pub(super) struct Sweep {
     block: usize,
     row: usize,
     done: usize,
-    failures: usize,
+    work: u64,
+    looks: usize,
     /// The moves that were made in this sweep, and in all.
     recent: usize,
     moves: usize,
+}
+
+impl Sweep {
+    fn is_spent(&self) -> bool {
+        self.done >= SWEEPS || (self.work >= MOST_WORK && self.looks >= FEWEST_LOOKS)
+    }
 }
 
 struct Search<'a> {
@@ -109,7 +118,6 @@ impl Search<'_> {
         }
         self.solve(&mut at, held, (STEPS, bar))?;
         if at.current.cost >= bar {
-            self.sweep.failures += 1;
             return Ok(false);
         }
         (self.sweep.recent, self.sweep.moves) = (self.sweep.recent + 1, self.sweep.moves + 1);
@@ -143,8 +151,8 @@ impl Search<'_> {
         let Some(mut prices) = Prices::at(self.scope, self.system, &at)? else { return Ok(false) };
         let mut tried: Vec<usize> = prices.pattern.held.iter().position(|unit| unit == rows).into_iter().collect();
         let (outlook, mut releases) = (prices.hold(self.scope, self.system, &at, &[])?, Vec::new());
-        for _ in 0..REPLACEMENTS {
-            let bar = (1.0 - MARGIN) * room;
+        for _ in 0..crate::knob("REPL", REPLACEMENTS as f64) as usize {
+            let bar = (1.0 - crate::knob("MARG", MARGIN)) * room;
             let Some(release) = prices.release((self.scope, self.system, &at), &outlook, bar, &tried)? else { break };
             tried.push(release.unit);
             releases.push(release);
@@ -183,7 +191,8 @@ impl Search<'_> {
             let is_solved = has_others && !rows.is_empty() && prices.pattern.free.len() <= FEW_UNITS;
             let has_moved = if is_solved { self.solved_move(&prices, &rows)? } else { self.priced_move(&mut prices, &rows)? };
             self.sweep.row = rows.first().map_or(usize::from(!has_moved), |row| row + 2);
-            if self.sweep.failures >= FAILURES {
+            (self.sweep.work, self.sweep.looks) = (self.sweep.work + self.system.take_work(), self.sweep.looks + 1);
+            if self.sweep.is_spent() {
                 return Ok(true);
             } else if has_moved {
                 let Some(new) = self.prices()? else { return Ok(true) };
@@ -203,7 +212,7 @@ fn held_with(prices: &Prices, rows: &[usize]) -> Vec<(usize, f64)> {
 /// The search at the best point so far.
 fn begin(record: &Record) -> Sweep {
     let x = record.best.as_ref().map_or(&record.descent.current.x, |best| &best.x).clone();
-    let mut point = Chain::new(&record.plan.metric, x, LEVEL);
+    let mut point = Chain::new(&record.plan.metric, x, crate::knob("XL", LEVEL));
     for (smoothing, multipliers) in point.smoothing.iter_mut().zip(&record.multipliers).filter(|_| record.is_certified()) {
         smoothing.set_multipliers(&multipliers.0);
     }
@@ -226,6 +235,7 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
     Chain { x: base.current.x, smoothing: base.smoothing } = std::mem::take(&mut sweep.point);
     base.evaluate(problem, true)?;
     let system = system.get(problem, &plan.anchor)?;
+    system.take_work();
     let mut search = Search { scope, system, stepper: &mut stepper.0, base, sweep: &mut sweep };
     let is_complete = search.advance()?;
     let base = search.base;
@@ -240,8 +250,7 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
     }
     if is_complete && next.is_none() {
         sweep.done += 1;
-        let is_spent = sweep.done >= SWEEPS || sweep.failures >= FAILURES;
-        end = if std::mem::take(&mut sweep.recent) == 0 { Some(StageEnd::Tolerance) } else { is_spent.then_some(StageEnd::StepLimit) };
+        end = if sweep.is_spent() { Some(StageEnd::StepLimit) } else { (std::mem::take(&mut sweep.recent) == 0).then_some(StageEnd::Tolerance) };
     }
     record.stage().end = end;
     if end.is_some() && sweep.moves > 0 {

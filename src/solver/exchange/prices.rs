@@ -254,7 +254,7 @@ fn unit_force(scope: Scope<'_>, row: usize) -> Result<Vec<f64>, Error> {
 /// Replaces `force` by `M⁻¹force`, and returns that under the block's map.
 fn respond(scope: Scope<'_>, system: &mut System, at: &Descent, force: &mut [f64]) -> Result<Vec<f64>, Error> {
     crate::deadline::check()?;
-    system.solve(scope.problem, (&at.current.x, pieces(scope.problem, &at.current, &at.smoothing)), force, THOROUGHLY)?;
+    system.solve(scope.problem, (&at.current.x, pieces(scope.problem, &at.current, &at.smoothing)), force, Effort { tolerance: crate::knob("THOR", THOROUGHLY.tolerance), ..THOROUGHLY })?;
     let mut image = vec![0.0; scope.block.len];
     scope.block.apply(force, &mut image).map(|()| image)
 }

@@ -88,7 +88,7 @@ fn round_step(run: Run<'_>, record: &mut Record) -> Outcome {
     let Record { descent, scales, position, plan, system, stepper, .. } = record;
     let (system, metric) = (system.get(problem, &plan.anchor)?, &plan.metric);
     if position.force == 0.0 {
-        let measured = Optimality::measure(run, descent, metric, scales)?;
+        let measured = Optimality::measure(run, descent, metric, scales, position.gap)?;
         position.force = measured.force;
         if measured.is_solved {
             return Ok((standing(descent), Some(StageEnd::Tolerance)));
@@ -121,7 +121,7 @@ fn round_step(run: Run<'_>, record: &mut Record) -> Outcome {
     let left = optimality::scaled_size(&descent.current.direction, metric);
     let is_idle = before - descent.current.cost <= resolution(problem, descent) && left > 0.5 * residual;
     position.pace.idle = if is_idle { position.pace.idle + 1 } else { 0 };
-    let noise = optimality::gradient_noise(run, optimality::sizes(&descent.current.x, metric, scales).1);
+    let noise = optimality::gradient_noise(run, descent, metric, optimality::sizes(&descent.current.x, metric, scales).1);
     // Closed gaps leave only the residual, which is then taken well below the tolerance for the objective's sake.
     let fraction = if position.tight {
         optimality::tolerance(run) * 0.1f64.powi(position.idle_rounds as i32 + 1)
@@ -158,11 +158,6 @@ fn is_outweighed(descent: &mut Descent, metric: &Metric, share: f64) -> bool {
     for ((envelope, smoothing), rows) in current.envelopes.iter().zip(&descent.smoothing).zip(&metric.rows) {
         let miss = sized(&mut descent.scratch[0], envelope.nearest.len());
         envelope.miss(&current.x, smoothing, miss);
-        if knob("DUALNORM", 0.0) > 0.0 {
-            smoothing.divide(miss);
-            moved += sum([miss, rows], |[y, row]| y * y * row);
-            continue;
-        }
         moved += match smoothing.by_row.as_slice() {
             [] => dot(miss, miss) / smoothing.level,
             levels => sum([miss, levels], |[miss, level]| miss * miss / level),

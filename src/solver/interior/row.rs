@@ -1,0 +1,105 @@
+//! One row on the primal-dual path.
+
+use serde::{Deserialize, Serialize};
+
+use crate::newton::Corner;
+
+/// A value for the lower side, and one for the upper.
+#[inline(always)]
+pub(super) fn both(of: impl Fn(usize) -> f64) -> [f64; 2] {
+    [of(0), of(1)]
+}
+
+/// A row's multiplier, and for each side a slack with its own multiplier. Their products go to zero along the path.
+///
+/// An interval has `s = (t − lower, upper − t)` and `y = z₁ − z₀`. A kink has `s₁ − s₀ = t − at` and
+/// `z = (y − below, above − y)`. A side that does not exist has `z = 0`.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Row {
+    pub(super) y: f64,
+    pub(super) s: [f64; 2],
+    pub(super) z: [f64; 2],
+}
+
+const SIDES: [f64; 2] = [-1.0, 1.0];
+
+impl Row {
+    /// A row at `t` whose products are `product`, and whose slacks are at least `slack`.
+    pub(super) fn new(corner: Corner, t: f64, (slack, product): (f64, f64)) -> Self {
+        match corner {
+            Corner::Point(_) => Self { s: [1.0; 2], ..Self::default() },
+            Corner::Interval(lower, upper) => {
+                let s =
+                    [lower.map(|lower| t - lower), upper.map(|upper| upper - t)].map(|s| s.map(|s| s.abs().max(slack)));
+                let z = s.map(|s| s.map_or(0.0, |s| product / s));
+                Self { y: z[1] - z[0], s: s.map(|s| s.unwrap_or(1.0)), z }
+            }
+            Corner::Kink(at, below, above) => {
+                let half = 0.5 * (above - below);
+                Self { y: below + half, s: SIDES.map(|side| (side * (t - at)).max(0.0) + product / half), z: [half; 2] }
+            }
+        }
+    }
+
+    /// How far each side's slack is from what `t` makes it.
+    pub(super) fn misses(&self, corner: Corner, t: f64) -> [f64; 2] {
+        match corner {
+            Corner::Interval(lower, upper) => {
+                [lower.map_or(0.0, |lower| t - lower - self.s[0]), upper.map_or(0.0, |upper| upper - t - self.s[1])]
+            }
+            Corner::Point(at) => [t - at, 0.0],
+            Corner::Kink(at, ..) => [t - at + self.s[0] - self.s[1], 0.0],
+        }
+    }
+
+    /// The `λ` of the linearised row, `Δy = Δt/λ + …`.
+    pub(super) fn level(&self, corner: Corner) -> f64 {
+        let Self { s, z, .. } = self;
+        match corner {
+            Corner::Interval(..) => 1.0 / (z[0] / s[0] + z[1] / s[1]).max(f64::MIN_POSITIVE.sqrt()),
+            Corner::Point(_) => 0.0,
+            Corner::Kink(..) => s[0] / z[0] + s[1] / z[1],
+        }
+    }
+
+    /// The change of the row when `t` moves by `moved`, each product changes by `wanted`, and `λ` is raised to `level`.
+    #[inline(always)]
+    pub(super) fn change(&self, corner: Corner, (t, moved): (f64, f64), wanted: [f64; 2], level: f64) -> Self {
+        let (Self { s, z, .. }, misses) = (self, self.misses(corner, t));
+        match corner {
+            Corner::Point(_) => Self { y: (misses[0] + moved) / level, ..Self::default() },
+            Corner::Kink(..) => {
+                let y = (misses[0] + moved + wanted[0] / z[0] - wanted[1] / z[1]) / level;
+                Self { y, s: [(wanted[0] - s[0] * y) / z[0], (wanted[1] + s[1] * y) / z[1]], z: [y, -y] }
+            }
+            Corner::Interval(..) => {
+                // The change of each `z` that goes with these changes of the slacks.
+                let follow = |ds: [f64; 2]| {
+                    both(|side| if z[side] > 0.0 { (wanted[side] - z[side] * ds[side]) / s[side] } else { 0.0 })
+                };
+                let (own, free) = (self.level(corner), follow(misses));
+                let y = (moved + own * (free[1] - free[0])) / level;
+                let moved = moved - (level - own) * y;
+                let ds = both(|side| if z[side] > 0.0 { misses[side] - SIDES[side] * moved } else { 0.0 });
+                let dz = follow(ds);
+                Self { y: dz[1] - dz[0], s: ds, z: dz }
+            }
+        }
+    }
+
+    pub(super) fn moved(&self, change: &Self, length: f64) -> Self {
+        let along = |from: [f64; 2], by: [f64; 2]| [from[0] + length * by[0], from[1] + length * by[1]];
+        Self { y: self.y + length * change.y, s: along(self.s, change.s), z: along(self.z, change.z) }
+    }
+
+    pub(super) fn product(&self) -> f64 {
+        self.s[0] * self.z[0] + self.s[1] * self.z[1]
+    }
+
+    /// One over the length of the step to the boundary.
+    pub(super) fn closeness(&self, change: &Self) -> f64 {
+        let side =
+            |side: usize| (-change.s[side] / self.s[side]).max(-change.z[side] / self.z[side].max(f64::MIN_POSITIVE));
+        side(0).max(side(1))
+    }
+}

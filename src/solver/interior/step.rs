@@ -1,0 +1,210 @@
+//! The Newton step from one point of the path. Each row's equations are eliminated, which leaves the usual system.
+
+use argmin::core::Error;
+
+use super::Path;
+use super::row::{Row, both};
+use crate::knob;
+use crate::linalg::vector::{add_scaled, dot, norm, scale, sized, update};
+use crate::loss::Loss;
+use crate::newton::{Corner, Metric, Piece, System};
+use crate::problem::{Objective, Smoothing};
+use crate::solver::inner::REFINING;
+use crate::solver::optimality::{LEAST_SHARE, ROUNDINGS, scaled_size};
+
+/// The share of the way to the boundary that a step may go.
+const BOUNDARY: f64 = 0.995;
+
+/// The least `λ` of a row with sides and of an equation, and the damping of the variables, in the metric. They keep the
+/// factorisation stable.
+const LEAST_LEVEL: f64 = 1e-15;
+const POINT_LEVEL: f64 = 1e-7;
+const DAMPING: f64 = 1e-11;
+
+/// The halvings of a step that a loss which is not quadratic may ask for.
+const HALVINGS: usize = 30;
+
+/// Mehrotra's start moves the slacks and the multipliers this many times as far as would make them positive.
+const INSIDE: f64 = 1.5;
+
+/// The vectors of a step. Nothing in them outlasts it.
+#[derive(Debug, Default)]
+pub(in crate::solver) struct Vectors {
+    /// The next point and its rows.
+    pub(super) x: Vec<f64>,
+    pub(super) rows: Vec<Row>,
+    /// The multipliers, `∇f` and `∇f + Aᵀy`.
+    pub(super) y: Vec<f64>,
+    gradient: Vec<f64>,
+    residual: Vec<f64>,
+    /// `Ax` of all blocks, one after another.
+    pub(super) images: Vec<f64>,
+    levels: Vec<Smoothing>,
+    /// The direction in `x` and in the rows.
+    step: Vec<f64>,
+    changes: Vec<Row>,
+    spare: [Vec<f64>; 2],
+}
+
+pub(super) struct Step<'a> {
+    pub(super) problem: &'a Objective<'a>,
+    pub(super) system: &'a mut System,
+    pub(super) metric: &'a Metric,
+    pub(super) corners: &'a [Corner],
+    pub(super) path: &'a Path,
+    pub(super) vectors: &'a mut Vectors,
+}
+
+pub(super) fn apply_all(problem: &Objective<'_>, x: &[f64], mut out: &mut [f64]) -> Result<(), Error> {
+    problem.smoothable().try_for_each(|block| block.apply(x, out.split_off_mut(..block.len).unwrap_or_default()))
+}
+
+fn add_adjoints(problem: &Objective<'_>, out: &mut [f64], mut y: &[f64], spare: &mut Vec<f64>) -> Result<(), Error> {
+    problem
+        .smoothable()
+        .try_for_each(|block| block.add_adjoint(out, 1.0, y.split_off(..block.len).unwrap_or_default(), spare))
+}
+
+impl Step<'_> {
+    /// Evaluates the point. Returns the loss, and the largest relative error in the rows, stationarity and objective.
+    pub(super) fn measure(&mut self) -> Result<(f64, f64), Error> {
+        let (problem, metric, path) = (self.problem, self.metric, self.path);
+        let Vectors { y, gradient, residual, images, spare, .. } = &mut *self.vectors;
+        let loss = problem.value_and_gradient(&path.x, sized(gradient, path.x.len()))?;
+        apply_all(problem, &path.x, sized(images, path.rows.len()))?;
+        y.clear();
+        y.extend(path.rows.iter().map(|row| row.y));
+        residual.clone_from(gradient);
+        add_adjoints(problem, residual, y, &mut spare[0])?;
+
+        let least = f64::EPSILON.sqrt() * metric.size;
+        let (mut missed, mut extent, mut force) = (0.0_f64, least, scaled_size(gradient, metric).max(least));
+        let (mut objective, mut gap) = (loss, 0.0);
+        let units = metric.rows.iter().flatten().map(|unit| unit.sqrt());
+        for (((row, corner), t), unit) in path.rows.iter().zip(self.corners).zip(&*images).zip(units) {
+            let misses = row.misses(*corner, *t);
+            missed = missed.max(misses[0].abs().max(misses[1].abs()) / unit);
+            (extent, force) = (extent.max(t.abs() / unit), force.max(row.y.abs() * unit));
+            gap += row.product();
+            if let Corner::Kink(at, below, above) = corner {
+                objective += (below * (t - at)).max(above * (t - at));
+                gap += (above - below) * (misses[0].abs() - ROUNDINGS * f64::EPSILON * metric.size * unit).max(0.0);
+            }
+        }
+        let size = objective.abs().max(LEAST_SHARE * dot(gradient, &path.x).abs()).max(least * metric.size);
+        let errors = [missed / extent, scaled_size(residual, metric) / force, gap / size];
+        if knob("TRACE", 0.0) > 0.0 {
+            eprintln!("ipm {} p {:.1e} d {:.1e} g {:.1e} obj {:.9e} caution {:.0e}", path.steps, errors[0], errors[1], errors[2], objective, path.caution);
+        }
+        Ok((loss, errors.into_iter().fold(0.0, |most, error| if error.is_nan() { f64::INFINITY } else { error.max(most) })))
+    }
+
+    /// Says whether the system is definite with this multiple of the least levels and the damping.
+    pub(super) fn factorise(&mut self, caution: f64) -> bool {
+        let (mut rows, levels) = (self.path.rows.iter().zip(self.corners), &mut self.vectors.levels);
+        levels.resize_with(self.metric.rows.len(), Smoothing::default);
+        let least = [knob("LL", LEAST_LEVEL), knob("PL", POINT_LEVEL)];
+        for (levels, units) in levels.iter_mut().zip(&self.metric.rows) {
+            levels.by_row.clear();
+            levels.by_row.extend(units.iter().zip(&mut rows).map(|(unit, (row, corner))| {
+                row.level(*corner) + caution * unit * least[usize::from(matches!(corner, Corner::Point(_)))]
+            }));
+        }
+        self.system.factorise(self.metric, levels.iter(), caution * knob("PD", DAMPING))
+    }
+
+    /// The direction that takes each product to `centre`, less `correction` times that of the last direction's changes.
+    fn direct(&mut self, centre: f64, correction: f64) -> Result<(), Error> {
+        let (problem, corners, path) = (self.problem, self.corners, self.path);
+        let Vectors { residual, images, levels, step, changes, spare: [moved, spare], .. } = &mut *self.vectors;
+        let change = |i: usize, level: f64, last: &Row, moved: f64| {
+            let row = &path.rows[i];
+            let wanted = both(|side| centre - row.s[side] * row.z[side] - correction * last.s[side] * last.z[side]);
+            row.change(corners[i], (images[i], moved), wanted, level)
+        };
+        let each_level = || levels.iter().flat_map(|levels| &levels.by_row).enumerate();
+        let moved = sized(moved, images.len());
+        each_level().for_each(|(i, level)| moved[i] = change(i, *level, &changes[i], 0.0).y);
+        step.clone_from(residual);
+        add_adjoints(problem, step, moved, spare)?;
+        scale(step, -1.0);
+        let pieces = problem.smoothable().zip(&*levels).map(|(block, smoothing)| Piece::held(block, smoothing));
+        self.system.solve(problem, (&path.x, pieces), step, REFINING)?;
+        apply_all(problem, step, moved)?;
+        each_level().for_each(|(i, level)| changes[i] = change(i, *level, &changes[i], moved[i]));
+        Ok(())
+    }
+
+    /// The length, up to 1, of the step that goes this share of the way to the boundary.
+    fn length(&self, share: f64) -> f64 {
+        let rows = self.path.rows.iter().zip(&self.vectors.changes);
+        share / rows.fold(share, |most, (row, change)| most.max(row.closeness(change)))
+    }
+
+    /// The sum of the products after a step of this length.
+    fn products(&self, length: f64) -> f64 {
+        self.path.rows.iter().zip(&self.vectors.changes).map(|(row, change)| row.moved(change, length).product()).sum()
+    }
+
+    /// Finds the next point: a step that aims at zero products, and then one that corrects and centres it. Says whether
+    /// there is one.
+    pub(super) fn advance(&mut self, loss: f64) -> Result<bool, Error> {
+        let (rows, is_first) = (&self.path.rows, self.path.steps == 0);
+        let sides = rows.iter().flat_map(|row| row.z).filter(|z| *z > 0.0).count().max(1) as f64;
+        self.vectors.changes.clear();
+        self.vectors.changes.resize(rows.len(), Row::default());
+        let now = self.products(0.0);
+        self.direct(0.0, 0.0)?;
+        if !is_first {
+            let reach = self.length(1.0);
+            self.direct(now / sides * (self.products(reach) / now).powi(3).min(1.0), reach.powf(knob("CORR", 1.0)))?;
+        }
+        let Some(length) = self.shorten(if is_first { 1.0 } else { self.length(BOUNDARY) }, loss)? else { return Ok(false) };
+        let Vectors { rows: next, changes, .. } = &mut *self.vectors;
+        next.clear();
+        next.extend(rows.iter().zip(&*changes).map(|(row, change)| row.moved(change, length)));
+        if is_first {
+            self.restart(now / sides)?;
+        }
+        Ok(true)
+    }
+
+    /// Moves `x`. A loss that is not quadratic must stay defined, and near its model: its slope may not rise too far.
+    fn shorten(&mut self, mut length: f64, loss: f64) -> Result<Option<f64>, Error> {
+        let (problem, from) = (self.problem, self.path.x.as_slice());
+        let Vectors { x, gradient, step, spare: [slope, image], .. } = &mut *self.vectors;
+        for _ in 0..HALVINGS {
+            update(sized(x, from.len()), [from, step], |_, [x, d]| x + length * d);
+            if self.system.is_quadratic() {
+                return Ok(Some(length));
+            }
+            let value = problem.if_defined(from, || problem.value_and_gradient(x, sized(slope, from.len())))?;
+            add_scaled(slope, -1.0, gradient);
+            self.system.loss_product(problem, from, step, sized(image, from.len()))?;
+            let noise = f64::EPSILON.sqrt() * (loss.abs() + norm(gradient) * norm(step));
+            if value.is_some_and(f64::is_finite) && dot(slope, step) <= 2.0 * length * dot(image, step) + noise {
+                return Ok(Some(length));
+            }
+            length *= 0.5;
+        }
+        Ok(None)
+    }
+
+    /// The first step only finds the sizes of the slacks and the multipliers, as in Mehrotra's start.
+    fn restart(&mut self, product: f64) -> Result<(), Error> {
+        let (Vectors { x, rows, images, .. }, before) = (&mut *self.vectors, &self.path.rows);
+        apply_all(self.problem, x, images)?;
+        let sides = |row: Row| (0..2).filter(move |side| row.z[*side] > 0.0);
+        let growth = |of: fn(&Row) -> [f64; 2]| {
+            let overshoots = rows.iter().zip(before).flat_map(|(new, old)| sides(*old).map(move |side| -of(new)[side] / of(old)[side]));
+            1.0 + INSIDE * overshoots.fold(0.0, f64::max)
+        };
+        let (slack, force) = (growth(|row| row.s), growth(|row| row.z));
+        for (((row, old), corner), t) in rows.iter_mut().zip(before).zip(self.corners).zip(&*images) {
+            if let Some(least) = sides(*old).map(|side| old.s[side]).reduce(f64::min) {
+                *row = Row::new(*corner, *t, (slack * least, slack * force * product));
+            }
+        }
+        Ok(())
+    }
+}
