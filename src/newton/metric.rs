@@ -244,7 +244,7 @@ fn equilibrate(diagonal: &[f64], blocks: &[Block<'_>], maps: &[Matrix]) -> Vec<f
     let mut scales: Vec<f64> =
         diagonal.iter().map(|entry| if is_definite { entry.sqrt().recip() } else { 1.0 }).collect();
     let mut row_scales: Vec<Vec<f64>> = blocks.iter().map(|block| vec![1.0; block.len]).collect();
-    for pass in 0..crate::knob("PASSES", PASSES as f64) as usize {
+    for pass in 0..PASSES {
         let scaled: Vec<f64> = diagonal.iter().zip(&scales).map(|(entry, scale)| entry * scale * scale).collect();
         let mean = sum([&scaled], |[entry]| entry) / sum([&scaled], |[entry]| f64::from(entry > 0.0));
         let mut heights: Vec<f64> =

@@ -156,8 +156,13 @@ impl System {
             self.explicit &= derivative.is_explicit() && !matches!(map, Matrix::Products);
         }
         let is_definite = self.factor.factorise(&self.normal);
-        self.work += FACTORISATION * self.factor.entries(&self.normal);
+        self.work += FACTORISATION * self.entries();
         is_definite
+    }
+
+    /// About how many numbers one solve reads.
+    pub(crate) fn entries(&self) -> u64 {
+        self.normal.entries()
     }
 
     /// About how many numbers the factorisations and solves have read since the last call.
@@ -195,7 +200,7 @@ impl System {
     ) -> Result<usize, Error> {
         let Self { hessian, derivatives, damping, normal, factor, scratch, spare: [image, change, pulled], .. } = self;
         let mut precondition = |b: &mut [f64]| {
-            self.work += factor.entries(normal);
+            self.work += normal.entries();
             factor.solve(normal, b, scratch);
         };
         if self.explicit && factor.is_exact() {

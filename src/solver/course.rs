@@ -13,10 +13,11 @@ use crate::problem::{Assessment, Objective};
 use crate::{Composite, Memory};
 
 /// A part is repeated for as long as it is due only if this says so.
-const COURSE: [(Part, Repeats); 11] = [
+const COURSE: [(Part, Repeats); 12] = [
     (Part::Plan, Repeats::No),
     (Part::Start, Repeats::No),
     (Part::Interior, Repeats::No),
+    (Part::Splitting, Repeats::No),
     (Part::Descent, Repeats::No),
     (Part::Graduation, Repeats::No),
     (Part::Polish, Repeats::Yes),
@@ -43,7 +44,8 @@ fn is_due(part: Part, record: &Record) -> bool {
         Part::Plan => true,
         Part::Start => plan.start != Search::None,
         Part::Interior => smooths && !position.near && !plan.corners.is_empty(),
-        Part::Descent => smooths && plan.rounds && !(plan.convex && plan.graduates),
+        Part::Splitting => smooths && !position.near && plan.splits,
+        Part::Descent => smooths && plan.rounds,
         Part::Graduation => plan.graduates && !position.near,
         Part::Polish => !record.chains.is_empty(),
         Part::Stages => smooths && record.certificate.is_none() && !(plan.rounds && plan.refinement != Search::None),
@@ -102,7 +104,7 @@ impl Method for Sdcam {
             Part::Plan => (None, true),
             Part::Descent | Part::Polish | Part::Stages | Part::Measurement => stages::step(run, record)?,
             Part::Interior => (None, undoable(record, |record| interior::step(run, record))?),
-            Part::Graduation => (None, undoable(record, |record| graduation::step(run, record))?),
+            Part::Splitting | Part::Graduation => (None, undoable(record, |record| graduation::step(run, record))?),
             Part::Exchange => (None, undoable(record, |record| exchange::step(run, record))?),
             Part::Start | Part::Refinement | Part::Projection => {
                 (None, undoable(record, |record| proposals::step(run, record))?)

@@ -21,9 +21,10 @@ const STUCK_ALLOWANCE: f64 = 100.0;
 /// A gap that a round leaves above this share of the last is slow.
 const SLOW: f64 = 0.25;
 
-/// A row is no larger than this many times the largest in its term, unless they are all zero. Variables that have
-/// drifted far along a flat direction would otherwise excuse any gap.
+/// A row counts as no larger than this many times one plus the largest in its term, as far as rounding allows: down to
+/// the second share of its size. Large variables would otherwise excuse a gap that is wide in the user's own units.
 const SPREAD: f64 = 5.0;
+const RESOLVED: f64 = 1e-5;
 
 /// The roundings of the largest scaled entry that a gradient's entry may hold.
 pub(super) const ROUNDINGS: f64 = 64.0;
@@ -158,10 +159,10 @@ impl Optimality {
                 block.apply(inside, miss)?;
                 add_scaled(miss, -1.0, &envelope.nearest);
             }
-            let most = SPREAD * largest_magnitude(&envelope.nearest);
+            let most = SPREAD * (1.0 + largest_magnitude(&envelope.nearest));
             update(miss, [&envelope.nearest, units], |miss, [nearest, unit]| {
                 let size = typical * unit.sqrt();
-                miss / nearest.abs().max(if binds && most > LEAST_SHARE * size { size.min(most) } else { size })
+                miss / nearest.abs().max(if binds { size.min(most.max(RESOLVED * size)) } else { size })
             });
             widest = widest.max(largest_magnitude(miss));
             feasibility = feasibility
@@ -170,7 +171,7 @@ impl Optimality {
         // A single term with no loss has no other force to be balanced against, only its own parts.
         force = force
             .max(scaled_size(&gradient, metric))
-            .max(LEAST_SHARE.sqrt() * multiplier * f64::from(largest_magnitude(&gradient) == 0.0));
+            .max(LEAST_SHARE.sqrt() * multiplier * f64::from(current.slope == Some(0.0)));
         let noise = gradient_noise(run, descent, metric, largest);
         update(&mut residual, [&metric.columns], |entry, [column]| (entry.abs() / column.sqrt() - noise).max(0.0));
         let stationarity = largest_magnitude(&residual) / force.max(f64::MIN_POSITIVE);
@@ -188,7 +189,7 @@ impl Optimality {
 
         let is_slow = gap.sqrt() > SLOW * last_gap;
         let excuse = if is_slow { STUCK_ALLOWANCE } else { 1.0 };
-        let is_closed = feasibility <= settings.gap_tolerance.unwrap_or(excuse * crate::knob("GAP", GAP)).max(problem.precision)
+        let is_closed = feasibility <= settings.gap_tolerance.unwrap_or(excuse * GAP).max(problem.precision)
             && assessment.feasible
             && (primal_error <= tolerance || widest <= excuse * ROUNDED_GAP);
         Ok(Self {

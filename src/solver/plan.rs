@@ -29,6 +29,7 @@ pub(super) struct Plan {
     pub(super) convex: bool,
     /// Whether the envelopes are shifted by multipliers before the stages are fallen back on.
     pub(super) rounds: bool,
+    pub(super) splits: bool,
     pub(super) graduates: bool,
     pub(super) exchanges: bool,
     pub(super) projects: bool,
@@ -82,7 +83,6 @@ pub(super) fn make(run: Run<'_>, record: &mut Record) -> Result<(), Error> {
             && plan.rounds
             && settings.refine
             && system.as_ref().is_some_and(System::knows_maps)
-            && crate::knob("IPM", 1.0) > 0.0
         {
             plan.corners = metric.corners(problem, &record.descent.current.x)?;
         }
@@ -94,11 +94,13 @@ pub(super) fn make(run: Run<'_>, record: &mut Record) -> Result<(), Error> {
     // The nearest point to the data is what one prox gives, and no search can better that.
     let is_one_prox = problem.terms().is_empty() && problem.as_distance().is_some_and(|(_, weights)| weights.is_none());
     plan.graduates = has_patterns && !is_one_prox && settings.graduation && start != Search::Own && !record.is_warm;
-    plan.graduates |= crate::knob("WARM", 0.0) > 0.0 && plan.convex && plan.corners.is_empty() && plan.rounds && plan.inner == Acceleration::Newton;
-    if plan.graduates {
+    // Prices are quotients by the curvature of the loss.
+    plan.exchanges = has_patterns && !is_one_prox && refinement == Search::None && plan.metric.share_of_loss > 0.0;
+    let may_start = settings.refine && plan.rounds && plan.inner == Acceleration::Newton && !record.is_warm && !is_one_prox;
+    plan.splits = may_start && plan.convex && plan.corners.is_empty() && !plan.metric.rows.is_empty() && start != Search::Own && crate::knob("WARM", 1.0) > 0.0;
+    if plan.graduates || plan.splits {
         plan.start_point = plan.anchor.clone();
     }
-    plan.exchanges = has_patterns && !is_one_prox && refinement == Search::None;
     plan.projects = settings.refine && refinement == Search::None && !problem.terms().is_empty();
     plan.has_exact_term = problem.kept().is_none() && problem.terms().iter().any(|term| term.is_identity);
 
@@ -111,6 +113,7 @@ pub(super) fn make(run: Run<'_>, record: &mut Record) -> Result<(), Error> {
         (plan.convex, "convex"),
         (start != Search::None, "a start from the structure"),
         (!plan.corners.is_empty(), "an interior path"),
+        (plan.splits, "splitting steps"),
         (plan.graduates, "graduation"),
         (plan.rounds, "multipliers"),
         (true, steps.as_str()),

@@ -14,6 +14,8 @@ pub(super) enum Part {
     Start,
     /// The primal-dual path of a problem of intervals and kinks.
     Interior,
+    /// A few levels of graduation's steps, for any other convex problem.
+    Splitting,
     /// Rounds with multipliers, from the start.
     Descent,
     Graduation,
@@ -33,7 +35,7 @@ pub(super) enum Part {
 impl Part {
     pub(super) fn phase(self) -> Phase {
         match self {
-            Self::Plan | Self::Start | Self::Interior => Phase::Start,
+            Self::Plan | Self::Start | Self::Interior | Self::Splitting => Phase::Start,
             Self::Descent | Self::Polish | Self::Measurement => Phase::Multipliers,
             Self::Graduation => Phase::Graduation,
             Self::Stages => Phase::Stage,
@@ -108,7 +110,6 @@ pub(super) struct Pace {
     pub(super) damping: f64,
     /// Newton steps in a row that gained nothing measurable.
     pub(super) idle: u32,
-    /// The conjugate gradient steps of this stage.
     pub(super) products: u64,
 }
 

@@ -97,7 +97,9 @@ pub(super) struct Record {
     pub(super) position: Position,
     pub(super) path: Path,
     pub(super) sweep: Sweep,
-    /// Graduation's runs, and the points that wait for rounds.
+    /// Graduation's runs that are under way, each with its number.
+    pub(super) runs: Vec<(usize, Chain)>,
+    /// The points that wait for rounds.
     pub(super) chains: Vec<Chain>,
     #[serde(skip)]
     pub(super) system: Cache<Option<System>>,

@@ -15,6 +15,9 @@ use crate::problem::Smoothing;
 const FEW_STEPS: u64 = 2;
 const CHEAP_LEVEL: f64 = 1e-5;
 
+/// A round that ends flat with a relative residual above this has stalled, and a stiffer one would be no easier.
+const STALLED: f64 = 1e-3;
+
 /// The envelopes begin at least this many times as stiff as the loss is concave, so that `F_λ` is bounded below.
 pub(super) const OVER_CONCAVITY: f64 = 4.0;
 
@@ -50,10 +53,10 @@ pub(super) fn enter(run: Run<'_>, record: &mut Record) {
 }
 
 /// Gives the block at this index the `λ` of this stage, with no multipliers.
-pub(super) fn smooth(run: Run<'_>, metric: &Metric, (index, stage): (usize, usize), smoothing: &mut Smoothing) {
+fn smooth(run: Run<'_>, metric: &Metric, (index, stage): (usize, usize), smoothing: &mut Smoothing) {
     let schedule = run.settings.schedule(index);
     let fraction =
-        crate::knob("FIRST", 1.0) * schedule.at(stage) / if schedule.relative { 1.0 } else { metric.unit(index) };
+        schedule.at(stage) / if schedule.relative { 1.0 } else { metric.unit(index) };
     metric.smooth(index, fraction.min(1.0 / (OVER_CONCAVITY * metric.concavity)), smoothing);
 }
 
@@ -118,9 +121,8 @@ pub(super) fn end(run: Run<'_>, record: &mut Record, end: StageEnd) -> Result<bo
     }
 
     let is_noisy = measured.is_closed && end == StageEnd::Flat;
-    let is_cheap = steps <= crate::knob("FEW", FEW_STEPS as f64) as u64 && settings.smoothing.at(position.stage + 1) >= crate::knob("CHEAP", CHEAP_LEVEL);
-    // A stiffer round would be no easier to solve than one that stalled far from its minimum.
-    let has_stalled = end == StageEnd::Flat && measured.stationarity > crate::knob("STALL", 1e-3);
+    let is_cheap = steps <= FEW_STEPS && settings.smoothing.at(position.stage + 1) >= CHEAP_LEVEL;
+    let has_stalled = end == StageEnd::Flat && measured.stationarity > STALLED;
     let falls = (measured.is_slow || is_cheap) && !measured.is_closed && !has_stalled && can_fall(run, position.stage);
     let is_idle = !falls && measured.error() > 0.5 * position.least_error;
     position.idle_rounds = if is_idle { position.idle_rounds + 1 } else { 0 };

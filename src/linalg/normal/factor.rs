@@ -20,7 +20,7 @@ const PINNED: f64 = 300.0;
 const LEAST_SHARE: f64 = 1e-9;
 
 /// What a sparse solve pays for each entry of the factor, in the multiplications of a dense product.
-const SPARSE_COST: f64 = 30.0;
+pub(super) const SPARSE_COST: f64 = 30.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Route {
@@ -100,12 +100,6 @@ impl Factor {
         }
     }
 
-    /// About how many numbers a solve and a product with the matrix read.
-    pub(crate) fn entries(&self, matrix: &Normal) -> u64 {
-        let dense = matrix.dense[0].len() + matrix.square.as_ref().map_or(0, |square| square.len());
-        (dense + SPARSE_COST as usize * (matrix.size() + matrix.values.len())) as u64
-    }
-
     /// Whether a solve needs no conjugate gradients after it.
     pub(crate) fn is_exact(&self) -> bool {
         self.exact
@@ -134,7 +128,7 @@ impl Factor {
         }
         self.place.clear();
         let pinned =
-            |(own, weight): (&f64, &f64)| matrix.places.is_empty() && *own > crate::knob("PIN", PINNED) * weight;
+            |(own, weight): (&f64, &f64)| matrix.places.is_empty() && *own > PINNED * weight;
         for (j, pinned) in matrix.diagonal.iter().zip(&*weight).map(pinned).enumerate() {
             self.place.push(if pinned { usize::MAX } else { self.free.len() });
             self.free.extend((!pinned).then_some(j));

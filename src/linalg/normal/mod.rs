@@ -46,6 +46,12 @@ impl Normal {
         self.diagonal.len()
     }
 
+    /// About how many numbers a solve reads, with a sparse one counted at its cost.
+    pub(crate) fn entries(&self) -> u64 {
+        let dense = self.dense[0].len() + self.square.as_ref().map_or(0, |square| square.len());
+        (dense + factor::SPARSE_COST as usize * (self.size() + self.values.len())) as u64
+    }
+
     /// The diagonal of the sparse part, to add to.
     pub(crate) fn diagonal(&mut self) -> &mut [f64] {
         &mut self.diagonal

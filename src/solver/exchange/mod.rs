@@ -35,7 +35,7 @@ const CHUNK: usize = 100;
 /// Prices know nothing of where another block's pattern changes. With up to this many free units, each is then held in
 /// turn by a real solve, and so many replacements are tried.
 const FEW_UNITS: usize = 24;
-const REPLACEMENTS: usize = 2;
+const REPLACEMENTS: usize = 6;
 
 /// The most Newton steps on one pattern.
 const STEPS: usize = 12;
@@ -85,7 +85,12 @@ impl Search<'_> {
     fn solve(&mut self, at: &mut Descent, held: Vec<(usize, f64)>, (steps, bar): (usize, f64)) -> Result<(), Error> {
         let (Scope { problem, metric, index, .. }, mut pace) = (self.scope, Pace::default());
         at.smoothing[index].held = held;
-        at.evaluate(problem, true)?;
+        at.current.evaluate(problem, &mut at.smoothing, true)?;
+        if !at.current.cost.is_finite() {
+            // The model has sent a row too far, and the move fails.
+            at.current.cost = f64::INFINITY;
+            return Ok(());
+        }
         at.current.linearise(problem, &at.smoothing, &mut at.scratch)?;
         for _ in 0..steps {
             let (before, (step, _)) = (at.current.cost, self.stepper.smooth_step(problem, at, (self.system, metric), &mut pace)?);
@@ -145,14 +150,14 @@ impl Search<'_> {
         let (mut at, held) = (self.base.clone(), held_with(prices, rows));
         self.solve(&mut at, held.clone(), (STEPS, f64::INFINITY))?;
         let room = self.base.current.cost - self.least_gain() - at.current.cost;
-        if room > 0.0 {
+        if room > 0.0 || room.is_infinite() {
             return self.attempt(at, held, None);
         }
         let Some(mut prices) = Prices::at(self.scope, self.system, &at)? else { return Ok(false) };
         let mut tried: Vec<usize> = prices.pattern.held.iter().position(|unit| unit == rows).into_iter().collect();
         let (outlook, mut releases) = (prices.hold(self.scope, self.system, &at, &[])?, Vec::new());
         for _ in 0..crate::knob("REPL", REPLACEMENTS as f64) as usize {
-            let bar = (1.0 - crate::knob("MARG", MARGIN)) * room;
+            let bar = (1.0 - MARGIN) * room;
             let Some(release) = prices.release((self.scope, self.system, &at), &outlook, bar, &tried)? else { break };
             tried.push(release.unit);
             releases.push(release);
@@ -212,7 +217,7 @@ fn held_with(prices: &Prices, rows: &[usize]) -> Vec<(usize, f64)> {
 /// The search at the best point so far.
 fn begin(record: &Record) -> Sweep {
     let x = record.best.as_ref().map_or(&record.descent.current.x, |best| &best.x).clone();
-    let mut point = Chain::new(&record.plan.metric, x, crate::knob("XL", LEVEL));
+    let mut point = Chain::new(&record.plan.metric, x, LEVEL);
     for (smoothing, multipliers) in point.smoothing.iter_mut().zip(&record.multipliers).filter(|_| record.is_certified()) {
         smoothing.set_multipliers(&multipliers.0);
     }

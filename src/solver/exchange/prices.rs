@@ -152,23 +152,24 @@ impl Prices {
         passed_over: &[usize],
     ) -> Result<Option<Release>, Error> {
         let mut passed_over = passed_over.to_vec();
-        for _ in 0..LOOKS {
+        for look in 1..=LOOKS {
+            let is_exact = |unit: &Unit| unit.iter().all(|row| self.guessed[*row] == 0.0);
             let gain = |unit: &Unit| -> f64 {
                 unit.iter().map(|row| outlook.multipliers[*row].powi(2) / self.second_derivative(outlook, *row)).sum()
             };
-            let gains = self.pattern.held.iter().map(gain).enumerate();
+            // The last look settles for the best that is known.
+            let gains = self.pattern.held.iter().map(|unit| if look < LOOKS || is_exact(unit) { gain(unit) } else { 0.0 }).enumerate();
             let best = gains.fold((usize::MAX, 0.0), |best, next| {
                 if next.1 > best.1 && !passed_over.contains(&next.0) { next } else { best }
             });
             let Some(rows) = self.pattern.held.get(best.0).cloned() else { break };
             let release = self.price(scope, outlook, best.0)?;
-            let is_exact = rows.iter().all(|row| self.guessed[*row] == 0.0);
             if release.change >= bar && outlook.change - 0.5 * best.1 >= bar {
                 break;
             } else if release.change >= bar {
                 // The penalty or the set forbids this one, which says nothing of the others.
                 passed_over.push(best.0);
-            } else if is_exact {
+            } else if is_exact(&rows) {
                 return Ok(Some(release));
             } else {
                 rows.iter().try_for_each(|row| self.make_exact(scope, system, at, *row))?;
@@ -254,7 +255,7 @@ fn unit_force(scope: Scope<'_>, row: usize) -> Result<Vec<f64>, Error> {
 /// Replaces `force` by `M⁻¹force`, and returns that under the block's map.
 fn respond(scope: Scope<'_>, system: &mut System, at: &Descent, force: &mut [f64]) -> Result<Vec<f64>, Error> {
     crate::deadline::check()?;
-    system.solve(scope.problem, (&at.current.x, pieces(scope.problem, &at.current, &at.smoothing)), force, Effort { tolerance: crate::knob("THOR", THOROUGHLY.tolerance), ..THOROUGHLY })?;
+    system.solve(scope.problem, (&at.current.x, pieces(scope.problem, &at.current, &at.smoothing)), force, THOROUGHLY)?;
     let mut image = vec![0.0; scope.block.len];
     scope.block.apply(force, &mut image).map(|()| image)
 }

@@ -10,7 +10,7 @@ use crate::problem::Objective;
 use crate::solver::descent::Descent;
 
 /// The search ends where the slope has fallen to this share of the first.
-const LEVEL: f64 = 0.1;
+const LEVEL: f64 = 0.3;
 
 /// The share of the first slope's promise that the cost must keep (Armijo's condition).
 const KEPT: f64 = 1e-4;

@@ -4,10 +4,11 @@
 mod extrapolation;
 mod line;
 mod newton;
+mod stepper;
 
 use argmin::core::Error;
 
-pub(super) use newton::{REFINING, Stepper, pieces};
+pub(super) use stepper::{REFINING, Stepper, pieces};
 
 use super::descent::Step;
 use super::record::Record;

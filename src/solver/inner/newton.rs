@@ -6,39 +6,30 @@
 use argmin::core::Error;
 
 use super::extrapolation::{Extrapolation, WINDOW};
-use super::line::{Found, Line, resolution};
+use super::line::{Found, resolution};
 use super::{Inner, Outcome, fraction, tolerance};
 use crate::knob;
-use crate::linalg::krylov::Effort;
-use crate::linalg::vector::{dot, norm, sized, squared_distance, sum, update};
-use crate::newton::{Metric, Piece, System};
-use crate::problem::{Envelope, Objective, Point, Smoothing};
+use crate::linalg::vector::{dot, norm, sized, sum};
+use crate::newton::Metric;
+use crate::problem::Objective;
 use crate::solver::descent::{Descent, Step};
 use crate::solver::optimality::{self, Optimality};
-use crate::solver::position::{Evidence, Pace};
+use crate::solver::position::{Evidence, Position};
 use crate::solver::record::Record;
 use crate::solver::{Run, StageEnd};
 
-/// The least and the most damping, in the metric. The least keeps the system definite where the loss is linear.
-const LEAST_DAMPING: f64 = 1e-10;
-const MOST_DAMPING: f64 = 1e30;
+/// A round may end once its residual is this share of the move that the multipliers are about to make.
+const OUTWEIGHED: f64 = 0.1;
 
-/// The factor by which the damping rises after a factorisation that failed.
-const RETRY: f64 = 30.0;
-
-/// Conjugate gradients where the factorisation is of the system itself, and where it only preconditions.
-pub(in crate::solver) const REFINING: Effort = Effort { tolerance: 1e-6, steps: 10 };
-const ITERATING: Effort = Effort { tolerance: 1e-2, steps: 500 };
+/// Closed gaps leave only the residual, which is then taken to this share of its tolerance for the objective's sake,
+/// and again for each round that did not suffice.
+const TIGHTENING: f64 = 0.1;
 
 /// The steps in a row that gain nothing measurable before a round counts as flat.
 const IDLE_STEPS: u32 = 3;
 
 /// A promise of this many times the cost's resolution cannot have been lost to rounding.
 const VISIBLE: f64 = 1e4;
-
-/// A kept `P0` is this many times as stiff as all the rest, and its step is halved at most so often.
-const KEPT_STIFFNESS: f64 = 1e3;
-const HALVINGS: u32 = 6;
 
 /// An iterate this many times the problem's size is on its way to infinity, if no constraint stops it further out.
 const RUNAWAY: f64 = 1e9;
@@ -57,7 +48,7 @@ impl Inner for Newton {
             let Record {
                 descent,
                 scales,
-                position: crate::solver::position::Position { pace, .. },
+                position: Position { pace, .. },
                 plan,
                 system,
                 stepper,
@@ -105,7 +96,7 @@ fn round_step(run: Run<'_>, record: &mut Record) -> Outcome {
     let Some(step) = step.filter(|_| !position.keeps_domain || !is_relaxed) else {
         position.evidence = position.evidence.or(is_running_away.then_some(Evidence::Unbounded));
         let is_explained = is_running_away || (position.keeps_domain && is_relaxed);
-        if !is_explained && stepper.0.promised > VISIBLE * resolution(problem, descent) {
+        if !is_explained && stepper.0.promised() > VISIBLE * resolution(problem, descent) {
             // NPG_major tells a wrong gradient or a broken loss from a point that is stationary.
             let (search, stiffness) =
                 (run.settings.line_search.monotone(scales.lipschitz), scales.stiffness(&descent.smoothing));
@@ -122,25 +113,13 @@ fn round_step(run: Run<'_>, record: &mut Record) -> Outcome {
     let is_idle = before - descent.current.cost <= resolution(problem, descent) && left > 0.5 * residual;
     position.pace.idle = if is_idle { position.pace.idle + 1 } else { 0 };
     let noise = optimality::gradient_noise(run, descent, metric, optimality::sizes(&descent.current.x, metric, scales).1);
-    // Closed gaps leave only the residual, which is then taken well below the tolerance for the objective's sake.
     let fraction = if position.tight {
-        optimality::tolerance(run) * 0.1f64.powi(position.idle_rounds as i32 + 1)
+        optimality::tolerance(run) * TIGHTENING.powi(position.idle_rounds as i32 + 1)
     } else {
-        fraction * knob("EPS", 1.0)
+        fraction
     };
     let meets = left <= noise + fraction * position.force
-        || (!position.tight && is_outweighed(descent, metric, knob("DELTA", 0.1)));
-    if knob("TRACE", 0.0) > 1.0 {
-        eprintln!(
-            "   t {:.1e} trials {} left {:.1e} cost {:.12e} damp {:.0e} cg {}",
-            found.fraction,
-            found.trials,
-            left / position.force,
-            descent.current.cost,
-            position.pace.damping,
-            position.pace.products
-        );
-    }
+        || (!position.tight && is_outweighed(descent, metric, knob("DELTA", OUTWEIGHED)));
     Ok((
         step,
         if meets { Some(StageEnd::Tolerance) } else { (position.pace.idle >= IDLE_STEPS).then_some(StageEnd::Flat) },
@@ -184,152 +163,4 @@ fn runs_away(problem: &Objective<'_>, x: &[f64], anchor: &[f64], metric: &Metric
         }
     }
     Ok(true)
-}
-
-/// The envelopes of a point.
-pub(in crate::solver) fn pieces<'a>(
-    problem: &Objective<'a>,
-    point: &'a Point,
-    smoothing: &'a [Smoothing],
-) -> impl Iterator<Item = Piece<'a>> + Clone + use<'a> {
-    let parts = problem.smoothable().zip(&point.envelopes).zip(smoothing);
-    parts.map(|((block, envelope), smoothing)| Piece {
-        block,
-        image: envelope.image(&point.x),
-        nearest: &envelope.nearest,
-        smoothing,
-    })
-}
-
-/// The vectors of a Newton step. Nothing in them outlasts it.
-#[derive(Debug, Default)]
-pub(in crate::solver) struct Stepper {
-    direction: Vec<f64>,
-    /// The decrease that the direction promised to first order, or infinity if there was none.
-    promised: f64,
-    line: Line,
-    /// A kept `P0` at a gradient step.
-    kept: (Envelope, Smoothing),
-}
-
-impl Stepper {
-    pub(in crate::solver) fn promised(&self) -> f64 {
-        self.promised
-    }
-
-    /// Replaces the right-hand side in `direction` by the step, with more damping until that descends.
-    fn solve<'a>(
-        direction: &mut [f64],
-        (problem, x): (&Objective<'_>, &[f64]),
-        (system, metric): (&mut System, &Metric),
-        pieces: impl Iterator<Item = Piece<'a>> + Clone,
-        pace: &mut Pace,
-    ) -> Result<bool, Error> {
-        system.move_to(problem, x)?;
-        system.differentiate(problem, metric, pieces.clone())?;
-        pace.damping = pace.damping.max(knob("DMIN", LEAST_DAMPING));
-        while !system.factorise(metric, pieces.clone().map(|piece| piece.smoothing), pace.damping) {
-            crate::deadline::check()?;
-            pace.damping *= RETRY;
-            if pace.damping > MOST_DAMPING {
-                pace.damping = 0.0;
-                return Ok(false);
-            }
-        }
-        let effort = if system.is_direct() {
-            REFINING
-        } else {
-            Effort {
-                tolerance: knob("CGTOL", ITERATING.tolerance),
-                steps: knob("CGSTEPS", ITERATING.steps as f64) as usize,
-            }
-        };
-        pace.products += system.solve(problem, (x, pieces), direction, effort)? as u64;
-        Ok(true)
-    }
-
-    /// One step on a smooth `F_λ`, if it finds a lower point.
-    pub(in crate::solver) fn smooth_step(
-        &mut self,
-        problem: &Objective<'_>,
-        descent: &mut Descent,
-        (system, metric): (&mut System, &Metric),
-        pace: &mut Pace,
-    ) -> Result<(Option<Step>, Found), Error> {
-        let current = &descent.current;
-        update(sized(&mut self.direction, current.x.len()), [&current.direction], |_, [g]| -g);
-        let pieces = pieces(problem, current, &descent.smoothing);
-        let is_solved = Self::solve(&mut self.direction, (problem, &current.x), (system, metric), pieces, pace)?;
-        self.promised = if is_solved { -dot(&current.direction, &self.direction) } else { f64::INFINITY };
-        if !(self.promised > 0.0 && self.promised.is_finite()) {
-            self.promised = if self.promised <= 0.0 && norm(&current.direction) == 0.0 { 0.0 } else { f64::INFINITY };
-            return Ok((None, Found::default()));
-        }
-        let found = self.line.search(problem, descent, &self.direction, system.is_quadratic())?;
-        if found.fraction >= knob("TLONG", 0.5) {
-            pace.damping *= knob("DDOWN", 0.1);
-        } else if found.fraction < knob("TSHORT", 0.1) {
-            pace.damping = (pace.damping * knob("DUP", 10.0)).min(knob("DMAX", 1.0).max(pace.damping));
-        }
-        if found.fraction == 0.0 {
-            return Ok((None, found));
-        }
-        descent.accept(problem, 0)?;
-        let (length, residual) = (found.fraction * norm(&self.direction), norm(&descent.current.direction));
-        Ok((
-            Some(Step {
-                length,
-                curvature: 1.0 / found.fraction,
-                residual,
-                backtracks: found.trials - 1,
-                stalled: false,
-            }),
-            found,
-        ))
-    }
-
-    /// One step with `P0` kept, if it finds a lower point. `curvature` bounds that of the rest.
-    fn kept_step(
-        &mut self,
-        problem: &Objective<'_>,
-        descent: &mut Descent,
-        (system, metric): (&mut System, &Metric),
-        pace: &mut Pace,
-        curvature: f64,
-    ) -> Result<Option<Step>, Error> {
-        let (Some(block), (envelope, smoothing)) = (problem.smoothable().last(), &mut self.kept) else {
-            return Ok(None);
-        };
-        let (current, level) = (&descent.current, 1.0 / (KEPT_STIFFNESS * curvature));
-        update(sized(&mut envelope.image, block.len), [&current.x, &current.direction], |_, [x, g]| x - level * g);
-        problem.kept_prox(&envelope.image, level, sized(&mut envelope.nearest, block.len), &mut descent.memory)?;
-        smoothing.level = level;
-        smoothing.memory.clone_from(&descent.memory);
-        let (image, nearest) = (envelope.image.as_slice(), envelope.nearest.as_slice());
-        update(sized(&mut self.direction, block.len), [nearest, &current.x], |_, [u, x]| (u - x) / level);
-        let pieces = pieces(problem, current, &descent.smoothing).chain([Piece { block, image, nearest, smoothing }]);
-        let residual = squared_distance(nearest, &current.x).sqrt() / level;
-        if !Self::solve(&mut self.direction, (problem, &current.x), (system, metric), pieces, pace)? {
-            return Ok(None);
-        }
-        // An entry that crosses a kink at zero stops there, where the prox at so short a step would not put it.
-        let has_kink = block.prox.separable().is_some_and(|view| view.has_kink());
-        for backtracks in 0..=HALVINGS {
-            let (fraction, parts) =
-                (0.5f64.powi(backtracks as i32), [&descent.current.x, &self.direction, image, nearest]);
-            update(sized(&mut descent.other.direction, block.len), parts, |_, [x, d, v, u]| {
-                let moved = x + fraction * d;
-                if has_kink && moved * u <= 0.0 { 0.0 } else { moved + (v - u) }
-            });
-            descent.backward(problem, 1.0 / level)?;
-            let length = descent.try_point(problem, true)?;
-            if descent.other.cost < descent.current.cost {
-                descent.accept(problem, 0)?;
-                pace.damping *= if backtracks == 0 { 0.1 } else { 10.0 };
-                return Ok(Some(Step { length, curvature: 1.0 / fraction, residual, backtracks, stalled: false }));
-            }
-        }
-        pace.damping = (pace.damping * KEPT_STIFFNESS).min(1.0);
-        Ok(None)
-    }
 }

@@ -31,9 +31,10 @@ const MOST_STEPS: usize = 150;
 const PATIENCE: [usize; 2] = [25, 4];
 const NEAR: f64 = 1e-7;
 
-/// The factor by which the regularisation rises when a factorisation fails, and how often it may in one step.
-const RETRY: f64 = 10.0;
-const RETRIES: i32 = 12;
+/// The factor by which the regularisation rises when a solve fails, how often it may in one step, and how far in all.
+const RETRY: f64 = 30.0;
+const RETRIES: i32 = 8;
+const MOST_CAUTION: f64 = 1e12;
 
 /// The `λ`, in the metric, at which the rounds take over: their usual first.
 const HANDOVER: f64 = 0.1;
@@ -75,17 +76,23 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
     let (problem, Record { plan, system, path, path_vectors, .. }) = (run.problem, &mut *record);
     let (system, vectors) = (system.get(problem, &plan.anchor)?, &mut path_vectors.0);
     let mut step = Step { problem, system, metric: &plan.metric, corners: &plan.corners, path, vectors };
-    let (loss, error) = step.measure()?;
+    let measured = step.measure()?;
+    let error = measured.error;
     let has_gained = error < path.least_error;
     let is_idle = !has_gained && path.steps - path.best_step >= PATIENCE[usize::from(path.least_error <= NEAR)];
 
     let mut caution = None;
     if error > knob("TARGET", TARGET) && error.is_finite() && !is_idle && path.steps < MOST_STEPS {
         step.system.freeze(problem, &path.x)?;
-        let eased = (path.caution / RETRY.sqrt()).max(1.0);
-        caution = (0..RETRIES).map(|tries| eased * RETRY.powi(tries)).find(|caution| step.factorise(*caution));
+        let eased = (path.caution / knob("EASE", 2.0)).max(1.0);
+        for tried in (0..RETRIES).map(|tries| eased * RETRY.powi(tries)).take_while(|tried| *tried <= MOST_CAUTION) {
+            if step.factorise(tried) && step.aim(&measured)? {
+                caution = Some(tried);
+                break;
+            }
+        }
     }
-    let goes_on = caution.is_some() && step.advance(loss)?;
+    let goes_on = caution.is_some() && step.advance(measured.loss)?;
 
     if has_gained {
         (path.least_error, path.best_step) = (error, path.steps);
@@ -101,7 +108,7 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
     let (path, _) = (std::mem::take(path), std::mem::take(vectors));
     record.stage().end = Some(if path.least_error <= TARGET { StageEnd::Tolerance } else { StageEnd::Flat });
     if path.least_error <= USABLE {
-        let (mut chain, mut y) = (Chain::new(&record.plan.metric, path.best_x, knob("HAND", HANDOVER)), path.best_y.as_slice());
+        let (mut chain, mut y) = (Chain::new(&record.plan.metric, path.best_x, HANDOVER), path.best_y.as_slice());
         for smoothing in &mut chain.smoothing {
             smoothing.set_multipliers(y.split_off(..smoothing.shift.len()).unwrap_or_default());
         }

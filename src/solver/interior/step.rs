@@ -21,6 +21,9 @@ const LEAST_LEVEL: f64 = 1e-15;
 const POINT_LEVEL: f64 = 1e-7;
 const DAMPING: f64 = 1e-11;
 
+/// A direction may leave this share of the error.
+const INEXACT: f64 = 0.1;
+
 /// The halvings of a step that a loss which is not quadratic may ask for.
 const HALVINGS: usize = 30;
 
@@ -46,6 +49,14 @@ pub(in crate::solver) struct Vectors {
     spare: [Vec<f64>; 2],
 }
 
+pub(super) struct Measured {
+    pub(super) loss: f64,
+    /// The largest of the relative errors in the rows, in stationarity and in the objective.
+    pub(super) error: f64,
+    /// The size against which stationarity is judged.
+    force: f64,
+}
+
 pub(super) struct Step<'a> {
     pub(super) problem: &'a Objective<'a>,
     pub(super) system: &'a mut System,
@@ -66,8 +77,8 @@ fn add_adjoints(problem: &Objective<'_>, out: &mut [f64], mut y: &[f64], spare: 
 }
 
 impl Step<'_> {
-    /// Evaluates the point. Returns the loss, and the largest relative error in the rows, stationarity and objective.
-    pub(super) fn measure(&mut self) -> Result<(f64, f64), Error> {
+    /// Evaluates the point.
+    pub(super) fn measure(&mut self) -> Result<Measured, Error> {
         let (problem, metric, path) = (self.problem, self.metric, self.path);
         let Vectors { y, gradient, residual, images, spare, .. } = &mut *self.vectors;
         let loss = problem.value_and_gradient(&path.x, sized(gradient, path.x.len()))?;
@@ -96,21 +107,22 @@ impl Step<'_> {
         if knob("TRACE", 0.0) > 0.0 {
             eprintln!("ipm {} p {:.1e} d {:.1e} g {:.1e} obj {:.9e} caution {:.0e}", path.steps, errors[0], errors[1], errors[2], objective, path.caution);
         }
-        Ok((loss, errors.into_iter().fold(0.0, |most, error| if error.is_nan() { f64::INFINITY } else { error.max(most) })))
+        let error = errors.into_iter().fold(0.0, |most, error| if error.is_nan() { f64::INFINITY } else { error.max(most) });
+        Ok(Measured { loss, error, force })
     }
 
     /// Says whether the system is definite with this multiple of the least levels and the damping.
     pub(super) fn factorise(&mut self, caution: f64) -> bool {
         let (mut rows, levels) = (self.path.rows.iter().zip(self.corners), &mut self.vectors.levels);
         levels.resize_with(self.metric.rows.len(), Smoothing::default);
-        let least = [knob("LL", LEAST_LEVEL), knob("PL", POINT_LEVEL)];
+        let least = [caution * knob("LL", LEAST_LEVEL), (caution * knob("LL", LEAST_LEVEL)).max(knob("PL", POINT_LEVEL))];
         for (levels, units) in levels.iter_mut().zip(&self.metric.rows) {
             levels.by_row.clear();
             levels.by_row.extend(units.iter().zip(&mut rows).map(|(unit, (row, corner))| {
-                row.level(*corner) + caution * unit * least[usize::from(matches!(corner, Corner::Point(_)))]
+                row.level(*corner) + unit * least[usize::from(matches!(corner, Corner::Point(_)))]
             }));
         }
-        self.system.factorise(self.metric, levels.iter(), caution * knob("PD", DAMPING))
+        self.system.factorise(self.metric, levels.iter(), caution.powf(knob("CP", 0.5)) * knob("PD", DAMPING))
     }
 
     /// The direction that takes each product to `centre`, less `correction` times that of the last direction's changes.
@@ -141,30 +153,51 @@ impl Step<'_> {
         share / rows.fold(share, |most, (row, change)| most.max(row.closeness(change)))
     }
 
+    fn sides(&self) -> f64 {
+        self.path.rows.iter().flat_map(|row| row.z).filter(|z| *z > 0.0).count().max(1) as f64
+    }
+
     /// The sum of the products after a step of this length.
     fn products(&self, length: f64) -> f64 {
         self.path.rows.iter().zip(&self.vectors.changes).map(|(row, change)| row.moved(change, length).product()).sum()
     }
 
-    /// Finds the next point: a step that aims at zero products, and then one that corrects and centres it. Says whether
-    /// there is one.
-    pub(super) fn advance(&mut self, loss: f64) -> Result<bool, Error> {
+    /// Whether the direction leaves less of the residual than `allowed`, or than a share of the present one. Dividing
+    /// by a tiny `λ` can make the multipliers' changes all rounding.
+    fn is_accurate(&mut self, allowed: f64) -> Result<bool, Error> {
+        let Vectors { x: left, residual, step, changes, spare: [pushes, spare], .. } = &mut *self.vectors;
+        self.system.loss_product(self.problem, &self.path.x, step, sized(left, step.len()))?;
+        update(left, [residual, self.system.damping(), step], |left, [residual, damping, d]| left + residual + damping * d);
+        pushes.clear();
+        pushes.extend(changes.iter().map(|change| change.y));
+        add_adjoints(self.problem, left, pushes, spare)?;
+        Ok(scaled_size(left, self.metric) <= allowed.max(INEXACT * scaled_size(residual, self.metric)))
+    }
+
+    /// Finds the direction: one that aims at zero products, and then one that corrects and centres it. Says whether it is
+    /// accurate enough for a point that was so measured.
+    pub(super) fn aim(&mut self, measured: &Measured) -> Result<bool, Error> {
         let (rows, is_first) = (&self.path.rows, self.path.steps == 0);
-        let sides = rows.iter().flat_map(|row| row.z).filter(|z| *z > 0.0).count().max(1) as f64;
         self.vectors.changes.clear();
         self.vectors.changes.resize(rows.len(), Row::default());
         let now = self.products(0.0);
         self.direct(0.0, 0.0)?;
         if !is_first {
             let reach = self.length(1.0);
-            self.direct(now / sides * (self.products(reach) / now).powi(3).min(1.0), reach.powf(knob("CORR", 1.0)))?;
+            self.direct(now / self.sides() * (self.products(reach) / now).powi(3).min(1.0), reach)?;
         }
+        Ok(!self.system.is_direct() || self.is_accurate(knob("INEX", INEXACT) * measured.error.min(knob("ECAP", 1e-3)) * measured.force)?)
+    }
+
+    /// Finds the next point along the direction. Says whether there is one.
+    pub(super) fn advance(&mut self, loss: f64) -> Result<bool, Error> {
+        let (rows, is_first) = (&self.path.rows, self.path.steps == 0);
         let Some(length) = self.shorten(if is_first { 1.0 } else { self.length(BOUNDARY) }, loss)? else { return Ok(false) };
         let Vectors { rows: next, changes, .. } = &mut *self.vectors;
         next.clear();
         next.extend(rows.iter().zip(&*changes).map(|(row, change)| row.moved(change, length)));
         if is_first {
-            self.restart(now / sides)?;
+            self.restart(self.products(0.0) / self.sides())?;
         }
         Ok(true)
     }

@@ -1,48 +1,25 @@
-//! A start for any nonconvex prox: heavy smoothing with multipliers, lowered slowly.
-//!
-//! At a small `λ` a nonconvex prox keeps the pattern that it has. At a large one, with `P0` smoothed like a term, `x` is
-//! almost free, and the multipliers pile up until they push the right rows over their thresholds. Each step is one of
-//! the alternating direction method, which needs only the proxes and one factorisation for each level:
+//! The steps of the alternating direction method at one `λ`:
 //!
 //! ```text
 //! ζ = prox(Ax + u)      u ← Ax + u − ζ      x = argmin f(x) + Σ ‖Ax − ζ + u‖²/2λ
 //! ```
+//!
+//! The last is one step with the loss's Hessian at the anchor, so a level has one factorisation.
 
 use argmin::core::Error;
-use rayon::prelude::*;
 
-use super::chain::Chain;
-use super::record::Record;
-use super::rounds::OVER_CONCAVITY;
-use super::{Phase, Run, StageEnd};
 use crate::deadline::Deadline;
-use crate::knob;
 use crate::linalg::krylov::Effort;
 use crate::linalg::normal::Scratch;
 use crate::linalg::random::Random;
-use crate::linalg::vector::{add_scaled, dot, scale, sized, sum, update};
+use crate::linalg::vector::{add_scaled, dot, sized, sum, update};
 use crate::loss::Loss;
 use crate::newton::{Metric, Piece, System};
-use crate::problem::{Block, Objective, Smoothing};
+use crate::problem::{Block, Objective};
+use crate::solver::chain::Chain;
 
-/// The first `λ` in the metric's units, and the factor from one level to the next.
-const FIRST: f64 = 256.0;
-const RATIO: f64 = 0.5;
-
-/// The most levels: down to where a `λ` is lost in the rounding of the loss.
-const LEVELS: usize = 52;
-
-/// The steps at each level. A problem of more than so many rows takes fewer, but at least the last number.
-const STEPS: f64 = 40.0;
-const SMALL: f64 = 20_000.0;
-const FEWEST_STEPS: f64 = 4.0;
-
-/// A run whose step moves the proxes by less than this share of the point is at a fixed point, which every lower level
-/// has too.
+/// A step that moves the proxes by less than this share of the point has found its pattern.
 const SETTLED: f64 = 1e-4;
-
-/// It keeps the system definite where a variable is in no term, and is too small to slow the steps.
-const DAMPING: f64 = 1e-9;
 
 /// A solve that only has a preconditioner need not be exact, since the next step corrects it.
 const ROUGHLY: Effort = Effort { tolerance: 0.1, steps: 20 };
@@ -51,10 +28,11 @@ const ROUGHLY: Effort = Effort { tolerance: 0.1, steps: 20 };
 const HALVINGS: usize = 40;
 
 /// A run with the vectors of its steps, which live for one level.
-struct Runner {
-    chain: Chain,
+pub(super) struct Runner {
+    pub(super) chain: Chain,
+    /// The steps so far, and whether the last was at a fixed point, which every lower level has too.
     taken: usize,
-    is_settled: bool,
+    pub(super) is_settled: bool,
     /// `ζ − u` of each block, which `Ax` is drawn to.
     targets: Vec<Vec<f64>>,
     /// The right-hand side of a step, and then the step.
@@ -72,7 +50,7 @@ struct Runner {
 }
 
 impl Runner {
-    fn new(chain: Chain) -> Self {
+    pub(super) fn new(chain: Chain) -> Self {
         let (targets, step) = (vec![Vec::new(); chain.smoothing.len()], vec![0.0; chain.x.len()]);
         let (spare, scratch) = Default::default();
         Self { taken: 0, is_settled: false, chain, targets, step, gradient: None, promise: 0.0, moved: 0.0, missed: 0.0, size: 0.0, spare, scratch }
@@ -115,7 +93,7 @@ impl Runner {
     }
 
     /// So many steps with a system that solves directly. They call no loss, so any thread can take them.
-    fn advance(
+    pub(super) fn advance(
         &mut self,
         blocks: &[Block<'_>],
         (system, metric): (&System, &Metric),
@@ -139,7 +117,7 @@ impl Runner {
     }
 
     /// One step with conjugate gradients.
-    fn iterate(
+    pub(super) fn iterate(
         &mut self,
         problem: &Objective<'_>,
         blocks: &[Block<'_>],
@@ -160,11 +138,11 @@ impl Runner {
         add_scaled(&mut self.chain.x, 1.0, &self.step);
         let change = self.moved.max(self.missed);
         self.taken += 1;
-        self.is_settled = change.is_nan() || self.taken > 1 && change <= knob("SETTLED", SETTLED).powi(2) * self.size;
+        self.is_settled = change.is_nan() || (self.taken > 1 && change <= crate::knob("SETTLED", SETTLED).powi(2) * self.size);
     }
 
     /// Takes `∇f`. Where the loss is undefined, or steeper than the system assumed, the last step is shortened first.
-    fn differentiate(&mut self, problem: &Objective<'_>, known: &[f64], is_quadratic: bool) -> Result<(), Error> {
+    pub(super) fn differentiate(&mut self, problem: &Objective<'_>, known: &[f64], is_quadratic: bool) -> Result<(), Error> {
         let (before, x) = (self.gradient.as_ref().map(|gradient| dot(gradient, &self.step)), &mut self.chain.x);
         let gradient = sized(self.gradient.get_or_insert_default(), x.len());
         if is_quadratic {
@@ -185,91 +163,9 @@ impl Runner {
     }
 
     /// Adds noise to `u`, of the size of its own entries.
-    fn disturb(&mut self, mut random: Random) {
+    pub(super) fn disturb(&mut self, mut random: Random) {
         for shift in self.chain.smoothing.iter_mut().map(|smoothing| &mut smoothing.shift) {
-            shift.iter_mut().for_each(|entry| *entry *= 1.0 + knob("NOISE", 1.0) * random.signed());
+            shift.iter_mut().for_each(|entry| *entry *= 1.0 + random.signed());
         }
     }
-}
-
-/// The runs at the first level.
-fn begin(run: Run<'_>, record: &Record) -> Vec<Chain> {
-    let (metric, settings) = (&record.plan.metric, run.settings);
-    let fraction = knob("GFIRST", FIRST).min(1.0 / (OVER_CONCAVITY * metric.concavity));
-    vec![Chain::new(metric, record.plan.start_point.clone(), fraction); settings.restarts + 1]
-}
-
-/// One level of every run. Says whether it was the last.
-pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
-    let problem = run.problem;
-    let chains = if record.position.open { record.chains.clone() } else { begin(run, record) };
-    if !std::mem::replace(&mut record.position.open, true) {
-        record.open(Phase::Graduation);
-        record.position.rounds = 0;
-    }
-    let (Record { plan, system, position, .. }, blocks) = (&mut *record, problem.smoothable().collect::<Vec<_>>());
-    let (system, metric, anchor) = (system.get(problem, &plan.anchor)?, &plan.metric, plan.anchor.as_slice());
-    let mut runners: Vec<Runner> = chains.into_iter().map(Runner::new).collect();
-    let rows = blocks.iter().map(|block| block.len).sum::<usize>() as f64;
-    let steps = (knob("GSTEPS", STEPS) * (SMALL / rows).sqrt().min(1.0)).max(FEWEST_STEPS) as usize;
-
-    system.freeze(problem, anchor)?;
-    let levels =
-        runners.iter().find(|runner| !runner.is_settled).map_or(&[][..], |runner| &runner.chain.smoothing);
-    let is_definite = system.factorise(metric, levels.iter(), DAMPING);
-    let (is_quadratic, deadline) = (system.is_quadratic(), Deadline::current());
-    let batch = if is_quadratic && system.is_direct() { steps } else { 1 };
-    for (number, runner) in runners.iter_mut().enumerate().skip(1) {
-        runner.disturb(Random::new(run.settings.seed ^ ((number * LEVELS + position.rounds) as u64).rotate_left(32)));
-    }
-    for _ in (0..steps / batch).filter(|_| is_definite) {
-        let mut running: Vec<&mut Runner> = runners.iter_mut().filter(|runner| !runner.is_settled).collect();
-        running.iter_mut().try_for_each(|runner| runner.differentiate(problem, anchor, is_quadratic))?;
-        match running.as_mut_slice() {
-            running if !system.knows_maps() => {
-                running.iter_mut().try_for_each(|runner| runner.iterate(problem, &blocks, (system, metric), anchor))?;
-            }
-            // Starting the pool would cost a single run more than its steps.
-            [only] => only.advance(&blocks, (system, metric), batch, &deadline)?,
-            running => running
-                .par_iter_mut()
-                .try_for_each(|runner| runner.advance(&blocks, (system, metric), batch, &deadline))?,
-        }
-    }
-    // The last step of each run must leave it where the loss is defined.
-    runners
-        .iter_mut()
-        .filter(|runner| !is_quadratic && runner.gradient.is_some())
-        .try_for_each(|runner| runner.differentiate(problem, anchor, false))?;
-    if knob("TRACE", 0.0) > 0.0 {
-        let r = &runners[0];
-        eprintln!(
-            "grad {} lam {:.1e} moved {:.1e} missed {:.1e} direct {} obj {:.6e}",
-            position.rounds,
-            r.chain.smoothing[0].level / metric.unit(0),
-            (r.moved / r.size).sqrt(),
-            (r.missed / r.size).sqrt(),
-            system.is_direct(),
-            problem.value(&r.chain.x)?
-        );
-    }
-
-    position.rounds += 1;
-    let is_settled = runners.iter().all(|runner| runner.is_settled);
-    let is_done = is_settled || position.rounds >= knob("GLEVELS", LEVELS as f64) as usize;
-    record.chains = runners.into_iter().map(|runner| runner.chain).collect();
-    for chain in record.chains.iter_mut() {
-        chain.smoothing.iter_mut().for_each(|smoothing| smoothing.rescale(knob("GRATIO", RATIO)));
-    }
-    if is_done {
-        record.stage().end = Some(if is_settled { StageEnd::Tolerance } else { StageEnd::StepLimit });
-        record.chains.retain(|chain| dot(&chain.x, &chain.x).is_finite());
-        record
-            .chains
-            .iter_mut()
-            .flat_map(|chain| &mut chain.smoothing)
-            .for_each(|smoothing| smoothing.rescale(knob("AFTER", 1e-2)));
-    }
-    let _ = scale;
-    Ok(is_done)
 }
