@@ -230,3 +230,29 @@ impl Prox for StaleValue {
 fn a_wrong_value_from_the_warm_prox() {
     assert_says(check::prox(&StaleValue(L1::new(1.0).unwrap()), 5), "but the value at its output");
 }
+
+/// A prox whose diagonal Jacobian is given by a rule on the size of each entry and the step.
+struct Sloped<T>(T, fn(f64, f64) -> f64);
+
+impl<T: Prox> Prox for Sloped<T> {
+    fn value(&self, x: &[f64]) -> Result<f64, Error> {
+        self.0.value(x)
+    }
+    fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {
+        self.0.prox(v, step, out)
+    }
+    fn jacobian(&self, v: &[f64], _: &[f64], step: f64, out: &mut sdcam::prox::ProxJacobian) -> Result<bool, Error> {
+        out.diagonal().iter_mut().zip(v).for_each(|(slope, v)| *slope = self.1(v.abs(), step));
+        Ok(true)
+    }
+}
+
+#[test]
+fn jacobians() {
+    let (l1, soft) = (L1::new(1.0).unwrap(), |v, step| f64::from(v > step));
+    let single = entrywise(l1, |v, step| f64::from((v as f32 - step as f32).max(0.0)));
+    check::prox(&Sloped(single, soft), 5).unwrap();
+    assert_says(check::prox(&Sloped(l1, |_, _| 1.0), 5), "but the prox moves by");
+    assert_says(check::prox(&Sloped(l1, |v, step| 0.9 * f64::from(v > step)), 5), "but the prox moves by");
+    assert_says(check::prox(&Sloped(l1, |v, step| 1.5 * f64::from(v > step)), 5), "above 1");
+}

@@ -2,9 +2,11 @@
 
 use sdcam::argmin::core::{CostFunction, Executor, Gradient, State};
 use sdcam::argmin::solver::{linesearch::MoreThuenteLineSearch, quasinewton::LBFGS};
-use sdcam::loss::{Differentiable, Huber, LeastSquares, Logistic, Loss, Quadratic, SquaredDistance};
+use sdcam::loss::{
+    Differentiable, Huber, LeastSquares, Logistic, Loss, Quadratic, SparseQuadratic, SquaredDistance, Zero,
+};
 use sdcam::ndarray::{Array1, Array2, array};
-use sdcam::operator::{Dense, Diagonal, Identity, Selection};
+use sdcam::operator::{Dense, Diagonal, Identity, Selection, Sparse};
 use sdcam::{Shape, check};
 
 const NAN: f64 = f64::NAN;
@@ -21,6 +23,29 @@ fn map() -> Dense {
 fn by_rows(x: &[f64], target: [f64; 4], weights: [f64; 4], term: impl Fn(f64, f64) -> f64) -> f64 {
     let image = design().dot(&Array1::from(x.to_vec()));
     (0..4).filter(|&i| !target[i].is_nan()).map(|i| weights[i] * term(image[i], target[i])).sum()
+}
+
+/// A column of the Hessian, from each form in which the loss offers it.
+fn offered_columns(loss: &impl Loss, x: &[f64], axis: usize) -> Vec<[f64; 3]> {
+    let (mut columns, mut entries, mut weights) = (Vec::new(), Vec::new(), Vec::new());
+    if loss.sparse_hessian(x, &mut entries).unwrap() {
+        let at = |i| {
+            entries
+                .iter()
+                .filter(|entry| [(i, axis), (axis, i)].contains(&(entry.0, entry.1)))
+                .map(|entry| entry.2)
+                .sum()
+        };
+        columns.push([0, 1, 2].map(at));
+    }
+    if let Some(factor) = loss.factored_hessian(x, &mut weights).unwrap() {
+        let (mut image, mut column) = (vec![NAN; weights.len()], [NAN; 3]);
+        factor.apply_into(&[0, 1, 2].map(|i| f64::from(i == axis)), &mut image).unwrap();
+        image.iter_mut().zip(weights).for_each(|(entry, weight)| *entry *= weight);
+        factor.adjoint_into(&image, &mut column).unwrap();
+        columns.push(column);
+    }
+    columns
 }
 
 #[track_caller]
@@ -45,6 +70,9 @@ where
             assert!(loss.hessian_product(&x, &direction, &mut product).unwrap());
             let (ahead, behind) = (loss.gradient(&ahead).unwrap(), loss.gradient(&behind).unwrap());
             assert!((0..3).all(|i| ((ahead[i] - behind[i]) / 2e-6 - product[i]).abs() < 1e-6));
+            for column in offered_columns(loss, &x, axis) {
+                assert!((0..3).all(|i| (column[i] - product[i]).abs() < 1e-12), "{column:?} is not {product:?}");
+            }
         }
     }
     assert_eq!(loss.shape(), Some(Shape::Vector(3)));
@@ -115,6 +143,29 @@ fn quadratic() {
     let formula = |x: &[f64]| x[0] * x[0] - 2.0 * x[1] * x[1] + x[0] * x[1] + 3.0 * x[1] * x[2] + x[0] - 2.0 * x[2];
     check_loss(&Quadratic::new(indefinite, vec![1.0, 0.0, -2.0]).unwrap(), formula);
     assert_lbfgs_reaches(Quadratic::new(array![[2.0, 1.0], [1.0, 3.0]], vec![0.0, 5.0]).unwrap(), &[1.0, -2.0]);
+}
+
+#[test]
+fn sparse_quadratic() {
+    let sparse = |size, entries: &[_]| Sparse::from_triplets((size, size), entries).unwrap();
+    let indefinite = sparse(3, &[(0, 0, 2.0), (0, 1, 1.0), (1, 0, 1.0), (1, 1, -4.0), (1, 2, 3.0), (2, 1, 3.0)]);
+    let formula = |x: &[f64]| x[0] * x[0] - 2.0 * x[1] * x[1] + x[0] * x[1] + 3.0 * x[1] * x[2] + x[0] - 2.0 * x[2];
+    let loss = SparseQuadratic::new(indefinite.clone(), vec![1.0, 0.0, -2.0]).unwrap();
+    check_loss(&loss, formula);
+    assert_eq!(offered_columns(&loss, &[0.0; 3], 1), [[1.0, -4.0, 3.0]]);
+    check_loss(&SparseQuadratic::linear(vec![1.0, 0.0, -2.0]).unwrap(), |x| x[0] - 2.0 * x[2]);
+
+    let lopsided = SparseQuadratic::new(sparse(2, &[(0, 1, 1.0)]), vec![0.0; 2]);
+    assert!(lopsided.unwrap_err().to_string().contains("symmetric"));
+    assert!(SparseQuadratic::new(indefinite, vec![0.0; 2]).is_err() && SparseQuadratic::linear(vec![NAN]).is_err());
+}
+
+#[test]
+fn zero() {
+    let (loss, x, mut product) = (Zero::new(), array![[1.0_f32, -2.0, 3.0]], [NAN; 3]);
+    assert_eq!((loss.cost(&x).unwrap(), loss.gradient(&x).unwrap()), (0.0, Array2::zeros((1, 3))));
+    assert!(loss.hessian_product(&[1.0; 3], &[2.0; 3], &mut product).unwrap() && product == [0.0; 3]);
+    assert_eq!(offered_columns(&loss, &[1.0; 3], 0), [[0.0; 3]]);
 }
 
 #[test]

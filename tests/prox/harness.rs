@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use sdcam::Memory;
-use sdcam::prox::Prox;
+use sdcam::prox::{Prox, ProxJacobian};
 
 const STEPS: [f64; 13] = [1e-9, 1e-6, 1e-3, 0.1, 0.5, 1.0, 2.0, 2.7, 4.0, 10.0, 1e3, 1e6, 1e9];
 
@@ -43,6 +43,7 @@ pub fn check(
     extreme_magnitudes(prox, len, &mut rng);
     curvature(prox, len, &mut rng);
     bad_input(prox, len);
+    declarations(prox, len, &mut rng);
     sdcam::check::prox(prox, len).unwrap();
 }
 
@@ -91,6 +92,31 @@ fn curvature(prox: &dyn Prox, len: usize, rng: &mut Rng) {
             let found = (1.0 - std::mem::take(&mut change[entry])).max(0.0);
             assert!((claimed - found).abs() < 1e-4, "curvature {claimed}, not {found}, at entry {entry} of {v:?}");
             assert!(norm(&change) < 1e-4, "the Jacobian at {v:?} is not diagonal");
+        }
+    }
+}
+
+/// The optional methods that are offered tell the truth. `check::prox` has tested the Jacobian's values.
+fn declarations(prox: &dyn Prox, len: usize, rng: &mut Rng) {
+    for step in [0.1, 1.0, 10.0].repeat(10) {
+        let (v, w) = (random(rng, len, 4.0), random(rng, len, 4.0));
+        let (u, other) = (answer(prox, &v, step).0, answer(prox, &w, step).0);
+        let has_jacobian = prox.jacobian(&v, &u, step, &mut ProxJacobian::new(len)).unwrap();
+        assert_eq!(has_jacobian, prox.is_convex().is_some(), "a Jacobian and convexity are offered together");
+        assert!(prox.jacobian(&v, &u, step, &mut ProxJacobian::new(len + 1)).is_err());
+        if prox.is_convex() == Some(true) {
+            assert!(distance(&u, &other) <= distance(&v, &w) + 1e-9, "a convex prox pulls {v:?} and {w:?} apart");
+        }
+        // With a step for each entry, no answer at one of those steps does better.
+        let (steps, mut out): (Vec<f64>, _) =
+            ((0..len).map(|_| step * (0.2 + 2.0 * rng.f64())).collect(), vec![0.0; len]);
+        if let Some(value) = prox.prox_by_entry(&v, &steps, &mut out).unwrap() {
+            let cost =
+                |u: &[f64], value| (0..len).map(|i| (u[i] - v[i]).powi(2) / (2.0 * steps[i])).sum::<f64>() + value;
+            assert!(close(value, prox.value(&out).unwrap(), 1e-12));
+            for (rival, rival_value) in steps.iter().map(|step| answer(prox, &v, *step)) {
+                assert!(cost(&out, value) <= cost(&rival, rival_value) + 1e-9, "by entry, {v:?} goes to {out:?}");
+            }
         }
     }
 }

@@ -1,4 +1,4 @@
-use sdcam::prox::{L2, LInfinity, Slope};
+use sdcam::prox::{Hinge, L2, LInfinity, Quantile, Slope};
 
 use crate::brute::{best, minimise, on_runs, radial};
 use crate::harness::{check, expect, norm, objective};
@@ -54,4 +54,35 @@ fn bad_parameters_are_refused() {
     for bad in [f64::NAN, -1.0, f64::INFINITY] {
         assert!(L2::new(bad).is_err() && LInfinity::new(bad).is_err() && Slope::new(vec![bad]).is_err());
     }
+}
+
+/// Checks the sum of a function that is linear on either side of a kink, with these slopes.
+fn check_kinked(prox: &dyn sdcam::prox::Prox, phi: impl Fn(f64) -> f64, kink: f64, slopes: [f64; 2]) {
+    let scalar = |v: f64, step: f64| {
+        let candidates = [kink, v - step * slopes[0], v - step * slopes[1]].map(|u| vec![u]);
+        best(candidates, |u| phi(u[0]), &[v], step)[0]
+    };
+    check(prox, 3, |x| x.iter().map(|x| phi(*x)).sum(), |v, step| v.iter().map(|v| scalar(*v, step)).collect());
+}
+
+#[test]
+fn hinge() {
+    for weight in [0.0, 0.7] {
+        check_kinked(&Hinge::new(weight).unwrap(), |u| weight * (1.0 - u).max(0.0), 1.0, [-weight, 0.0]);
+    }
+    expect(&Hinge::new(2.0).unwrap(), &[-3.0, 0.5, 4.0], 1.0, &[-1.0, 1.0, 4.0]);
+    assert!(Hinge::new(-1.0).is_err() && Hinge::new(f64::NAN).is_err());
+}
+
+#[test]
+fn quantile() {
+    for level in [0.0, 0.3, 0.5, 1.0] {
+        let slopes = [-2.0 * level, 2.0 * (1.0 - level)];
+        check_kinked(&Quantile::new(level, 2.0).unwrap(), |u| (slopes[0] * u).max(slopes[1] * u), 0.0, slopes);
+    }
+    assert!(
+        [(1.1, 1.0), (f64::NAN, 1.0), (0.5, -1.0)]
+            .iter()
+            .all(|(level, weight)| Quantile::new(*level, *weight).is_err())
+    );
 }

@@ -1,7 +1,6 @@
 use argmin::core::Error;
 
 use super::Partition;
-use crate::linalg::vector::update;
 use crate::prox::{Cardinality, Prox, ProxJacobian, check_call, check_point, fits_curvature};
 use crate::{Memory, Shape};
 
@@ -44,24 +43,17 @@ impl Prox for GroupCardinality {
     }
 
     fn curvature(&self, nearest: &[f64], _: f64, out: &mut [f64]) -> bool {
-        if !fits_curvature(self, nearest, out) {
-            return false;
+        let fits = fits_curvature(self, nearest, out);
+        if fits && self.count < self.partition.groups() {
+            self.partition.mark_zeros(nearest, out);
+        } else {
+            out.fill(0.0);
         }
-        let binding = self.count < self.partition.groups();
-        self.partition.with_norms(nearest, |norms| {
-            for (out, &group) in out.iter_mut().zip(self.partition.labels()) {
-                *out = f64::from(binding && norms[group] == 0.0);
-            }
-        });
-        true
+        fits
     }
 
     fn jacobian(&self, v: &[f64], nearest: &[f64], step: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
-        out.check(self, v, nearest)?;
-        self.curvature(nearest, step, out.diagonal());
-        update(out.diagonal(), [], |held, []| 1.0 - held);
-        self.partition.members().for_each(|(_, entries)| out.join(entries));
-        Ok(true)
+        self.partition.selection_jacobian(self, (v, nearest, step), out)
     }
 
     fn is_convex(&self) -> Option<bool> {

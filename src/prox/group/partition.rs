@@ -1,9 +1,9 @@
 use argmin::core::Error;
 
 use crate::error::{invalid, require};
-use crate::linalg::vector::sized;
+use crate::linalg::vector::{sized, update};
 use crate::operator::with_scratch;
-use crate::prox::{Prox, Workspace, is_finite, undefined};
+use crate::prox::{Prox, ProxJacobian, Workspace, is_finite, undefined};
 use crate::{Memory, Shape};
 
 /// A division of the entries into groups that do not overlap. The groups are numbered from zero.
@@ -107,6 +107,27 @@ impl Partition {
             self.norms(x, norms);
             work(norms)
         })
+    }
+
+    /// Writes 1 for each entry of a group of `x` that is all zero, and 0 for the others.
+    pub(super) fn mark_zeros(&self, x: &[f64], out: &mut [f64]) {
+        self.with_norms(x, |norms| {
+            out.iter_mut().zip(&self.labels).for_each(|(out, &group)| *out = f64::from(norms[group] == 0.0));
+        });
+    }
+
+    /// The Jacobian of a projection that keeps some groups whole and sets the others to zero.
+    pub(super) fn selection_jacobian(
+        &self,
+        set: &impl Prox,
+        (v, nearest, step): (&[f64], &[f64], f64),
+        out: &mut ProxJacobian,
+    ) -> Result<bool, Error> {
+        out.check(set, v, nearest)?;
+        set.curvature(nearest, step, out.diagonal());
+        update(out.diagonal(), [], |held, []| 1.0 - held);
+        self.members().for_each(|(_, entries)| out.join(entries));
+        Ok(true)
     }
 
     /// Replaces `x` by the prox of `outer` of the groups' norms, and returns the value there. `outer` must keep zeros.

@@ -4,7 +4,7 @@ use super::Partition;
 use crate::Shape;
 use crate::error::require;
 use crate::linalg::vector::largest_magnitude;
-use crate::prox::{Prox, check_call, check_point, is_finite, nan_in, undefined};
+use crate::prox::{Prox, ProxJacobian, check_call, check_point, fits_curvature, is_finite, nan_in, undefined};
 
 /// The numbers of any two groups that have a nonzero entry differ by `distance` at least.
 ///
@@ -92,5 +92,23 @@ impl Prox for Separation {
 
     fn is_set(&self) -> bool {
         true
+    }
+
+    fn curvature(&self, nearest: &[f64], _: f64, out: &mut [f64]) -> bool {
+        let fits = fits_curvature(self, nearest, out);
+        if fits {
+            self.partition.mark_zeros(nearest, out);
+        }
+        fits
+    }
+
+    fn jacobian(&self, v: &[f64], nearest: &[f64], step: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+        self.partition.selection_jacobian(self, (v, nearest, step), out)
+    }
+
+    fn is_convex(&self) -> Option<bool> {
+        let mut allowed = (0..self.allowed.len()).filter(|group| self.allowed[*group]);
+        let mut last = None;
+        Some(allowed.all(|at| last.replace(at).is_none_or(|last| at - last >= self.distance)))
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use argmin::core::Error;
 
+use super::Rule;
 use crate::error::{invalid, require};
 use crate::prox::{Prox, ProxJacobian, check_by_entry, check_call, check_point, fits_curvature};
 use crate::{Memory, Shape};
@@ -102,6 +103,11 @@ impl Prox for Blocks {
 
     fn is_convex(&self) -> Option<bool> {
         self.blocks.iter().try_fold(true, |all, (_, prox)| Some(all && prox.is_convex()?))
+    }
+
+    fn parameters(&self) -> Option<Vec<f64>> {
+        let each = self.blocks.iter().map(|(at, prox)| Some(Rule::Block.around([at.len() as f64], prox.parameters()?)));
+        each.collect::<Option<Vec<_>>>().map(|each| each.concat())
     }
 
     fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {

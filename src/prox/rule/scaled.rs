@@ -1,5 +1,6 @@
 use argmin::core::Error;
 
+use super::Rule;
 use crate::error::positive;
 use crate::operator::with_scratch;
 use crate::prox::{Prox, ProxJacobian, Separable, check_by_entry, check_call};
@@ -61,6 +62,10 @@ impl<T: Prox> Prox for Scaled<T> {
 
     fn is_convex(&self) -> Option<bool> {
         self.inner.is_convex()
+    }
+
+    fn parameters(&self) -> Option<Vec<f64>> {
+        Some(Rule::Scaled.around([self.weight], self.inner.parameters()?))
     }
 
     fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {

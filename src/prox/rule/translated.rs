@@ -1,7 +1,9 @@
 use argmin::core::Error;
 
+use super::Rule;
 use crate::error::all_finite;
-use crate::linalg::vector::{add_scaled, norm, sized, update};
+use crate::linalg::random::Random;
+use crate::linalg::vector::{add_scaled, dot, norm, sized, update};
 use crate::operator::with_scratch;
 use crate::prox::{Prox, ProxJacobian, Workspace, check_by_entry, check_call, check_point, fits_curvature};
 use crate::{Memory, Shape};
@@ -95,6 +97,13 @@ impl<T: Prox> Prox for Translated<T> {
 
     fn is_convex(&self) -> Option<bool> {
         self.inner.is_convex()
+    }
+
+    fn parameters(&self) -> Option<Vec<f64>> {
+        let inner = self.inner.parameters()?;
+        // Two fixed combinations of the centre stand for it, since every checkpoint holds these numbers.
+        let combination = |seed| dot(&self.centre, &Random::new(seed).vector(self.centre.len()));
+        Some(Rule::Translated.around([0, 1].map(combination), inner))
     }
 
     fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {
