@@ -6,19 +6,24 @@ use ndarray::Array2;
 
 use super::data::check_magnitude;
 use super::noise::noise_level;
+use super::setup::searching;
 use super::{Budget, Method, ModelLoss, Setup};
 use crate::deadline::Stopped;
 use crate::error::{interval, nonnegative, require};
 use crate::linalg::vector::{norm, sum};
 use crate::loss::{LeastSquares, Loss, SquaredDistance};
-use crate::operator::{Dense, Difference, GridDifference, LinearMap};
+use crate::operator::{Dense, Difference, GridDifference, LinearMap, Sparse};
 use crate::prox::{Entrywise, Form, L1, Lp, Penalty};
+use crate::refine::Segments;
 use crate::variable::sealed::Entries;
 use crate::{Composite, Sdcam, Shape, Status, Variable};
 
 /// Exact steps with gaps are given this fraction of their range as noise. Without any weight on jumps, nothing would tie a
 /// missing sample to its neighbours.
 const TRACE: f64 = 1e-9;
+
+/// A design with at most one nonzero in this many places, such as a narrow blur, is faster as a sparse matrix.
+const SPARSE: usize = 6;
 
 /// The steps of a least-squares fit whose residual gives the noise. Further ones would hardly change it.
 const LEAST_SQUARES_STEPS: u64 = 20;
@@ -134,9 +139,11 @@ impl<P: Variable> Fused<P> {
                 _ => Ok(state.into_best_param().map(Entries::into_entries).unwrap_or_default()),
             }
         };
-        let noise = |fit: &[f64], freedom: f64| Ok::<_, Error>((2.0 * self.fit()?.loss().value(fit)? / freedom).sqrt());
+        let problem = self.fit(Method::Auto)?;
+        let noise = |fit: &[f64], freedom: f64| Ok::<_, Error>((2.0 * problem.loss().value(fit)? / freedom).sqrt());
         if seen > 2.0 * unknowns as f64 {
-            let setup = Setup::new(self.fit()?, Sdcam::new(), P::from_entries(self.variable(), vec![0.0; unknowns]));
+            let setup =
+                Setup::new(self.fit(Method::Auto)?, searching(), P::from_entries(self.variable(), vec![0.0; unknowns]));
             let fit = solve(setup.configure(|state| self.budget.limit(state).max_iters(LEAST_SQUARES_STEPS)))?;
             *level = level.min(noise(&fit, seen - unknowns as f64)?);
             return Ok(());
@@ -189,7 +196,9 @@ impl<P: Variable> Fused<P> {
             (rows, cols) if rows.min(cols) > 1 => Box::new(GridDifference::new((rows, cols))),
             _ => Box::new(Difference::new(shape.size())),
         };
-        let mut problem = self.fit()?;
+        let values = self.sparsity.as_deref().unwrap_or(&L1::ZERO);
+        let is_searched = jumps.form() == Form::Zero || Segments::suffices(values, jumps.as_ref());
+        let mut problem = self.fit(method)?;
         if jumps.form() != Form::Zero {
             problem = problem.with_term(jumps, differences);
         }
@@ -207,7 +216,8 @@ impl<P: Variable> Fused<P> {
             (Method::Paper, _) => Setup::new(problem.with_feasible(constant(1.0)), Sdcam::paper(), constant(1.0)),
             (_, Some(_)) => Setup::new(problem, Sdcam::new(), constant(0.0)),
             _ => {
-                Setup::new(problem, Sdcam::new(), constant(sum([self.data.target()], |[sample]| sample) / self.seen()))
+                let mean = sum([self.data.target()], |[sample]| sample) / self.seen();
+                Setup::new(problem, if is_searched { searching() } else { Sdcam::new() }, constant(mean))
             }
         };
         Ok(setup.configure(|state| self.budget.limit(state)))
@@ -218,7 +228,7 @@ impl<P: Variable> Fused<P> {
     }
 
     /// The problem of the fit alone.
-    fn fit(&self) -> Result<Composite<ModelLoss<P>>, Error> {
+    fn fit(&self, method: Method) -> Result<Composite<ModelLoss<P>>, Error> {
         let Some(design) = &self.design else { return Ok(ModelLoss::problem(self.data.clone())) };
         let mut samples = self.data.target().to_vec();
         for (sample, _) in
@@ -226,7 +236,15 @@ impl<P: Variable> Fused<P> {
         {
             *sample = f64::NAN;
         }
-        Ok(ModelLoss::problem(LeastSquares::masked(design.clone(), samples)?))
+        let matrix = design.matrix();
+        let nonzeros =
+            matrix.indexed_iter().filter(|entry| *entry.1 != 0.0).map(|((row, col), value)| (row, col, *value));
+        // The two forms round differently, and the paper's iterates are those of the dense one.
+        if method == Method::Paper || SPARSE * matrix.iter().filter(|value| **value != 0.0).count() > matrix.len() {
+            return Ok(ModelLoss::problem(LeastSquares::masked(design.clone(), samples)?));
+        }
+        let design = Sparse::from_triplets(matrix.dim(), &nonzeros.collect::<Vec<_>>())?;
+        Ok(ModelLoss::problem(LeastSquares::masked(design, samples)?))
     }
 }
 

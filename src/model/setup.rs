@@ -5,6 +5,7 @@ use argmin::core::{Error, Executor};
 
 use crate::loss::{Loss, argmin_loss};
 use crate::operator::LinearMap;
+use crate::solver::Acceleration;
 use crate::{Composite, Sdcam, Shape, SolverState, Variable};
 
 /// How a model is solved.
@@ -53,6 +54,12 @@ impl<P: Variable> Setup<P> {
     pub fn solve(self) -> Result<SolverState<P>, Error> {
         Ok(self.executor().run()?.state)
     }
+}
+
+/// The solver of a model whose start and refinement reach the answer. Newton steps and multipliers would only cost it
+/// their measurements.
+pub(super) fn searching() -> Sdcam {
+    Sdcam::new().with_multiplier_rounds(0).with_acceleration(Acceleration::FirstOrder)
 }
 
 /// A model's loss, on the variable `P`.

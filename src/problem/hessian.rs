@@ -4,7 +4,7 @@ use argmin::core::Error;
 
 use super::Objective;
 use crate::linalg::random::Random;
-use crate::linalg::vector::{norm, scale, sized, sum, update};
+use crate::linalg::vector::{norm, scale, sized, update};
 use crate::loss::Loss;
 
 /// Products with `∇²f` at one point. It holds only scratch space.
@@ -67,16 +67,6 @@ impl Hessian {
         }
         self.reach = Some(reach);
         Ok(())
-    }
-
-    /// Whether `∇²f(x)` is about diagonal: a move of half the entries leaves the gradient of the others alone.
-    pub(crate) fn is_diagonal(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<bool, Error> {
-        self.reset();
-        let (mut direction, mut image) = (Random::new(0).vector(x.len()), vec![0.0; x.len()]);
-        update(&mut direction, [], |entry, []| entry.max(0.0));
-        self.product(problem, x, &direction, &mut image)?;
-        let spilled = sum([&direction, &image], |[moved, change]| if moved == 0.0 { change * change } else { 0.0 });
-        Ok(spilled.sqrt() <= 0.05 * norm(&image))
     }
 
     /// The loss's Lipschitz bound, or else an estimate of `‖∇²f(x)‖` by power iteration. `None` if the loss shows no

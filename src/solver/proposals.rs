@@ -3,6 +3,7 @@
 use argmin::core::Error;
 
 use super::descent::Descent;
+use super::plan::Search;
 use super::position::{Evidence, Part};
 use super::record::Record;
 use super::{Phase, Run, StageEnd, judge, plan};
@@ -29,7 +30,12 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
     };
     let best = record.best.as_ref().filter(|best| best.assessment.feasible).map(|best| best.x.as_slice());
     let context = Context { problem, best, smoothing: &record.descent.smoothing, seed: settings.seed };
-    let progress = search.step(&context, &mut record.descent.current.x, &mut record.position.memory)?;
+    let mut progress = search.step(&context, &mut record.descent.current.x, &mut record.position.memory)?;
+    // At a proven optimum, the library's search has nothing left to find once it has made the structure exact.
+    let is_optimal = record.plan.convex && record.certificate.is_some();
+    if progress == Progress::Proposed && is_optimal && record.plan.refinement == Search::Structure {
+        progress = Progress::Stopped;
+    }
     let end = match progress {
         Progress::Working => return Ok(false),
         Progress::Converged => Some(StageEnd::Tolerance),

@@ -16,6 +16,7 @@ use std::sync::Arc;
 use argmin::core::Error;
 
 use super::data::check_magnitude;
+use super::setup::searching;
 use super::{Budget, Method, ModelLoss, Setup};
 use crate::error::{invalid, nonnegative, require};
 use crate::loss::SquaredDistance;
@@ -193,7 +194,7 @@ impl<P: Variable> Changes<P> {
             Setup::new(problem.with_feasible(start.clone()), Sdcam::paper(), start)
         } else {
             let problem = problem.with_start(Search { series: Arc::clone(&series), limit: Limit::Count(0) });
-            Setup::new(problem.with_refinement(Search { series, limit }), Sdcam::new(), start)
+            Setup::new(problem.with_refinement(Search { series, limit }), searching(), start)
         };
         Ok(setup.configure(|state| self.budget.limit(state)))
     }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use argmin::core::Error;
 
-use super::fit::Fit;
+use super::fit::{Fit, Penalties};
 use super::graph::Graph;
 use super::variation;
 use crate::prox::{Form, Separable, potts, total_variation};
@@ -12,9 +12,8 @@ use crate::prox::{Form, Separable, potts, total_variation};
 /// Whether [`solve`] finds this fit's global optimum.
 pub(super) fn applies(fit: &Fit<'_>, graph: &Graph) -> bool {
     match fit.jumps.penalty.form() {
-        Form::Linear => matches!(fit.values.penalty.form(), Form::Zero | Form::Linear),
         Form::Step => graph.is_chain() && fit.jumps.weights.is_none() && !fit.has_values && !fit.values.is_bounded(),
-        _ => false,
+        _ => Penalties { values: fit.values, jumps: fit.jumps }.are_linear(),
     }
 }
 

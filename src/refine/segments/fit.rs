@@ -48,6 +48,11 @@ impl<'a> Penalties<'a> {
         Some(Self { values, jumps })
     }
 
+    /// Whether both are multiples of l1, that on the values perhaps zero.
+    pub(super) fn are_linear(&self) -> bool {
+        self.jumps.penalty.form() == Form::Linear && matches!(self.values.penalty.form(), Form::Zero | Form::Linear)
+    }
+
     /// Whether one of them is known not to be convex, so that a local minimum is all that any method could promise. An
     /// infinite slope at zero proves it.
     pub(super) fn are_nonconvex(&self) -> bool {

@@ -5,7 +5,8 @@ use argmin::core::Error;
 use super::fit::Fit;
 use super::graph::Graph;
 use super::regions::Regions;
-use crate::linalg::vector::{add_scaled, dot, update};
+use crate::linalg::krylov::{ConjugateGradients, Effort};
+use crate::linalg::vector::update;
 use crate::loss::Loss;
 use crate::problem::{Hessian, Objective};
 use crate::refine::Context;
@@ -20,7 +21,8 @@ const BACKTRACKS: usize = 8;
 /// A gain below this fraction of the objective is rounding.
 const ROUNDING: f64 = 1e-13;
 
-const CONJUGATE_GRADIENT_STEPS: usize = 200;
+/// Six digits of a Newton step are as good as all. Regions are few, so the limit binds only behind a severe blur.
+const EFFORT: Effort = Effort { tolerance: 1e-6, steps: 200 };
 
 /// Moves the levels of `x`'s flat regions to a minimum of the true objective, which it returns. A region stops at
 /// zero, at a bound, or at a neighbour's level.
@@ -80,10 +82,10 @@ fn newton_step(problem: &Objective<'_>, fit: &Fit<'_>, regions: &Regions<'_>, x:
         sums.fill(0.0);
         entries.iter().zip(&regions.labels).for_each(|(entry, label)| sums[*label as usize] += entry);
     };
-    let [mut residual, mut inverse, mut search, mut product, mut step] = std::array::from_fn(|_| vec![0.0; count]);
+    let (mut step, mut inverse) = (vec![0.0; count], vec![0.0; count]);
     let (mut spread, mut image) = (vec![0.0; x.len()], vec![0.0; x.len()]);
     problem.gradient_into(x, &mut image)?;
-    gather(&image, &mut residual);
+    gather(&image, &mut step);
     for (region, (&level, pool)) in regions.levels.iter().zip(&regions.pools).enumerate() {
         let held = (level == 0.0 && pool.count > 0.0) || level <= values.lower || level >= values.upper;
         let own = if held || pool.count == 0.0 {
@@ -91,27 +93,14 @@ fn newton_step(problem: &Objective<'_>, fit: &Fit<'_>, regions: &Regions<'_>, x:
         } else {
             (pool.count * values.penalty.slope(level.abs())).copysign(level)
         };
-        residual[region] = -(residual[region] + own + regions.pull(region, level, usize::MAX));
+        step[region] = -(step[region] + own + regions.pull(region, level, usize::MAX));
         inverse[region] = f64::from(!held) / pool.weight;
     }
-    let (mut hessian, mut previous, mut first) = (Hessian::default(), f64::INFINITY, None);
-    for _ in 0..CONJUGATE_GRADIENT_STEPS {
-        update(&mut product, [&residual, &inverse], |_, [r, inverse]| r * inverse);
-        let size = dot(&residual, &product);
-        if size.is_nan() || size <= 1e-12 * *first.get_or_insert(size) {
-            break;
-        }
-        let carried = size / std::mem::replace(&mut previous, size);
-        update(&mut search, [&product], |search, [z]| z + carried * search);
-        spread.iter_mut().zip(&regions.labels).for_each(|(entry, label)| *entry = search[*label as usize]);
-        hessian.product(problem, x, &spread, &mut image)?;
-        gather(&image, &mut product);
-        let length = size / dot(&search, &product);
-        if !(length > 0.0 && length.is_finite()) {
-            break;
-        }
-        add_scaled(&mut step, length, &search);
-        add_scaled(&mut residual, -length, &product);
-    }
+    let mut hessian = Hessian::default();
+    let precondition = |residual: &mut [f64]| update(residual, [&inverse], |entry, [inverse]| entry * inverse);
+    ConjugateGradients::default().solve(&mut step, EFFORT, precondition, |levels, product| {
+        spread.iter_mut().zip(&regions.labels).for_each(|(entry, label)| *entry = levels[*label as usize]);
+        hessian.product(problem, x, &spread, &mut image).map(|()| gather(&image, product))
+    })?;
     Ok(step)
 }

@@ -25,7 +25,8 @@ use serde::{Deserialize, Serialize};
 use super::{Context, Progress, Refinement};
 use crate::Memory;
 use crate::loss::Loss;
-use crate::problem::{Hessian, Objective};
+use crate::problem::Objective;
+use crate::prox::{Penalty, Separable};
 use fit::{Fit, Penalties};
 use graph::Graph;
 use local::Breadth;
@@ -77,22 +78,10 @@ impl Segments {
         Penalties::of(problem).is_some() && Graph::of(problem).is_some()
     }
 
-    /// Whether large jumps are cheap, under a loss that mixes the entries near `x`, as a blur does. An exact solve with
-    /// many jumps then fits the noise with huge levels, which no later move undoes.
-    pub(crate) fn invites_overfitting(problem: &Objective<'_>, x: &[f64]) -> Result<bool, Error> {
-        let concave = Penalties::of(problem).is_some_and(|Penalties { jumps, .. }| !jumps.penalty.form().is_convex());
-        Ok(concave && problem.as_distance().is_none() && !Hessian::default().is_diagonal(problem, x)?)
-    }
-
-    /// The ratio of the envelope's curvature to the loss's beyond which further stages do this search no good. On a
-    /// graph that is no chain they are slow, and under a penalty with a cusp they merge regions worse than it does.
-    pub(crate) fn useful_stiffness(problem: &Objective<'_>) -> f64 {
-        match (Penalties::of(problem), problem.as_distance(), problem.terms()) {
-            (Some(Penalties { jumps, .. }), Some(_), [term]) if term.len >= problem.shape.size() => {
-                if jumps.penalty.slope(0.0).is_finite() { 500.0 } else { 50.0 }
-            }
-            _ => f64::INFINITY,
-        }
+    /// Whether the search alone solves a weighted distance under these penalties, as well as any method could.
+    pub(crate) fn suffices(values: &dyn Penalty, jumps: &dyn Penalty) -> bool {
+        let penalties = Penalties { values: Separable::new(values), jumps: Separable::new(jumps) };
+        penalties.jumps.has_kink() && (penalties.are_linear() || penalties.are_nonconvex())
     }
 }
 
