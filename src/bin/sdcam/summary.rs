@@ -27,7 +27,7 @@ impl Summary {
         Self { report, facts: Map::new(), lines: Vec::new(), warnings: Vec::new() }
     }
 
-    /// For several solves, of which there is at least one: their work summed, their largest violation, and otherwise the
+    /// For several solves, of which there is at least one: their work summed, their largest violation and stationarity, and otherwise the
     /// report of the last that did not converge, or else of the first.
     pub fn of_several(reports: &[Report]) -> Self {
         let mut report =
@@ -35,6 +35,8 @@ impl Summary {
         report.iterations = reports.iter().map(|report| report.iterations).sum();
         report.seconds = reports.iter().map(|report| report.seconds).sum();
         report.violation = reports.iter().map(|report| report.violation).fold(0.0, f64::max);
+        let largest = |largest: f64, report: &Report| Some(largest.max(report.stationarity?));
+        report.stationarity = reports.iter().try_fold(0.0, largest);
         Self::new(report)
     }
 
@@ -65,11 +67,12 @@ impl Summary {
     }
 
     fn verdict(&self) -> String {
-        let Report { status, message, objective, violation, iterations, seconds, .. } = &self.report;
+        let Report { status, message, objective, violation, stationarity, iterations, seconds, .. } = &self.report;
         let cause = message.as_ref().map_or_else(String::new, |message| format!(" ({message})"));
         let (objective, violation) = (to_digits(*objective, OBJECTIVE_DIGITS), to_digits(*violation, 2));
+        let measured = stationarity.map_or_else(String::new, |found| format!(", stationarity {}", to_digits(found, 2)));
         format!(
-            "{status}{cause}: objective {objective}, violation {violation}, {iterations} iterations, {} s",
+            "{status}{cause}: objective {objective}, violation {violation}{measured}, {iterations} iterations, {} s",
             readable(*seconds)
         )
     }
@@ -81,8 +84,9 @@ impl Summary {
             lines.extend(notes.left_out.iter().cloned());
             lines.extend(self.report.resumed_from.map(|iteration| format!("resumed from iteration {iteration}")));
             lines.extend(self.lines.iter().cloned());
+            lines.extend(self.report.notes.iter().map(|note| format!("note: {note}")));
         }
-        if !quiet || matches!(self.report.status, Status::Infeasible | Status::NumericalFailure) {
+        if !quiet || matches!(self.report.status, Status::Infeasible | Status::Unbounded | Status::NumericalFailure) {
             lines.push(self.verdict());
         }
         for line in lines {
