@@ -75,10 +75,13 @@ pub(super) fn next_iter<L: Differentiable>(
     let (keys, halt) = run(problem, &mut state, |problem, record| {
         if resumed {
             let (blocks, descent) = (problem.smoothable(), &record.descent);
+            // A step that failed may have left an envelope empty, to be evaluated anew.
             let fits = problem.check().is_ok()
                 && problem.terms().len() == record.terms
                 && blocks.clone().count() >= descent.smoothing.len()
-                && blocks.zip(&descent.current.envelopes).all(|(block, saved)| block.len == saved.nearest.len());
+                && blocks
+                    .zip(&descent.current.envelopes)
+                    .all(|(block, saved)| [0, block.len].contains(&saved.nearest.len()));
             require!(fits, "the checkpoint is of a problem with other shapes or terms");
         }
         Ok::<_, Error>(iterate(method, problem, record, began))

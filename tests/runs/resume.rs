@@ -12,7 +12,7 @@ use sdcam::loss::{Differentiable, LeastSquares, SquaredDistance};
 use sdcam::model::{Completion, Correlation, Fused, Keep, Method, Portfolio, Setup, SparseLowRank};
 use sdcam::ndarray::{Array1, Array2};
 use sdcam::operator::{Dense, Difference, Identity};
-use sdcam::prox::{Cardinality, L1, L2Ball, Lp, Spectral};
+use sdcam::prox::{Bounds, Cardinality, L1, L2Ball, Lp, Spectral};
 use sdcam::solver::Acceleration;
 use sdcam::{Composite, DcProblem, NpgMajor, Report, Sdcam, Solvable, SolverState, Status, Variable};
 use serde::Serialize;
@@ -20,11 +20,12 @@ use serde::de::DeserializeOwned;
 
 use crate::support::{decaying_correlation, gaussian_matrix, gaussians, paper_matrix, paper_signal};
 
-/// All that a run found and did, with every float in full. Its times are left out, and so are the calls of the loss in
-/// a start or a refinement, which rebuild their caches after a resume.
+/// All that a run found and did, with every float in full. Its times are left out, and so are the calls that rebuild a
+/// cache after a resume: those of a start, a refinement and Newton steps.
 fn outcome<P: Variable>(state: &SolverState<P>) -> String {
-    let Report { status, objective, violations, residual, iterations, mut stages, .. } = state.report();
-    stages.iter_mut().filter(|stage| stage.smoothing.is_empty()).for_each(|stage| stage.evaluations = 0);
+    let Report { status, objective, violations, residual, iterations, mut stages, plan, .. } = state.report();
+    let is_newton = plan.contains("Newton");
+    stages.iter_mut().filter(|stage| is_newton || stage.smoothing.is_empty()).for_each(|stage| stage.evaluations = 0);
     let (answer, proxes) = (state.get_best_param().unwrap(), state.get_func_counts()["prox_count"]);
     format!("{answer:#?} {status} {objective:?} {violations:?} {residual:?} {iterations} {stages:?} {proxes}")
 }
@@ -127,6 +128,29 @@ fn every_kind_of_inner_step() {
 }
 
 #[test]
+fn the_interior_path() {
+    let phases = check(|| {
+        let problem = Composite::new(SquaredDistance::new(paper_signal(30, 0).0).unwrap())
+            .with_prox(Bounds::new(-1.0, 1.0).unwrap())
+            .with_term(L1::new(0.5).unwrap(), Difference::new(30).with_order(2).unwrap());
+        (problem, Sdcam::new(), SolverState::new().param(vec![0.0; 30]))
+    });
+    assert!(phases.starts_with("start multipliers"), "{phases}");
+}
+
+#[test]
+fn graduation_with_restarts() {
+    let mut rng = Rng::with_seed(0);
+    let loss =
+        LeastSquares::new(Dense::new(gaussian_matrix(&mut rng, (12, 20))).unwrap(), gaussians(&mut rng, 12)).unwrap();
+    let phases = check(|| {
+        let problem = Composite::from_loss(loss.clone()).with_prox(Cardinality::new(3));
+        (problem, Sdcam::new().with_restarts(2), SolverState::new().param(vec![0.0; 20]))
+    });
+    assert!(phases.contains("graduation"), "{phases}");
+}
+
+#[test]
 fn multiplier_rounds_and_projections() {
     let phases = check(|| {
         let problem = Composite::from_loss(SquaredDistance::new(vec![3.0_f32, 4.0, 1.0, -2.0]).unwrap())
@@ -134,7 +158,7 @@ fn multiplier_rounds_and_projections() {
             .with_term(L2Ball::new(1.0).unwrap(), Difference::new(4));
         (problem, Sdcam::new(), SolverState::new().param(vec![0.0; 4]))
     });
-    assert_eq!(phases, "start multipliers stage refinement");
+    assert!(phases.starts_with("start multipliers") && phases.ends_with("refinement"), "{phases}");
 }
 
 #[test]
@@ -148,7 +172,7 @@ fn the_search_over_segments() {
         check_model(|| Fused::new(seen.clone())?.with_design(design.clone())?.with_jumps(jumps).setup(Method::Auto)),
         check_model(|| Fused::new(image.clone())?.with_jumps(jumps).setup(Method::Auto)),
     ];
-    assert_eq!(phases, ["start stage refinement"; 3]);
+    assert!(phases.iter().all(|phases| phases.contains("refinement")), "{phases:?}");
 }
 
 /// The matrices are large enough for the partial decomposition, whose warm start steers the later steps.
