@@ -189,7 +189,13 @@ fn no_limit_is_reported_as_convergence() {
     let cancelled = Cancellation::new();
     cancelled.cancel();
     let untouched = run(Sdcam::paper(), &|state| state.max_iters(0));
-    let short = Sdcam::new().with_refining(false).with_stage_steps(1).unwrap().with_stages(1).unwrap();
+    let short = Sdcam::new()
+        .with_refining(false)
+        .with_multiplier_rounds(0)
+        .with_stage_steps(1)
+        .unwrap()
+        .with_stages(1)
+        .unwrap();
     let cases = [
         (run(Sdcam::paper(), &|state| state.max_iters(7)), Status::IterationLimit, 7),
         (run(Sdcam::paper(), &|state| state.time_limit(Duration::ZERO)), Status::TimeLimit, 1),

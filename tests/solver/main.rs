@@ -5,6 +5,7 @@ mod failures;
 mod optima;
 #[path = "../../examples/support/plain.rs"]
 mod plain;
+mod smoothed;
 #[path = "../../examples/support/mod.rs"]
 mod support;
 mod theory;

@@ -38,7 +38,7 @@ fn total_variation_meets_its_dual() {
             let bare = Composite::new(Fit(b.clone())).with_term(Bare(jumps), FromOperator::new(Steps, &b).unwrap());
             let (_, first) = solve(offered.with_term(jumps, Difference::new(20)), solver.clone(), vec![0.0; 20]);
             for report in [first, solve(bare, solver.clone(), vec![0.0; 20]).1] {
-                assert_eq!(report.status, Status::Converged, "{solver:?}");
+                assert_eq!(report.status, Status::Converged, "{report}: {}", report.plan);
                 assert!((-1e-12..1e-5).contains(&(report.objective / best - 1.0)), "{report}, not {best}: {solver:?}");
             }
         }
@@ -53,7 +53,11 @@ fn a_box_and_a_plane_give_the_simplex() {
             .with_term(Affine::new(Array2::ones((1, 4)), array![1.0]).unwrap(), Identity::new(4));
         let (x, report) = solve(problem, solver, vec![-5.0; 4]);
         assert!(distance(&x, &[0.7, 0.3, 0.0, 0.0]) < 1e-4 && x.iter().all(|x| *x >= 0.0), "{x:?}");
-        assert!(report.status == Status::Converged && report.violations[0] == 0.0 && report.violation < 1e-8);
+        assert!(
+            report.status == Status::Converged && report.violations[0] == 0.0 && report.violation < 1e-8,
+            "{report}: {}",
+            report.plan
+        );
     }
 }
 

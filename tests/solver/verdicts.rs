@@ -38,9 +38,10 @@ impl Gradient for Sum {
 #[test]
 fn too_few_stages_are_a_limit() {
     let problem = || distance_from(&[0.5]).with_term(L1::new(1.0).unwrap(), Identity::new(1));
-    let (_, short) = solve(problem(), Sdcam::new().with_refining(false).with_stages(1).unwrap(), vec![0.0]);
+    let stages = Sdcam::new().with_refining(false).with_multiplier_rounds(0);
+    let (_, short) = solve(problem(), stages.clone().with_stages(1).unwrap(), vec![0.0]);
     assert_eq!(short.status, Status::IterationLimit);
-    let (x, whole) = solve(problem(), Sdcam::new().with_refining(false), vec![0.0]);
+    let (x, whole) = solve(problem(), stages, vec![0.0]);
     assert!(whole.status == Status::Converged && x[0].abs() < 1e-9, "{whole}");
 }
 
