@@ -50,6 +50,7 @@
 //! | --- | --- |
 //! | `cli` (default) | builds the `sdcam` command. A library user sets `default-features = false` |
 //! | `openblas` | dense factorisations by ndarray-linalg and the system's OpenBLAS, in place of faer |
+//! | `mpi` | `loss::Sharded`, a loss that is a sum over MPI ranks. It needs the system's MPI and libclang |
 //!
 //! The crate needs Rust 1.87. It re-exports [argmin], [ndarray] and [slog], whose versions its API depends on.
 //!
@@ -78,6 +79,8 @@ mod variable;
 
 pub use argmin::core::Error;
 pub use memory::Memory;
+#[cfg(feature = "mpi")]
+pub use mpi;
 pub use problem::{Composite, DcProblem, Smoothed, Solvable};
 pub use solver::{NpgMajor, Report, Sdcam, SolverState, Status};
 pub use variable::{Shape, Variable};

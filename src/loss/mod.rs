@@ -6,6 +6,8 @@ mod least_squares;
 mod logistic;
 mod quadratic;
 mod regression;
+#[cfg(feature = "mpi")]
+mod sharded;
 mod sparse_quadratic;
 mod squared_distance;
 mod zero;
@@ -16,6 +18,8 @@ pub use huber::Huber;
 pub use least_squares::LeastSquares;
 pub use logistic::Logistic;
 pub use quadratic::Quadratic;
+#[cfg(feature = "mpi")]
+pub use sharded::{Shard, Sharded, Traffic};
 pub use sparse_quadratic::SparseQuadratic;
 pub use squared_distance::SquaredDistance;
 pub use zero::Zero;
@@ -112,8 +116,8 @@ pub trait Loss {
 
 /// Makes a [`Loss`] that is generic in its variable `P` an argmin `CostFunction + Gradient`.
 macro_rules! argmin_loss {
-    ($loss:ident) => {
-        impl<P: $crate::Variable> argmin::core::CostFunction for $loss<P> {
+    ($loss:ident $(<$life:lifetime>)?) => {
+        impl<P: $crate::Variable> argmin::core::CostFunction for $loss<$($life,)? P> {
             type Param = P;
             type Output = P::Float;
 
@@ -122,7 +126,7 @@ macro_rules! argmin_loss {
             }
         }
 
-        impl<P: $crate::Variable> argmin::core::Gradient for $loss<P> {
+        impl<P: $crate::Variable> argmin::core::Gradient for $loss<$($life,)? P> {
             type Param = P;
             type Gradient = P;
 
