@@ -44,7 +44,6 @@ mod tests;
 mod vector;
 
 pub use checks::History;
-#[allow(unused_imports)]
 pub use data::{Cells, Gaps, Labels, Matrix, Pairs, Vector};
 pub use options::ReadOptions;
 pub use origin::Notes;

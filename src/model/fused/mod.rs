@@ -1,3 +1,7 @@
+//! A signal or an image with few jumps.
+
+mod relaxation;
+
 use std::fmt;
 use std::sync::Arc;
 
@@ -17,6 +21,7 @@ use crate::prox::{Entrywise, Form, L1, Lp, Penalty};
 use crate::refine::Segments;
 use crate::variable::sealed::Entries;
 use crate::{Composite, Sdcam, Shape, Status, Variable};
+use relaxation::Relaxation;
 
 /// Exact steps with gaps are given this fraction of their range as noise. Without any weight on jumps, nothing would tie a
 /// missing sample to its neighbours.
@@ -131,27 +136,19 @@ impl<P: Variable> Fused<P> {
 
     fn lower_by_residuals(&self, level: &mut f64) -> Result<(), Error> {
         let (seen, unknowns, first) = (self.seen(), self.variable().size(), *level);
-        let solve = |setup: Setup<P>| {
-            let state = setup.solve()?;
-            match state.report().status {
-                Status::TimeLimit => Err(Error::from(Stopped::OutOfTime)),
-                Status::Interrupted => Err(Stopped::Cancelled.into()),
-                _ => Ok(state.into_best_param().map(Entries::into_entries).unwrap_or_default()),
-            }
-        };
         let problem = self.fit(Method::Auto)?;
         let noise = |fit: &[f64], freedom: f64| Ok::<_, Error>((2.0 * problem.loss().value(fit)? / freedom).sqrt());
         if seen > 2.0 * unknowns as f64 {
             let setup =
                 Setup::new(self.fit(Method::Auto)?, searching(), P::from_entries(self.variable(), vec![0.0; unknowns]));
-            let fit = solve(setup.configure(|state| self.budget.limit(state).max_iters(LEAST_SQUARES_STEPS)))?;
+            let fit = answer(setup.configure(|state| self.budget.limit(state).max_iters(LEAST_SQUARES_STEPS)))?;
             *level = level.min(noise(&fit, seen - unknowns as f64)?);
             return Ok(());
         }
         // Each fit leaves a smaller residual, which allows a lighter penalty, until only the noise is left.
         while *level > NOISELESS * first {
             let jumps = Lp::new(0.5, LIGHTER * self.jump_weight(&Lp::new(0.5, 1.0)?, *level)?)?;
-            let fit = solve(Self { sparsity: None, ..self.clone() }.with_jumps(jumps).setup(Method::Auto)?)?;
+            let fit = answer(Self { sparsity: None, ..self.clone() }.with_jumps(jumps).setup(Method::Auto)?)?;
             // A segment fits a level and a place.
             let freedom = seen - 2.0 * fit.chunk_by(|a, b| a == b).count() as f64;
             let left = noise(&fit, freedom)?;
@@ -161,6 +158,12 @@ impl<P: Variable> Fused<P> {
             *level = left;
         }
         Ok(())
+    }
+
+    /// The root mean square of the lengths of the columns of `A`.
+    fn column_length(&self) -> f64 {
+        let length = |design: &Dense| norm(design.matrix().as_slice().unwrap_or_default());
+        self.design.as_ref().map_or(1.0, |design| length(design) / (design.matrix().ncols() as f64).sqrt())
     }
 
     /// The number of samples that are not missing.
@@ -176,8 +179,7 @@ impl<P: Variable> Fused<P> {
     pub fn jump_weight(&self, unit: &impl Penalty, noise: f64) -> Result<f64, Error> {
         let noise = nonnegative("the noise level", noise)?;
         let (rows, cols) = self.variable().dims();
-        let column = |design: &Dense| norm(design.matrix().as_slice().unwrap_or_default()) / (rows as f64).sqrt();
-        let jump = noise / self.design.as_ref().map_or(1.0, column);
+        let jump = noise / self.column_length();
         let cost = if rows.min(cols) > 1 { 1.0 } else { 1.5 * ((rows * cols) as f64).ln() };
         Ok(Some(cost * noise * noise / unit.at(jump)).filter(|weight| weight.is_finite()).unwrap_or(0.0))
     }
@@ -198,7 +200,7 @@ impl<P: Variable> Fused<P> {
         };
         let values = self.sparsity.as_deref().unwrap_or(&L1::ZERO);
         let is_searched = jumps.form() == Form::Zero || Segments::suffices(values, jumps.as_ref());
-        let mut problem = self.fit(method)?;
+        let (mut problem, relaxation) = (self.fit(method)?, Relaxation::of(&self, &jumps));
         if jumps.form() != Form::Zero {
             problem = problem.with_term(jumps, differences);
         }
@@ -214,7 +216,12 @@ impl<P: Variable> Fused<P> {
         let constant = |level: f64| P::from_entries(shape, vec![level.clamp(lower, upper); shape.size()]);
         let setup = match (method, &self.design) {
             (Method::Paper, _) => Setup::new(problem.with_feasible(constant(1.0)), Sdcam::paper(), constant(1.0)),
-            (_, Some(_)) => Setup::new(problem, Sdcam::new(), constant(0.0)),
+            (_, Some(_)) => match relaxation {
+                Some(start) => {
+                    Setup::new(problem.with_start(start), Sdcam::new().with_multiplier_rounds(0), constant(0.0))
+                }
+                None => Setup::new(problem, Sdcam::new(), constant(0.0)),
+            },
             _ => {
                 let mean = sum([self.data.target()], |[sample]| sample) / self.seen();
                 Setup::new(problem, if is_searched { searching() } else { Sdcam::new() }, constant(mean))
@@ -245,6 +252,16 @@ impl<P: Variable> Fused<P> {
         }
         let design = Sparse::from_triplets(matrix.dim(), &nonzeros.collect::<Vec<_>>())?;
         Ok(ModelLoss::problem(LeastSquares::masked(design, samples)?))
+    }
+}
+
+/// The answer of a solve that is one piece of other work, which its limits stop too.
+fn answer<P: Variable>(setup: Setup<P>) -> Result<Vec<f64>, Error> {
+    let state = setup.solve()?;
+    match state.report().status {
+        Status::TimeLimit => Err(Stopped::OutOfTime.into()),
+        Status::Interrupted => Err(Stopped::Cancelled.into()),
+        _ => state.into_best_param().map(Entries::into_entries).ok_or_else(|| Error::msg("the solver gave no answer")),
     }
 }
 
