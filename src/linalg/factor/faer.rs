@@ -2,15 +2,18 @@
 
 use faer::diag::DiagMut;
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
+use faer::linalg::evd::{ComputeEigenvectors, SelfAdjointEvdParams, self_adjoint_evd, self_adjoint_evd_scratch};
 use faer::linalg::svd::{ComputeSvdVectors, svd, svd_scratch};
-use faer::{MatMut, MatRef, Par};
+use faer::{MatMut, MatRef, Par, Spec};
 
 use super::{Singular, Spectrum};
 
 /// The rows for each part of a decomposition's work. With fewer, a part is over before another thread has woken.
 const PART_ROWS: usize = 200;
 const MOST_PARTS: usize = 16;
+
+/// Divide and conquer goes down to blocks of this size, whose rotations are slow beside the products that join them.
+const LEAF_ROWS: usize = 32;
 
 /// The parts depend on the size alone, so the bits do not depend on the number of threads that share them.
 fn parts(size: usize) -> Par {
@@ -28,7 +31,11 @@ fn on_pool<R: Send>(par: Par, work: impl FnOnce() -> R + Send) -> R {
 pub(super) fn eigen(matrix: &[f64], size: usize) -> Option<Spectrum> {
     let par = parts(size);
     let (mut values, mut vectors) = (vec![0.0; size], vec![0.0; size * size]);
-    let scratch = self_adjoint_evd_scratch::<f64>(size, ComputeEigenvectors::Yes, par, Default::default());
+    let mut settings: Spec<SelfAdjointEvdParams, f64> = Default::default();
+    if size > settings.recursion_threshold {
+        settings.recursion_threshold = LEAF_ROWS;
+    }
+    let scratch = self_adjoint_evd_scratch::<f64>(size, ComputeEigenvectors::Yes, par, settings);
     on_pool(par, || {
         self_adjoint_evd(
             MatRef::from_column_major_slice(matrix, size, size),
@@ -36,7 +43,7 @@ pub(super) fn eigen(matrix: &[f64], size: usize) -> Option<Spectrum> {
             Some(MatMut::from_column_major_slice_mut(&mut vectors, size, size)),
             par,
             MemStack::new(&mut MemBuffer::new(scratch)),
-            Default::default(),
+            settings,
         )
     })
     .ok()?;

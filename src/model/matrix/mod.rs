@@ -121,7 +121,12 @@ impl Formulation {
         start: Matrix,
     ) -> Result<Setup<Matrix>, Error> {
         let (solver, factors) = match self.cap.is_finite() {
-            true => (Sdcam::new().with_gap_tolerance(CAPPED_GAP)?, factors.once()),
+            true => {
+                let k = crate::knob;
+                let solver = Sdcam::new().with_gap_tolerance(k("CG", CAPPED_GAP))?.with_multiplier_rounds(k("CR", 200.0) as usize);
+                let solver = solver.with_smoothing(crate::solver::Schedule::relative(k("CF", 0.1), k("CS", 0.1))?).with_stages(k("CN", 14.0) as usize)?.with_stage_steps(k("CT", 1e4) as u64)?;
+                (solver.with_tolerance(crate::solver::Schedule::relative(1e-3, 0.3)?.with_floor(k("CE", 1e-6))?), factors.once())
+            }
             false => (tuned, factors),
         };
         Ok(Setup::new(problem.with_refinement(factors), first_order(solver), start))
@@ -154,13 +159,14 @@ fn direct<P: crate::Variable>(
     Ok(Setup::new(problem.with_start(Ready).with_refinement(refinement), first_order(one_step()?), start))
 }
 
-/// Whether sweeps over the seen cells are quicker than steps on the whole matrix.
+/// Whether sweeps over the seen cells serve better than steps on the whole matrix.
 fn sweeps_pay(cells: &Cells, rank: usize) -> bool {
-    /// A sweep costs as many such steps as the rank times the share of the cells that were seen, and saves about this many.
-    const STEPS_SAVED: f64 = 16.0;
+    /// A sweep costs as many such steps as the rank times the share of the cells that were seen. It saves about twenty,
+    /// and is worth several times that, since only sweeps recover a graded spectrum.
+    const STEPS_WORTH: f64 = 100.0;
     let (rows, cols) = cells.dim();
     let share = cells.values().len() as f64 / (rows as f64 * cols as f64);
-    share < 1.0 && rank as f64 * share <= STEPS_SAVED
+    share < 1.0 && rank as f64 * share <= STEPS_WORTH
 }
 
 /// Section 5.2's setting.

@@ -151,6 +151,15 @@ impl Dual {
         Ok(None)
     }
 
+    /// A bound on how far the feasible `x` is above the optimum, as a fraction of its distance. Its diagonal is not read.
+    pub(super) fn relative_gap(&self, point: &Point, x: &[f64]) -> f64 {
+        let weight = |at: usize| 1.0 + self.compliance.get(at).map_or(0.0, |compliance| 1.0 / compliance);
+        let below = (0..self.size).flat_map(|i| i * self.size..i * self.size + i);
+        let distance: f64 = below.map(|at| weight(at) * (x[at] - self.target[at]).powi(2)).sum();
+        let energy = dot(&self.target, &self.target);
+        (distance - (0.5 * energy - point.value) + ROUNDING * energy) / distance
+    }
+
     /// Whether the point shows that no semidefinite matrix has the diagonal and the fixed entries. Any `U` that is zero
     /// elsewhere has `⟨U, M⟩ ≤ λ_max(U)·trace` if one does. The multipliers of a diverging run break that, and so does
     /// the direction in which they go.

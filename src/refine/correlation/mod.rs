@@ -17,13 +17,18 @@ use crate::linalg::factor::eigen;
 use crate::linalg::vector::{largest_magnitude, update};
 use dual::{Dual, Point};
 
-/// The miss of the diagonal at which to stop, relative to multipliers below 1. Scaling then removes it, and leaves the
-/// objective off by its square.
-const TOLERANCE: f64 = 1e-4;
-
-/// The same for a matrix below this size, on which one more step costs nothing.
-const SMALL_TOLERANCE: f64 = 1e-8;
+/// A large matrix is done once the dual shows its objective to be within this fraction of the optimum. That is worth
+/// measuring only with no larger miss of an entry. Below this size, one more step costs nothing.
+const GAP: f64 = 1e-6;
+const NEAR: f64 = 1e-2;
 const SMALL: usize = 200;
+
+/// Otherwise, the miss of the diagonal at which to stop, relative to multipliers below 1. Scaling then removes it, and
+/// leaves the objective off by its square.
+const TOLERANCE: f64 = 1e-8;
+
+/// The largest miss that is put down to rounding, however large the matrix's entries.
+const MOST_NOISE: f64 = 1e-4;
 
 /// The same where other entries have multipliers, whose misses nothing removes.
 const ENTRY_TOLERANCE: f64 = 1e-10;
@@ -173,11 +178,19 @@ impl Refinement for NearestCorrelation {
         let tolerance = match (exact, dual.is_diagonal()) {
             (false, true) => ROUGH_TOLERANCE,
             (false, false) => ROUGH_FIXED_TOLERANCE,
-            (true, true) if self.room.len() < SMALL => SMALL_TOLERANCE * unit,
             (true, true) => TOLERANCE * unit,
             (true, false) => ENTRY_TOLERANCE,
         };
-        let solved = largest_magnitude(&point.gradient) <= tolerance.max(point.noise().min(TOLERANCE));
+        let miss = largest_magnitude(&point.gradient);
+        let solved = miss <= tolerance.max(point.noise().min(MOST_NOISE));
+        if !solved && *exact && self.fixed.is_empty() && self.room.len() >= SMALL && miss <= NEAR {
+            let mut candidate = vec![0.0; x.len()];
+            self.write(&point, &mut candidate);
+            if dual.relative_gap(&point, &candidate) <= GAP {
+                x.copy_from_slice(&candidate);
+                return Ok(Progress::Converged);
+            }
+        }
         if !solved && !stalled && course.newton_steps < MOST_STEPS {
             return Ok(Progress::Working);
         }

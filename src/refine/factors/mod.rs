@@ -125,7 +125,7 @@ impl Factors {
     fn search<'m>(&self, context: &Context<'_>, x: &[f64], memory: &'m mut Memory) -> Result<&'m mut Search, Error> {
         Ok(match memory.get::<Option<Search>>()? {
             Some(search) => search,
-            none => none.insert(Search::new(context, self.layout(context.shape())?, &self.entries, x)?),
+            none => none.insert(Search::new(context, self.layout(context.shape())?, self, x)?),
         })
     }
 }

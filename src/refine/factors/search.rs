@@ -7,7 +7,7 @@ use super::held::Held;
 use super::mend::mend;
 use super::start::factorise;
 use super::surface::{Buffers, Layout, Surface};
-use super::{Entries, Factors};
+use super::Factors;
 use crate::linalg::dense::symmetrise;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{norm, sized};
@@ -131,13 +131,13 @@ struct Attempt {
 }
 
 impl Search {
-    pub(super) fn new(context: &Context<'_>, layout: Layout<'_>, entries: &Entries, x: &[f64]) -> Result<Self, Error> {
+    pub(super) fn new(context: &Context<'_>, layout: Layout<'_>, factors: &Factors, x: &[f64]) -> Result<Self, Error> {
         let mut search = Self { random: Random::new(context.seed()), ..Self::default() };
         let Self { attempt, held, curvature, random, buffers, .. } = &mut search;
         *curvature = Hessian::default().largest(context.problem, x)?.unwrap_or(1.0);
-        *held = Held::new(entries, (x, layout.cols), true, &mut buffers.x)?;
+        *held = Held::new(&factors.entries, (x, layout.cols), true, &mut buffers.x)?;
         held.set_stiffness(FIRST_STIFFNESS * *curvature);
-        *attempt = Attempt { z: factorise(layout, x, held, random)?, due: FIRST_PROPOSAL, ..Attempt::default() };
+        *attempt = Attempt { z: factorise(layout, x, (held, !factors.once), random)?, due: FIRST_PROPOSAL, ..Attempt::default() };
         Ok(search)
     }
 

@@ -17,8 +17,13 @@ const SEED: f64 = 1e-4;
 const CORRELATION_SEED: f64 = 1e-2;
 
 /// Balanced factors of the nearest matrix of the rank. Zero is a saddle point, so columns and rows of a correlation
-/// that would be zero are small and random instead.
-pub(super) fn factorise(layout: Layout<'_>, x: &[f64], held: &Held, random: &mut Random) -> Result<Vec<f64>, Error> {
+/// that would be zero are small and random instead, the columns only if a descent follows.
+pub(super) fn factorise(
+    layout: Layout<'_>,
+    x: &[f64],
+    (held, descends): (&Held, bool),
+    random: &mut Random,
+) -> Result<Vec<f64>, Error> {
     let Layout { cols, rank, correlation, .. } = layout;
     let mut spectrum = if correlation {
         let mut symmetric = x.to_vec();
@@ -30,8 +35,11 @@ pub(super) fn factorise(layout: Layout<'_>, x: &[f64], held: &Held, random: &mut
     };
     let largest = spectrum.values.first().copied().unwrap_or(0.0);
     let live = spectrum.values.iter().take_while(|value| **value > ROUNDING * largest).count();
-    let small =
-        if correlation { CORRELATION_SEED / (rank as f64).sqrt() } else { SEED * (largest / cols as f64).sqrt() };
+    let small = match (descends, correlation) {
+        (false, _) => 0.0,
+        (true, true) => CORRELATION_SEED / (rank as f64).sqrt(),
+        (true, false) => SEED * (largest / cols as f64).sqrt(),
+    };
     spectrum.vectors.truncate(live * cols);
     let mut left = spectrum.vectors.clone();
     for ((right, left), value) in

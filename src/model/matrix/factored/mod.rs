@@ -103,7 +103,8 @@ impl FactoredCompletion {
         Coverage::new(&self.0.cells, self.0.rank, self.0.has_offsets)
     }
 
-    /// Whether so few cells were seen, for the rank, that this model is quicker than [`Completion`](super::Completion).
+    /// Whether some cells are missing, and few enough are seen for the rank that this model is the one to use. Otherwise
+    /// [`Completion`](super::Completion) is quicker.
     pub fn is_sparse(&self) -> bool {
         sweeps_pay(&self.0.cells, self.0.rank)
     }
