@@ -1,7 +1,9 @@
 //! The two solvers: the paper's theory, known optima, and every way to fail.
 
 mod allocation;
+mod convex;
 mod failures;
+mod nonconvex;
 mod optima;
 #[path = "../../examples/support/plain.rs"]
 mod plain;

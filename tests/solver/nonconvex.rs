@@ -1,0 +1,140 @@
+//! Graduation and exchanges, against enumeration and against plain descent.
+
+use fastrand::Rng;
+use sdcam::argmin::core::{Executor, State};
+use sdcam::loss::LeastSquares;
+use sdcam::ndarray::{Array1, Array2, Axis};
+use sdcam::operator::{Dense, Difference, Identity};
+use sdcam::prox::{Bounds, Cardinality, FiniteSet, L0};
+use sdcam::solver::Phase;
+use sdcam::{Composite, Report, Sdcam, Status};
+
+use crate::plain::Bare;
+use crate::support::{gaussian_matrix, gaussians};
+use crate::{distance_from, solve};
+
+type Fit = Composite<LeastSquares<Vec<f64>>>;
+
+/// A design with correlated columns, and a response that is mostly noise.
+fn regression(seed: u64, (rows, cols): (usize, usize)) -> (Array2<f64>, Array1<f64>) {
+    let mut rng = Rng::with_seed(seed);
+    let mut design = gaussian_matrix(&mut rng, (rows, cols));
+    design.accumulate_axis_inplace(Axis(1), |before, entry| *entry = 0.8 * before + 0.6 * *entry);
+    let response = &design.column(1) - &design.column(4) + Array1::from(gaussians(&mut rng, rows));
+    (design, response)
+}
+
+fn fit((design, response): &(Array2<f64>, Array1<f64>)) -> Fit {
+    Composite::from_loss(LeastSquares::new(Dense::new(design.clone()).unwrap(), response.to_vec()).unwrap())
+}
+
+/// The least `½‖Ax − b‖²` over all choices of so many further columns, from the column `from` on.
+fn enumerated(design: &Array2<f64>, residual: &Array1<f64>, count: usize, from: usize) -> f64 {
+    let with_column = |j: usize| {
+        let unit = &design.column(j) / design.column(j).dot(&design.column(j)).sqrt();
+        let rest = design - &unit.view().insert_axis(Axis(1)).dot(&unit.dot(design).insert_axis(Axis(0)));
+        enumerated(&rest, &(residual - &unit * unit.dot(residual)), count - 1, j + 1)
+    };
+    match count {
+        0 => 0.5 * residual.dot(residual),
+        _ => (from..design.ncols()).map(with_column).fold(f64::INFINITY, f64::min),
+    }
+}
+
+fn graduates(report: &Report) -> bool {
+    report.stages.iter().any(|stage| stage.phase == Phase::Graduation)
+}
+
+#[test]
+fn best_subsets_match_enumeration_however_the_limit_is_given() {
+    let forms: [fn(Fit) -> Fit; 3] = [
+        |fit| fit.with_prox(Cardinality::new(3)),
+        |fit| fit.with_prox(Bare(Cardinality::new(3))),
+        |fit| fit.with_term(Cardinality::new(3), Identity::new(14)),
+    ];
+    for (number, form) in forms.into_iter().enumerate() {
+        let is_optimal = |seed: &u64| {
+            let data = regression(*seed, (25, 14));
+            let ((x, report), best) = (solve(form(fit(&data)), Sdcam::new(), vec![0.0; 14]), enumerated(&data.0, &data.1, 3, 0));
+            assert!(report.status == Status::Converged && report.objective >= best * (1.0 - 1e-6), "{seed}: {report}");
+            assert!(x.iter().filter(|x| **x != 0.0).count() <= 3, "{x:?}");
+            report.objective <= best * (1.0 + 1e-6)
+        };
+        let optimal = (0..40).filter(is_optimal).count();
+        assert!(optimal >= 36, "form {number}: {optimal} of 40");
+    }
+}
+
+#[test]
+fn graduation_never_loses_to_plain_descent_and_often_wins() {
+    let mut wins = 0;
+    for seed in 0..20 {
+        let data = regression(seed, (30, 30));
+        let problem = || fit(&data).with_prox(FiniteSet::new(vec![-1.0, 0.0, 1.0]).unwrap());
+        let (_, plain) = solve(problem(), Sdcam::new().with_refining(false), vec![0.0; 30]);
+        let (_, report) = solve(problem(), Sdcam::new(), vec![0.0; 30]);
+        assert!(graduates(&report) && report.objective <= plain.objective * (1.0 + 1e-9), "{report} against {plain}");
+        wins += usize::from(report.objective < 0.9 * plain.objective);
+    }
+    assert!(wins >= 10, "{wins}");
+}
+
+#[test]
+fn a_setting_a_warm_start_or_convexity_skips_graduation() {
+    let data = regression(0, (25, 14));
+    let problem = |weight| fit(&data).with_prox(L0::new(weight).unwrap());
+    let cold = Executor::new(problem(1.0), Sdcam::new()).configure(|state| state.param(vec![0.0; 14])).run().unwrap().state;
+    let warm = Executor::new(problem(1.1), Sdcam::new()).configure(|state| state.warm_start(&cold)).run().unwrap().state;
+    let (_, off) = solve(problem(1.0), Sdcam::new().with_graduation(false), vec![0.0; 14]);
+    let (_, convex) = solve(fit(&data).with_prox(Bare(Bounds::orthant())), Sdcam::new(), vec![0.0; 14]);
+    assert!(graduates(&cold.report()) && warm.get_best_cost() <= 1.1 * cold.get_best_cost());
+    for report in [warm.report(), off, convex] {
+        assert!(report.status == Status::Converged && !graduates(&report), "{}", report.plan);
+    }
+}
+
+#[test]
+fn restarts_give_the_same_bits_on_any_threads_and_no_worse_an_answer() {
+    let mut gains = 0;
+    for seed in 0..10 {
+        let data = regression(seed, (20, 30));
+        let run = |restarts, threads| {
+            let problem = fit(&data).with_prox(FiniteSet::new(vec![-1.0, 1.0]).unwrap());
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+            let (x, report) = pool.install(|| solve(problem, Sdcam::new().with_restarts(restarts), vec![0.0; 30]));
+            (x, report.objective, report.iterations)
+        };
+        let (single, many) = (run(0, 1), run(6, 1));
+        assert!(many == run(6, 3) && many.1 <= single.1 * (1.0 + 1e-9), "{seed}: {many:?} against {single:?}");
+        gains += usize::from(many.1 < 0.99 * single.1);
+    }
+    assert!(gains > 0);
+}
+
+#[test]
+fn held_second_differences_count_as_zeros() {
+    let noise = gaussians(&mut Rng::with_seed(0), 120);
+    let data: Vec<f64> = (0..120).map(|i| 0.1 * (i as f64 - 50.0).abs() + 0.1 * noise[i]).collect();
+    let problem = distance_from(&data).with_term(L0::new(0.5).unwrap(), Difference::new(120).with_order(2).unwrap());
+    let (x, report) = solve(problem, Sdcam::new(), data.clone());
+    let knots = x.windows(3).filter(|x| (x[0] - 2.0 * x[1] + x[2]).abs() > 1e-7).count();
+    let misfit = 0.5 * crate::support::distance(&x, &data).powi(2);
+    assert!(knots == 1 && (report.objective - misfit - 0.5).abs() < 1e-9, "{knots}: {report}");
+}
+
+#[test]
+fn a_feasible_point_that_is_not_one_is_set_aside() {
+    let problem = distance_from(&[1.0, 3.0, 2.0]).with_term(Cardinality::new(1), Identity::new(3));
+    let (x, report) = solve(problem.with_feasible(vec![1.0, 3.0, 2.0]), Sdcam::new(), vec![0.0; 3]);
+    assert!(report.status == Status::Converged && x[0] == 0.0 && (x[1] - 3.0).abs() < 1e-7 && x[2] == 0.0, "{x:?}");
+    assert!(report.to_string().contains("set aside"), "{report}");
+}
+
+#[test]
+fn where_no_point_is_feasible_the_least_violation_wins() {
+    let problem = distance_from(&[0.0])
+        .with_prox(FiniteSet::new(vec![0.0, 1.0, 5.0]).unwrap())
+        .with_term(Bounds::new(1.5, 2.0).unwrap(), Identity::new(1));
+    let (x, report) = solve(problem, Sdcam::new(), vec![0.0]);
+    assert_eq!((report.status, x, report.violation), (Status::Infeasible, vec![1.0], 0.5));
+}
