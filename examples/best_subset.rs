@@ -13,7 +13,8 @@ fn main() -> Result<(), Error> {
     let truth = Array1::from_shape_fn(1000, |j| [1.0, -1.5, 0.0][if j % 50 == 7 { j / 50 % 2 } else { 2 }]);
     let response = design.dot(&truth) + 0.3 * Array1::from(support::gaussians(&mut rng, 200));
 
-    let problem = Composite::from_loss(LeastSquares::new(Dense::new(design)?, response)?).with_prox(Cardinality::new(20));
+    let problem =
+        Composite::from_loss(LeastSquares::new(Dense::new(design)?, response)?).with_prox(Cardinality::new(20));
     let result = Executor::new(problem, Sdcam::new()).configure(|state| state.param(Array1::zeros(1000))).run()?;
     let (report, x) = (result.state.report(), result.state.get_best_param().expect("a run has an answer"));
 

@@ -7,7 +7,8 @@ use sdcam::{Composite, Sdcam, Status, loss::SquaredDistance, operator::Differenc
 
 fn main() -> Result<(), Error> {
     let (mut rng, len, knots) = (fastrand::Rng::with_seed(0), 400, [(90, -0.07), (210, 0.08), (300, -0.06)]);
-    let line = |i: usize| 0.04 * i as f64 + knots.iter().map(|(at, turn)| turn * i.saturating_sub(*at) as f64).sum::<f64>();
+    let line =
+        |i: usize| 0.04 * i as f64 + knots.iter().map(|(at, turn)| turn * i.saturating_sub(*at) as f64).sum::<f64>();
     let truth: Vec<f64> = (0..len).map(line).collect();
     let data: Vec<f64> = truth.iter().map(|value| value + 0.3 * support::gaussian(&mut rng)).collect();
 

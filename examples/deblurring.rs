@@ -17,7 +17,8 @@ fn main() -> Result<(), Error> {
     let truth: Vec<f64> = (0..SIDE * SIDE).map(|pixel| shade((pixel / SIDE, pixel % SIDE))).collect();
     // Each pixel becomes the mean of the nine around it, with the edges repeated.
     let near = |at: usize, offset: usize| (at + offset).clamp(1, SIDE) - 1;
-    let entry = |pixel: usize, k: usize| (pixel, near(pixel / SIDE, k / 3) * SIDE + near(pixel % SIDE, k % 3), 1.0 / 9.0);
+    let entry =
+        |pixel: usize, k: usize| (pixel, near(pixel / SIDE, k / 3) * SIDE + near(pixel % SIDE, k % 3), 1.0 / 9.0);
     let entries: Vec<_> = (0..9 * truth.len()).map(|index| entry(index / 9, index % 9)).collect();
     let blur = Sparse::from_triplets((truth.len(), truth.len()), &entries)?;
     let (mut rng, mut data) = (fastrand::Rng::with_seed(0), vec![0.0; truth.len()]);

@@ -12,7 +12,8 @@ fn main() -> Result<(), Error> {
     let data = truth.mapv(|cell| if rng.f64() < 0.1 { cell + 10.0 * support::gaussian(&mut rng) } else { cell });
 
     let misses = Translated::new(Lp::new(0.5, 1.0)?, data.iter().copied().collect::<Vec<_>>())?;
-    let problem = Composite::from_loss(Zero::new()).with_prox(Rank::new(3, shape)).with_term(misses, Identity::matrix(shape));
+    let problem =
+        Composite::from_loss(Zero::new()).with_prox(Rank::new(3, shape)).with_term(misses, Identity::matrix(shape));
     let result = Executor::new(problem, Sdcam::new()).configure(|state| state.param(data.clone())).run()?;
     let (report, x) = (result.state.report(), result.state.get_best_param().expect("a run has an answer"));
 

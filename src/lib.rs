@@ -100,19 +100,3 @@ mod manual {
     #[doc = include_str!("../docs/models.md")]
     struct Models;
 }
-
-pub(crate) fn knob(name: &'static str, default: f64) -> f64 {
-    thread_local!(static K: std::cell::RefCell<Vec<(&'static str, Option<f64>)>> = Default::default());
-    K.with_borrow_mut(|k| {
-        if let Some(e) = k.iter().find(|e| e.0 == name) {
-            return e.1;
-        }
-        let v = std::env::var(name).ok().and_then(|v| v.parse().ok());
-        k.push((name, v));
-        v
-    })
-    .unwrap_or(default)
-}
-pub(crate) fn cpu() -> f64 {
-    std::fs::read_to_string("/proc/thread-self/schedstat").unwrap().split(' ').next().unwrap().parse::<f64>().unwrap() / 1e6
-}

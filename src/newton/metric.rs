@@ -147,7 +147,11 @@ impl Metric {
             distance = distance.max((squares / block.len as f64).sqrt());
             centres.push(centre);
         }
-        for (block, rows) in blocks.iter().zip(&self.rows).filter(|(block, _)| block.prox.is_set() && block.prox.is_convex() != Some(false)) {
+        for (block, rows) in blocks
+            .iter()
+            .zip(&self.rows)
+            .filter(|(block, _)| block.prox.is_set() && block.prox.is_convex() != Some(false))
+        {
             for far in [ENDLESS, -ENDLESS] {
                 let mut edge = vec![0.0; block.len];
                 block.prox.prox(&vec![far; block.len], 1.0, &mut edge)?;

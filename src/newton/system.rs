@@ -94,12 +94,21 @@ impl System {
 
     /// Takes the loss's Hessian at `x`, and every Jacobian as zero. The system then majorises the envelopes.
     pub(crate) fn freeze(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<(), Error> {
-        self.derivatives.iter_mut().zip(problem.smoothable()).for_each(|(derivative, block)| derivative.hold_all(block.len));
+        self.derivatives
+            .iter_mut()
+            .zip(problem.smoothable())
+            .for_each(|(derivative, block)| derivative.hold_all(block.len));
         self.move_to(problem, x)
     }
 
     /// Overwrites `out` with `∇²f d`, at the point that the system was moved to.
-    pub(crate) fn loss_product(&mut self, problem: &Objective<'_>, x: &[f64], d: &[f64], out: &mut [f64]) -> Result<(), Error> {
+    pub(crate) fn loss_product(
+        &mut self,
+        problem: &Objective<'_>,
+        x: &[f64],
+        d: &[f64],
+        out: &mut [f64],
+    ) -> Result<(), Error> {
         self.hessian.products.product(problem, x, d, out)
     }
 

@@ -62,7 +62,6 @@ fn advance(run: Run<'_>, record: &mut Record) {
     let rest = COURSE.iter().skip_while(|(part, _)| *part != record.position.part);
     let mut rest = rest.filter(|(part, repeats)| *part != record.position.part || *repeats == Repeats::Yes);
     let next = rest.find(|(part, _)| is_due(*part, record)).map(|(part, _)| *part);
-    if crate::knob("PH", 0.0) > 0.0 { eprint!("{:?} {} {:.0}ms {:.4e} | ", record.position.part, record.iteration, crate::cpu(), record.best.as_ref().map_or(0.0, |b| b.assessment.objective())); }
     rounds::leave(run, record);
     match next {
         Some(part) => enter(run, record, part),

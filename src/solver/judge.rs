@@ -60,7 +60,8 @@ pub(super) fn offer_aside(run: Run<'_>, record: &mut Record, aside: &Descent) ->
 
 /// As [`offer`], for a point with multipliers. One that meets the optimality conditions is certified.
 pub(super) fn measure_and_offer(run: Run<'_>, record: &mut Record, end: StageEnd) -> Result<Optimality, Error> {
-    let measured = Optimality::measure(run, &mut record.descent, &record.plan.metric, &record.scales, record.position.gap)?;
+    let measured =
+        Optimality::measure(run, &mut record.descent, &record.plan.metric, &record.scales, record.position.gap)?;
     let is_strict = run.settings.exact_iterates || record.plan.refinement == Search::Structure;
     let mut assessment = if is_strict { assess(run, record, &record.descent)? } else { measured.assessment.clone() };
     if !assessment.objective().is_finite() {

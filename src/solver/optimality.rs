@@ -165,8 +165,7 @@ impl Optimality {
                 miss / nearest.abs().max(if binds { size.min(most.max(RESOLVED * size)) } else { size })
             });
             widest = widest.max(largest_magnitude(miss));
-            feasibility = feasibility
-                .max(largest_magnitude(miss) / if binds { 1.0 } else { PENALTY_ALLOWANCE });
+            feasibility = feasibility.max(largest_magnitude(miss) / if binds { 1.0 } else { PENALTY_ALLOWANCE });
         }
         // A single term with no loss has no other force to be balanced against, only its own parts.
         force = force

@@ -79,25 +79,21 @@ pub(super) fn make(run: Run<'_>, record: &mut Record) -> Result<(), Error> {
         let (metric, system) = measure(problem, record, plan.inner)?;
         how = system.as_ref().map_or("", |system| system.describe(&metric));
         plan.convex = metric.traits.iter().all(|traits| traits.convex) && metric.concavity == 0.0;
-        if plan.convex
-            && plan.rounds
-            && settings.refine
-            && system.as_ref().is_some_and(System::knows_maps)
-        {
+        if plan.convex && plan.rounds && settings.refine && system.as_ref().is_some_and(System::knows_maps) {
             plan.corners = metric.corners(problem, &record.descent.current.x)?;
         }
         (plan.metric, record.system.0) = (metric, system);
         plan.anchor = record.descent.current.x.clone();
     }
-    let has_patterns = settings.refine && plan.rounds && plan.inner == Acceleration::Newton;
-    let has_patterns = has_patterns && plan.metric.traits.iter().any(|traits| !traits.convex);
     // The nearest point to the data is what one prox gives, and no search can better that.
     let is_one_prox = problem.terms().is_empty() && problem.as_distance().is_some_and(|(_, weights)| weights.is_none());
-    plan.graduates = has_patterns && !is_one_prox && settings.graduation && start != Search::Own && !record.is_warm;
+    let searches = settings.refine && plan.rounds && plan.inner == Acceleration::Newton && !is_one_prox;
+    let has_patterns = plan.metric.traits.iter().any(|traits| !traits.convex);
+    let needs_start = searches && start != Search::Own && !record.is_warm;
+    plan.splits = needs_start && plan.convex && plan.corners.is_empty() && !plan.metric.rows.is_empty();
+    plan.graduates = needs_start && has_patterns && settings.graduation;
     // Prices are quotients by the curvature of the loss.
-    plan.exchanges = has_patterns && !is_one_prox && refinement == Search::None && plan.metric.share_of_loss > 0.0;
-    let may_start = settings.refine && plan.rounds && plan.inner == Acceleration::Newton && !record.is_warm && !is_one_prox;
-    plan.splits = may_start && plan.convex && plan.corners.is_empty() && !plan.metric.rows.is_empty() && start != Search::Own && crate::knob("WARM", 1.0) > 0.0;
+    plan.exchanges = searches && has_patterns && refinement == Search::None && plan.metric.share_of_loss > 0.0;
     if plan.graduates || plan.splits {
         plan.start_point = plan.anchor.clone();
     }

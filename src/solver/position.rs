@@ -110,7 +110,6 @@ pub(super) struct Pace {
     pub(super) damping: f64,
     /// Newton steps in a row that gained nothing measurable.
     pub(super) idle: u32,
-    pub(super) products: u64,
 }
 
 impl Position {

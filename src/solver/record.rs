@@ -5,8 +5,8 @@ use std::time::Duration;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::descent::Descent;
 use super::chain::Chain;
+use super::descent::Descent;
 use super::exchange::Sweep;
 use super::inner::Stepper;
 use super::interior::{Path, Vectors};

@@ -55,8 +55,7 @@ pub(super) fn enter(run: Run<'_>, record: &mut Record) {
 /// Gives the block at this index the `λ` of this stage, with no multipliers.
 fn smooth(run: Run<'_>, metric: &Metric, (index, stage): (usize, usize), smoothing: &mut Smoothing) {
     let schedule = run.settings.schedule(index);
-    let fraction =
-        schedule.at(stage) / if schedule.relative { 1.0 } else { metric.unit(index) };
+    let fraction = schedule.at(stage) / if schedule.relative { 1.0 } else { metric.unit(index) };
     metric.smooth(index, fraction.min(1.0 / (OVER_CONCAVITY * metric.concavity)), smoothing);
 }
 
@@ -83,25 +82,6 @@ pub(super) fn end(run: Run<'_>, record: &mut Record, end: StageEnd) -> Result<bo
     let measured = judge::measure_and_offer(run, record, end)?;
     let is_solved = measured.is_solved && remeasured.is_none();
     let steps = record.stage().steps + 1;
-    if crate::knob("TRACE", 0.0) > 0.0 {
-        eprintln!(
-            "{:?} r{} t{} {:?} steps {} cg {} lam {:.1e} damp {:.0e} gap {:.1e} feas {:.1e} stat {:.1e} err {:.1e} obj {:.10e} rad {:.0e}",
-            record.position.part,
-            record.position.rounds,
-            record.position.stage,
-            end,
-            steps,
-            record.position.pace.products,
-            record.descent.smoothing.first().map_or(0.0, |s| s.level / record.plan.metric.unit(0)),
-            record.position.pace.damping,
-            measured.gap,
-            measured.feasibility,
-            measured.stationarity,
-            measured.objective_error,
-            measured.assessment.objective(),
-            measured.infeasible_within
-        );
-    }
     let Record { descent, position, plan, .. } = record;
     position.rounds += 1;
     if is_solved {

@@ -287,7 +287,10 @@ impl Sdcam {
 
     /// The first stage whose `λ` is no larger than this, or else the last.
     pub(super) fn stage_at(&self, level: f64) -> usize {
-        (0..self.stages).take(LONGEST_SEARCH).find(|stage| self.smoothing.at(*stage) <= level).unwrap_or(self.stages - 1)
+        (0..self.stages)
+            .take(LONGEST_SEARCH)
+            .find(|stage| self.smoothing.at(*stage) <= level)
+            .unwrap_or(self.stages - 1)
     }
 
     /// Whether a point's gradient is wanted with its cost, because the point is likely to be accepted.

@@ -33,8 +33,10 @@ fn a_linear_programme_gives_its_vertex_and_its_dual_in_any_units() {
         let problem = linear((&slack - dual.dot(&matrix)).to_vec())
             .with_prox(Bounds::orthant())
             .with_term(target, Dense::new(matrix).unwrap());
-        let state = Executor::new(problem, Sdcam::new()).configure(|state| state.param(vec![0.0; len])).run().unwrap().state;
-        let (report, error) = (state.report(), |found: &[f64], exact: &Array1<f64>| Array1::from(found.to_vec()) - exact);
+        let state =
+            Executor::new(problem, Sdcam::new()).configure(|state| state.param(vec![0.0; len])).run().unwrap().state;
+        let (report, error) =
+            (state.report(), |found: &[f64], exact: &Array1<f64>| Array1::from(found.to_vec()) - exact);
         assert!(report.status == Status::Converged && report.stationarity.unwrap() <= 1e-7, "{seed}: {report}");
         let errors = [
             error(state.get_best_param().unwrap(), &vertex) / &units,
@@ -96,7 +98,9 @@ fn a_sliver_of_a_feasible_set_is_not_infeasible() {
 
 #[test]
 fn an_objective_with_no_floor_is_soon_called_unbounded() {
-    let ray = linear(vec![-1.0, -1.0]).with_prox(Bounds::orthant()).with_term(Bounds::new(-1.0, 1.0).unwrap(), Difference::new(2));
+    let ray = linear(vec![-1.0, -1.0])
+        .with_prox(Bounds::orthant())
+        .with_term(Bounds::new(-1.0, 1.0).unwrap(), Difference::new(2));
     let weak = linear(vec![2.0, 0.0]).with_term(L1::new(1.0).unwrap(), Identity::new(2));
     for problem in [ray, weak] {
         let (x, report) = solve(problem, Sdcam::new(), vec![0.0; 2]);

@@ -55,7 +55,8 @@ fn best_subsets_match_enumeration_however_the_limit_is_given() {
     for (number, form) in forms.into_iter().enumerate() {
         let is_optimal = |seed: &u64| {
             let data = regression(*seed, (25, 14));
-            let ((x, report), best) = (solve(form(fit(&data)), Sdcam::new(), vec![0.0; 14]), enumerated(&data.0, &data.1, 3, 0));
+            let ((x, report), best) =
+                (solve(form(fit(&data)), Sdcam::new(), vec![0.0; 14]), enumerated(&data.0, &data.1, 3, 0));
             assert!(report.status == Status::Converged && report.objective >= best * (1.0 - 1e-6), "{seed}: {report}");
             assert!(x.iter().filter(|x| **x != 0.0).count() <= 3, "{x:?}");
             report.objective <= best * (1.0 + 1e-6)
@@ -83,8 +84,10 @@ fn graduation_never_loses_to_plain_descent_and_often_wins() {
 fn a_setting_a_warm_start_or_convexity_skips_graduation() {
     let data = regression(0, (25, 14));
     let problem = |weight| fit(&data).with_prox(L0::new(weight).unwrap());
-    let cold = Executor::new(problem(1.0), Sdcam::new()).configure(|state| state.param(vec![0.0; 14])).run().unwrap().state;
-    let warm = Executor::new(problem(1.1), Sdcam::new()).configure(|state| state.warm_start(&cold)).run().unwrap().state;
+    let cold =
+        Executor::new(problem(1.0), Sdcam::new()).configure(|state| state.param(vec![0.0; 14])).run().unwrap().state;
+    let warm =
+        Executor::new(problem(1.1), Sdcam::new()).configure(|state| state.warm_start(&cold)).run().unwrap().state;
     let (_, off) = solve(problem(1.0), Sdcam::new().with_graduation(false), vec![0.0; 14]);
     let (_, convex) = solve(fit(&data).with_prox(Bare(Bounds::orthant())), Sdcam::new(), vec![0.0; 14]);
     assert!(graduates(&cold.report()) && warm.get_best_cost() <= 1.1 * cold.get_best_cost());

@@ -127,8 +127,7 @@ impl Factor {
             update(weight, [row], |weight, [entry]| weight + entry * entry);
         }
         self.place.clear();
-        let pinned =
-            |(own, weight): (&f64, &f64)| matrix.places.is_empty() && *own > PINNED * weight;
+        let pinned = |(own, weight): (&f64, &f64)| matrix.places.is_empty() && *own > PINNED * weight;
         for (j, pinned) in matrix.diagonal.iter().zip(&*weight).map(pinned).enumerate() {
             self.place.push(if pinned { usize::MAX } else { self.free.len() });
             self.free.extend((!pinned).then_some(j));

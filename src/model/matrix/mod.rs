@@ -121,12 +121,7 @@ impl Formulation {
         start: Matrix,
     ) -> Result<Setup<Matrix>, Error> {
         let (solver, factors) = match self.cap.is_finite() {
-            true => {
-                let k = crate::knob;
-                let solver = Sdcam::new().with_gap_tolerance(k("CG", CAPPED_GAP))?.with_multiplier_rounds(k("CR", 200.0) as usize);
-                let solver = solver.with_smoothing(crate::solver::Schedule::relative(k("CF", 0.1), k("CS", 0.1))?).with_stages(k("CN", 14.0) as usize)?.with_stage_steps(k("CT", 1e4) as u64)?;
-                (solver.with_tolerance(crate::solver::Schedule::relative(1e-3, 0.3)?.with_floor(k("CE", 1e-6))?), factors.once())
-            }
+            true => (Sdcam::new().with_gap_tolerance(CAPPED_GAP)?, factors.once()),
             false => (tuned, factors),
         };
         Ok(Setup::new(problem.with_refinement(factors), first_order(solver), start))

@@ -3,11 +3,11 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
+use super::Factors;
 use super::held::Held;
 use super::mend::mend;
 use super::start::factorise;
 use super::surface::{Buffers, Layout, Surface};
-use super::Factors;
 use crate::linalg::dense::symmetrise;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{norm, sized};
@@ -137,7 +137,11 @@ impl Search {
         *curvature = Hessian::default().largest(context.problem, x)?.unwrap_or(1.0);
         *held = Held::new(&factors.entries, (x, layout.cols), true, &mut buffers.x)?;
         held.set_stiffness(FIRST_STIFFNESS * *curvature);
-        *attempt = Attempt { z: factorise(layout, x, (held, !factors.once), random)?, due: FIRST_PROPOSAL, ..Attempt::default() };
+        *attempt = Attempt {
+            z: factorise(layout, x, (held, !factors.once), random)?,
+            due: FIRST_PROPOSAL,
+            ..Attempt::default()
+        };
         Ok(search)
     }
 

@@ -93,7 +93,8 @@ impl Search<'_> {
         }
         at.current.linearise(problem, &at.smoothing, &mut at.scratch)?;
         for _ in 0..steps {
-            let (before, (step, _)) = (at.current.cost, self.stepper.smooth_step(problem, at, (self.system, metric), &mut pace)?);
+            let (before, (step, _)) =
+                (at.current.cost, self.stepper.smooth_step(problem, at, (self.system, metric), &mut pace)?);
             let (promised, cost) = (self.stepper.promised(), at.current.cost);
             let is_hopeless = cost - promised > bar && before - cost > 0.25 * promised;
             if step.is_none() || promised <= self.least_gain() || is_hopeless {
@@ -114,7 +115,12 @@ impl Search<'_> {
     }
 
     /// Frees a unit from a point with these rows held, and makes the result the base if it is lower.
-    fn attempt(&mut self, mut at: Descent, mut held: Vec<(usize, f64)>, release: Option<Release>) -> Result<bool, Error> {
+    fn attempt(
+        &mut self,
+        mut at: Descent,
+        mut held: Vec<(usize, f64)>,
+        release: Option<Release>,
+    ) -> Result<bool, Error> {
         let bar = self.base.current.cost - self.least_gain();
         if let Some(Release { values, .. }) = release {
             // One step takes its rows to their new values, past the threshold that would hold them again.
@@ -156,7 +162,7 @@ impl Search<'_> {
         let Some(mut prices) = Prices::at(self.scope, self.system, &at)? else { return Ok(false) };
         let mut tried: Vec<usize> = prices.pattern.held.iter().position(|unit| unit == rows).into_iter().collect();
         let (outlook, mut releases) = (prices.hold(self.scope, self.system, &at, &[])?, Vec::new());
-        for _ in 0..crate::knob("REPL", REPLACEMENTS as f64) as usize {
+        for _ in 0..REPLACEMENTS {
             let bar = (1.0 - MARGIN) * room;
             let Some(release) = prices.release((self.scope, self.system, &at), &outlook, bar, &tried)? else { break };
             tried.push(release.unit);
@@ -194,7 +200,8 @@ impl Search<'_> {
             let next = prices.pattern.free.iter().find(|unit| unit[0] + 1 >= self.sweep.row).cloned();
             let Some(rows) = (if self.sweep.row == 0 { Some(Vec::new()) } else { next }) else { return Ok(true) };
             let is_solved = has_others && !rows.is_empty() && prices.pattern.free.len() <= FEW_UNITS;
-            let has_moved = if is_solved { self.solved_move(&prices, &rows)? } else { self.priced_move(&mut prices, &rows)? };
+            let has_moved =
+                if is_solved { self.solved_move(&prices, &rows)? } else { self.priced_move(&mut prices, &rows)? };
             self.sweep.row = rows.first().map_or(usize::from(!has_moved), |row| row + 2);
             (self.sweep.work, self.sweep.looks) = (self.sweep.work + self.system.take_work(), self.sweep.looks + 1);
             if self.sweep.is_spent() {
@@ -218,7 +225,9 @@ fn held_with(prices: &Prices, rows: &[usize]) -> Vec<(usize, f64)> {
 fn begin(record: &Record) -> Sweep {
     let x = record.best.as_ref().map_or(&record.descent.current.x, |best| &best.x).clone();
     let mut point = Chain::new(&record.plan.metric, x, LEVEL);
-    for (smoothing, multipliers) in point.smoothing.iter_mut().zip(&record.multipliers).filter(|_| record.is_certified()) {
+    for (smoothing, multipliers) in
+        point.smoothing.iter_mut().zip(&record.multipliers).filter(|_| record.is_certified())
+    {
         smoothing.set_multipliers(&multipliers.0);
     }
     Sweep { point, ..Sweep::default() }
@@ -255,7 +264,11 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
     }
     if is_complete && next.is_none() {
         sweep.done += 1;
-        end = if sweep.is_spent() { Some(StageEnd::StepLimit) } else { (std::mem::take(&mut sweep.recent) == 0).then_some(StageEnd::Tolerance) };
+        end = if sweep.is_spent() {
+            Some(StageEnd::StepLimit)
+        } else {
+            (std::mem::take(&mut sweep.recent) == 0).then_some(StageEnd::Tolerance)
+        };
     }
     record.stage().end = end;
     if end.is_some() && sweep.moves > 0 {

@@ -95,7 +95,8 @@ impl Prices {
         envelope.multipliers(&at.current.x, smoothing, &mut multipliers);
         let mut random = Random::new(0);
         for _ in 0..if pattern.held.is_empty() { 0 } else { PROBES } {
-            let signs: Vec<f64> = metric.columns.iter().map(|column| random.signed().signum() / column.sqrt()).collect();
+            let signs: Vec<f64> =
+                metric.columns.iter().map(|column| random.signed().signum() / column.sqrt()).collect();
             let mut force = vec![0.0; signs.len()];
             system.loss_product(problem, &at.current.x, &signs, &mut force)?;
             let mut response = respond(scope, system, at, &mut force)?;
@@ -114,7 +115,13 @@ impl Prices {
     }
 
     /// The outlook with these free rows held, which may be none.
-    pub(super) fn hold(&self, scope: Scope<'_>, system: &mut System, at: &Descent, rows: &[usize]) -> Result<Outlook, Error> {
+    pub(super) fn hold(
+        &self,
+        scope: Scope<'_>,
+        system: &mut System,
+        at: &Descent,
+        rows: &[usize],
+    ) -> Result<Outlook, Error> {
         let (mut outlook, smoothing) = (self.now.clone(), &at.smoothing[scope.index]);
         let (mut moved, mut columns) = (vec![0.0; scope.block.len], Vec::new());
         for (row, rest) in self.pattern.at_rest(rows).filter(|(row, rest)| self.now.nearest[*row] != *rest) {
@@ -158,7 +165,12 @@ impl Prices {
                 unit.iter().map(|row| outlook.multipliers[*row].powi(2) / self.second_derivative(outlook, *row)).sum()
             };
             // The last look settles for the best that is known.
-            let gains = self.pattern.held.iter().map(|unit| if look < LOOKS || is_exact(unit) { gain(unit) } else { 0.0 }).enumerate();
+            let gains = self
+                .pattern
+                .held
+                .iter()
+                .map(|unit| if look < LOOKS || is_exact(unit) { gain(unit) } else { 0.0 })
+                .enumerate();
             let best = gains.fold((usize::MAX, 0.0), |best, next| {
                 if next.1 > best.1 && !passed_over.contains(&next.0) { next } else { best }
             });
@@ -219,13 +231,15 @@ impl Prices {
         smoothing.divide(&mut column);
         let mut image = vec![0.0; direction.len()];
         system.loss_product(scope.problem, &at.current.x, &direction, &mut image)?;
-        column[row] = dot(&direction, &image).max(if given_way * level > f64::EPSILON.powf(0.25) { given_way } else { 0.0 });
+        column[row] =
+            dot(&direction, &image).max(if given_way * level > f64::EPSILON.powf(0.25) { given_way } else { 0.0 });
         eliminate(&mut column, row, &self.columns);
         let (root, guess) = (column[row].sqrt(), self.guessed[row]);
         if root.is_normal() && guess > 0.0 {
             scale(&mut column, 1.0 / root);
             // Each row counts alike in the tally, and one that another block holds counts for no more.
-            self.tally = (self.tally.0 + root * root / (root * root + guess), self.tally.1 + guess / (root * root + guess));
+            self.tally =
+                (self.tally.0 + root * root / (root * root + guess), self.tally.1 + guess / (root * root + guess));
             update(&mut self.known, [&column], |sum, [entry]| sum + entry * entry);
             for response in &mut self.responses {
                 let share = response[row] / root;
@@ -233,7 +247,11 @@ impl Prices {
             }
             self.columns.push(column);
             let variance = |row: usize| self.responses.iter().map(|y| y[row] * y[row]).sum::<f64>() / PROBES as f64;
-            self.guessed.iter_mut().enumerate().filter(|entry| *entry.1 > 0.0).for_each(|(row, guess)| *guess = variance(row));
+            self.guessed
+                .iter_mut()
+                .enumerate()
+                .filter(|entry| *entry.1 > 0.0)
+                .for_each(|(row, guess)| *guess = variance(row));
         }
         self.guessed[row] = 0.0;
         Ok(())
@@ -255,7 +273,12 @@ fn unit_force(scope: Scope<'_>, row: usize) -> Result<Vec<f64>, Error> {
 /// Replaces `force` by `M⁻¹force`, and returns that under the block's map.
 fn respond(scope: Scope<'_>, system: &mut System, at: &Descent, force: &mut [f64]) -> Result<Vec<f64>, Error> {
     crate::deadline::check()?;
-    system.solve(scope.problem, (&at.current.x, pieces(scope.problem, &at.current, &at.smoothing)), force, THOROUGHLY)?;
+    system.solve(
+        scope.problem,
+        (&at.current.x, pieces(scope.problem, &at.current, &at.smoothing)),
+        force,
+        THOROUGHLY,
+    )?;
     let mut image = vec![0.0; scope.block.len];
     scope.block.apply(force, &mut image).map(|()| image)
 }

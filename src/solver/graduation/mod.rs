@@ -16,7 +16,6 @@ use super::record::Record;
 use super::rounds::OVER_CONCAVITY;
 use super::{Run, StageEnd};
 use crate::deadline::Deadline;
-use crate::knob;
 use crate::linalg::random::Random;
 use crate::linalg::vector::squared_norm;
 use crate::newton::System;
@@ -58,9 +57,9 @@ const FEWEST_STEPS: usize = 4;
 
 fn ladder(plan: &Plan) -> Ladder {
     match (plan.convex, plan.exchanges) {
-        (true, _) => Ladder { first: knob("WF", 2.0), levels: knob("WL", 4.0) as usize, steps: (knob("WS", 15.0) as u64, knob("WM", 30.0) as u64), ..CONVEX },
+        (true, _) => CONVEX,
         (false, true) => BEFORE_EXCHANGES,
-        (false, false) => Ladder { first: knob("GFIRST", SLOW.first), steps: (knob("GS", 60.0) as u64, knob("GM", 200.0) as u64), ..SLOW },
+        (false, false) => SLOW,
     }
 }
 
@@ -80,7 +79,8 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
         record.position.rounds = 0;
     }
     let (ladder, Record { plan, system, position, .. }) = (ladder(&record.plan), &mut *record);
-    let (numbers, mut runners): (Vec<_>, Vec<_>) = runs.into_iter().map(|(number, chain)| (number, Runner::new(chain))).unzip();
+    let (numbers, mut runners): (Vec<_>, Vec<_>) =
+        runs.into_iter().map(|(number, chain)| (number, Runner::new(chain))).unzip();
     for (number, runner) in numbers.iter().zip(&mut runners).filter(|(number, _)| **number > 0) {
         let draw = (number * ladder.levels + position.rounds) as u64;
         runner.disturb(Random::new(run.settings.seed ^ draw.rotate_left(u64::BITS / 2)));
@@ -89,11 +89,18 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
 
     position.rounds += 1;
     let is_last = position.rounds >= ladder.levels;
-    let end = if runners.iter().all(|runner| runner.is_settled) { Some(StageEnd::Tolerance) } else { is_last.then_some(StageEnd::StepLimit) };
+    let end = if runners.iter().all(|runner| runner.is_settled) {
+        Some(StageEnd::Tolerance)
+    } else {
+        is_last.then_some(StageEnd::StepLimit)
+    };
     record.runs.clear();
     for (number, Runner { mut chain, is_settled, .. }) in numbers.into_iter().zip(runners) {
         let is_done = is_settled || is_last;
-        chain.smoothing.iter_mut().for_each(|smoothing| smoothing.rescale(if is_done { ladder.handover } else { knob("GRATIO", RATIO) }));
+        chain
+            .smoothing
+            .iter_mut()
+            .for_each(|smoothing| smoothing.rescale(if is_done { ladder.handover } else { RATIO }));
         if !is_done {
             record.runs.push((number, chain));
         } else if squared_norm(&chain.x).is_finite() {
@@ -105,7 +112,12 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
 }
 
 /// The steps of one level, which all runs are at.
-fn descend(problem: &Objective<'_>, (system, plan): (&mut System, &Plan), ladder: Ladder, runners: &mut [Runner]) -> Result<(), Error> {
+fn descend(
+    problem: &Objective<'_>,
+    (system, plan): (&mut System, &Plan),
+    ladder: Ladder,
+    runners: &mut [Runner],
+) -> Result<(), Error> {
     let (metric, anchor, blocks) = (&plan.metric, plan.anchor.as_slice(), problem.smoothable().collect::<Vec<_>>());
     system.freeze(problem, anchor)?;
     if !runners.first().is_some_and(|runner| system.factorise(metric, runner.chain.smoothing.iter(), DAMPING)) {
@@ -119,9 +131,15 @@ fn descend(problem: &Objective<'_>, (system, plan): (&mut System, &Plan), ladder
     let batch = if is_quadratic && system.is_direct() { steps } else { 1 };
     let is_running = |runner: &&mut Runner| !runner.is_settled;
     for _ in 0..steps / batch {
-        runners.iter_mut().filter(is_running).try_for_each(|runner| runner.differentiate(problem, anchor, is_quadratic))?;
+        runners
+            .iter_mut()
+            .filter(is_running)
+            .try_for_each(|runner| runner.differentiate(problem, anchor, is_quadratic))?;
         if !system.knows_maps() {
-            runners.iter_mut().filter(is_running).try_for_each(|runner| runner.iterate(problem, &blocks, (system, metric), anchor))?;
+            runners
+                .iter_mut()
+                .filter(is_running)
+                .try_for_each(|runner| runner.iterate(problem, &blocks, (system, metric), anchor))?;
             continue;
         }
         let advance = |runner: &mut Runner| runner.advance(&blocks, (system, metric), batch, &deadline);

@@ -53,7 +53,20 @@ impl Runner {
     pub(super) fn new(chain: Chain) -> Self {
         let (targets, step) = (vec![Vec::new(); chain.smoothing.len()], vec![0.0; chain.x.len()]);
         let (spare, scratch) = Default::default();
-        Self { taken: 0, is_settled: false, chain, targets, step, gradient: None, promise: 0.0, moved: 0.0, missed: 0.0, size: 0.0, spare, scratch }
+        Self {
+            taken: 0,
+            is_settled: false,
+            chain,
+            targets,
+            step,
+            gradient: None,
+            promise: 0.0,
+            moved: 0.0,
+            missed: 0.0,
+            size: 0.0,
+            spare,
+            scratch,
+        }
     }
 
     /// Moves `ζ` and `u`, and leaves in `step` minus the gradient of what `x` minimises next.
@@ -138,11 +151,16 @@ impl Runner {
         add_scaled(&mut self.chain.x, 1.0, &self.step);
         let change = self.moved.max(self.missed);
         self.taken += 1;
-        self.is_settled = change.is_nan() || (self.taken > 1 && change <= crate::knob("SETTLED", SETTLED).powi(2) * self.size);
+        self.is_settled = change.is_nan() || (self.taken > 1 && change <= SETTLED.powi(2) * self.size);
     }
 
     /// Takes `∇f`. Where the loss is undefined, or steeper than the system assumed, the last step is shortened first.
-    pub(super) fn differentiate(&mut self, problem: &Objective<'_>, known: &[f64], is_quadratic: bool) -> Result<(), Error> {
+    pub(super) fn differentiate(
+        &mut self,
+        problem: &Objective<'_>,
+        known: &[f64],
+        is_quadratic: bool,
+    ) -> Result<(), Error> {
         let (before, x) = (self.gradient.as_ref().map(|gradient| dot(gradient, &self.step)), &mut self.chain.x);
         let gradient = sized(self.gradient.get_or_insert_default(), x.len());
         if is_quadratic {

@@ -85,7 +85,7 @@ impl Line {
             let trial = self.probe(problem, descent, (direction, at), is_quadratic)?;
             let before = std::mem::replace(&mut last, trial);
             let is_lower = trial.change <= KEPT * at * start.slope + noise;
-            if is_lower && trial.slope.abs() <= -crate::knob("LEVEL", LEVEL) * start.slope {
+            if is_lower && trial.slope.abs() <= -LEVEL * start.slope {
                 (low, high) = (trial, None);
                 break;
             } else if is_lower && trial.slope < 0.0 && trial.change <= low.change + noise {

@@ -8,7 +8,6 @@ use argmin::core::Error;
 use super::extrapolation::{Extrapolation, WINDOW};
 use super::line::{Found, resolution};
 use super::{Inner, Outcome, fraction, tolerance};
-use crate::knob;
 use crate::linalg::vector::{dot, norm, sized, sum};
 use crate::newton::Metric;
 use crate::problem::Objective;
@@ -45,15 +44,7 @@ impl Inner for Newton {
         }
         let (tolerance, taken, pace) = (tolerance(run, record), record.stage().steps, record.position.pace);
         if !(pace.close || pace.flat || is_last) && taken >= pace.newton_from {
-            let Record {
-                descent,
-                scales,
-                position: Position { pace, .. },
-                plan,
-                system,
-                stepper,
-                ..
-            } = record;
+            let Record { descent, scales, position: Position { pace, .. }, plan, system, stepper, .. } = record;
             let (system, before) = (system.get(run.problem, &plan.anchor)?, descent.current.cost);
             let curvature = scales.lipschitz + scales.stiffness(&descent.smoothing);
             let step = match descent.kept(run.problem) {
@@ -112,14 +103,14 @@ fn round_step(run: Run<'_>, record: &mut Record) -> Outcome {
     let left = optimality::scaled_size(&descent.current.direction, metric);
     let is_idle = before - descent.current.cost <= resolution(problem, descent) && left > 0.5 * residual;
     position.pace.idle = if is_idle { position.pace.idle + 1 } else { 0 };
-    let noise = optimality::gradient_noise(run, descent, metric, optimality::sizes(&descent.current.x, metric, scales).1);
+    let noise =
+        optimality::gradient_noise(run, descent, metric, optimality::sizes(&descent.current.x, metric, scales).1);
     let fraction = if position.tight {
         optimality::tolerance(run) * TIGHTENING.powi(position.idle_rounds as i32 + 1)
     } else {
         fraction
     };
-    let meets = left <= noise + fraction * position.force
-        || (!position.tight && is_outweighed(descent, metric, knob("DELTA", OUTWEIGHED)));
+    let meets = left <= noise + fraction * position.force || (!position.tight && is_outweighed(descent, metric));
     Ok((
         step,
         if meets { Some(StageEnd::Tolerance) } else { (position.pace.idle >= IDLE_STEPS).then_some(StageEnd::Flat) },
@@ -132,9 +123,9 @@ fn standing(descent: &Descent) -> Step {
 }
 
 /// Rockafellar's test: the residual is small beside the move that the multipliers are about to make.
-fn is_outweighed(descent: &mut Descent, metric: &Metric, share: f64) -> bool {
+fn is_outweighed(descent: &mut Descent, metric: &Metric) -> bool {
     let (current, mut moved) = (&descent.current, 0.0);
-    for ((envelope, smoothing), rows) in current.envelopes.iter().zip(&descent.smoothing).zip(&metric.rows) {
+    for (envelope, smoothing) in current.envelopes.iter().zip(&descent.smoothing) {
         let miss = sized(&mut descent.scratch[0], envelope.nearest.len());
         envelope.miss(&current.x, smoothing, miss);
         moved += match smoothing.by_row.as_slice() {
@@ -142,7 +133,7 @@ fn is_outweighed(descent: &mut Descent, metric: &Metric, share: f64) -> bool {
             levels => sum([miss, levels], |[miss, level]| miss * miss / level),
         };
     }
-    sum([&current.direction, &metric.columns], |[g, column]| g * g / column) <= share * share * moved
+    sum([&current.direction, &metric.columns], |[g, column]| g * g / column) <= OUTWEIGHED.powi(2) * moved
 }
 
 /// Whether the iterate has run off along a direction that no constraint cuts.

@@ -83,7 +83,7 @@ impl Stepper {
             }
         }
         let effort = if system.is_direct() { REFINING } else { ITERATING };
-        pace.products += system.solve(problem, (x, pieces), direction, effort)? as u64;
+        system.solve(problem, (x, pieces), direction, effort)?;
         Ok(true)
     }
 
@@ -108,7 +108,7 @@ impl Stepper {
         if found.fraction >= LONG {
             pace.damping /= ADAPTATION;
         } else if found.fraction < SHORT {
-            pace.damping = (pace.damping * ADAPTATION).min(crate::knob("DMAX", FULL_DAMPING).max(pace.damping));
+            pace.damping = (pace.damping * ADAPTATION).min(FULL_DAMPING.max(pace.damping));
         }
         if found.fraction == 0.0 {
             return Ok((None, found));

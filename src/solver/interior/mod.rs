@@ -15,7 +15,6 @@ pub(super) use step::Vectors;
 use super::chain::Chain;
 use super::record::Record;
 use super::{Phase, Run, StageEnd};
-use crate::knob;
 use crate::linalg::vector::sized;
 use row::Row;
 use step::{Step, apply_all};
@@ -35,6 +34,9 @@ const NEAR: f64 = 1e-7;
 const RETRY: f64 = 30.0;
 const RETRIES: i32 = 8;
 const MOST_CAUTION: f64 = 1e12;
+
+/// Each step first tries this much less of it, since what it adds is an error too.
+const EASING: f64 = 2.0;
 
 /// The `λ`, in the metric, at which the rounds take over: their usual first.
 const HANDOVER: f64 = 0.1;
@@ -82,9 +84,9 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
     let is_idle = !has_gained && path.steps - path.best_step >= PATIENCE[usize::from(path.least_error <= NEAR)];
 
     let mut caution = None;
-    if error > knob("TARGET", TARGET) && error.is_finite() && !is_idle && path.steps < MOST_STEPS {
+    if error > TARGET && error.is_finite() && !is_idle && path.steps < MOST_STEPS {
         step.system.freeze(problem, &path.x)?;
-        let eased = (path.caution / knob("EASE", 2.0)).max(1.0);
+        let eased = (path.caution / EASING).max(1.0);
         for tried in (0..RETRIES).map(|tries| eased * RETRY.powi(tries)).take_while(|tried| *tried <= MOST_CAUTION) {
             if step.factorise(tried) && step.aim(&measured)? {
                 caution = Some(tried);

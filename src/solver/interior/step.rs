@@ -4,7 +4,6 @@ use argmin::core::Error;
 
 use super::Path;
 use super::row::{Row, both};
-use crate::knob;
 use crate::linalg::vector::{add_scaled, dot, norm, scale, sized, update};
 use crate::loss::Loss;
 use crate::newton::{Corner, Metric, Piece, System};
@@ -21,8 +20,10 @@ const LEAST_LEVEL: f64 = 1e-15;
 const POINT_LEVEL: f64 = 1e-7;
 const DAMPING: f64 = 1e-11;
 
-/// A direction may leave this share of the error.
+/// A direction may leave this share of the error. An error above the second number counts as that, since a direction
+/// that is wrong in its first digits leads off the path.
 const INEXACT: f64 = 0.1;
+const COARSEST: f64 = 1e-3;
 
 /// The halvings of a step that a loss which is not quadratic may ask for.
 const HALVINGS: usize = 30;
@@ -104,25 +105,23 @@ impl Step<'_> {
         }
         let size = objective.abs().max(LEAST_SHARE * dot(gradient, &path.x).abs()).max(least * metric.size);
         let errors = [missed / extent, scaled_size(residual, metric) / force, gap / size];
-        if knob("TRACE", 0.0) > 0.0 {
-            eprintln!("ipm {} p {:.1e} d {:.1e} g {:.1e} obj {:.9e} caution {:.0e}", path.steps, errors[0], errors[1], errors[2], objective, path.caution);
-        }
-        let error = errors.into_iter().fold(0.0, |most, error| if error.is_nan() { f64::INFINITY } else { error.max(most) });
+        let error =
+            errors.into_iter().fold(0.0, |most, error| if error.is_nan() { f64::INFINITY } else { error.max(most) });
         Ok(Measured { loss, error, force })
     }
 
-    /// Says whether the system is definite with this multiple of the least levels and the damping.
+    /// Says whether the system is definite with this multiple of the least levels, and its root of the damping.
     pub(super) fn factorise(&mut self, caution: f64) -> bool {
         let (mut rows, levels) = (self.path.rows.iter().zip(self.corners), &mut self.vectors.levels);
         levels.resize_with(self.metric.rows.len(), Smoothing::default);
-        let least = [caution * knob("LL", LEAST_LEVEL), (caution * knob("LL", LEAST_LEVEL)).max(knob("PL", POINT_LEVEL))];
+        let least = [caution * LEAST_LEVEL, (caution * LEAST_LEVEL).max(POINT_LEVEL)];
         for (levels, units) in levels.iter_mut().zip(&self.metric.rows) {
             levels.by_row.clear();
             levels.by_row.extend(units.iter().zip(&mut rows).map(|(unit, (row, corner))| {
                 row.level(*corner) + unit * least[usize::from(matches!(corner, Corner::Point(_)))]
             }));
         }
-        self.system.factorise(self.metric, levels.iter(), caution.powf(knob("CP", 0.5)) * knob("PD", DAMPING))
+        self.system.factorise(self.metric, levels.iter(), caution.sqrt() * DAMPING)
     }
 
     /// The direction that takes each product to `centre`, less `correction` times that of the last direction's changes.
@@ -167,7 +166,9 @@ impl Step<'_> {
     fn is_accurate(&mut self, allowed: f64) -> Result<bool, Error> {
         let Vectors { x: left, residual, step, changes, spare: [pushes, spare], .. } = &mut *self.vectors;
         self.system.loss_product(self.problem, &self.path.x, step, sized(left, step.len()))?;
-        update(left, [residual, self.system.damping(), step], |left, [residual, damping, d]| left + residual + damping * d);
+        update(left, [residual, self.system.damping(), step], |left, [residual, damping, d]| {
+            left + residual + damping * d
+        });
         pushes.clear();
         pushes.extend(changes.iter().map(|change| change.y));
         add_adjoints(self.problem, left, pushes, spare)?;
@@ -186,13 +187,15 @@ impl Step<'_> {
             let reach = self.length(1.0);
             self.direct(now / self.sides() * (self.products(reach) / now).powi(3).min(1.0), reach)?;
         }
-        Ok(!self.system.is_direct() || self.is_accurate(knob("INEX", INEXACT) * measured.error.min(knob("ECAP", 1e-3)) * measured.force)?)
+        Ok(!self.system.is_direct() || self.is_accurate(INEXACT * measured.error.min(COARSEST) * measured.force)?)
     }
 
     /// Finds the next point along the direction. Says whether there is one.
     pub(super) fn advance(&mut self, loss: f64) -> Result<bool, Error> {
         let (rows, is_first) = (&self.path.rows, self.path.steps == 0);
-        let Some(length) = self.shorten(if is_first { 1.0 } else { self.length(BOUNDARY) }, loss)? else { return Ok(false) };
+        let Some(length) = self.shorten(if is_first { 1.0 } else { self.length(BOUNDARY) }, loss)? else {
+            return Ok(false);
+        };
         let Vectors { rows: next, changes, .. } = &mut *self.vectors;
         next.clear();
         next.extend(rows.iter().zip(&*changes).map(|(row, change)| row.moved(change, length)));
@@ -229,7 +232,10 @@ impl Step<'_> {
         apply_all(self.problem, x, images)?;
         let sides = |row: Row| (0..2).filter(move |side| row.z[*side] > 0.0);
         let growth = |of: fn(&Row) -> [f64; 2]| {
-            let overshoots = rows.iter().zip(before).flat_map(|(new, old)| sides(*old).map(move |side| -of(new)[side] / of(old)[side]));
+            let overshoots = rows
+                .iter()
+                .zip(before)
+                .flat_map(|(new, old)| sides(*old).map(move |side| -of(new)[side] / of(old)[side]));
             1.0 + INSIDE * overshoots.fold(0.0, f64::max)
         };
         let (slack, force) = (growth(|row| row.s), growth(|row| row.z));
