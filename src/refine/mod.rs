@@ -1,10 +1,10 @@
 //! Ways to improve a point by using a problem's structure, before the stages or after them.
 //!
-//! [`Sdcam`](crate::Sdcam) brings two of its own. Where the one term is a scalar penalty on differences, it searches
-//! over segments; otherwise it ends by projecting on each term in turn. Attach any other with
-//! [`Composite::with_start`](crate::Composite::with_start) or
-//! [`Composite::with_refinement`](crate::Composite::with_refinement). [`SupportSearch`] is one for any smooth loss
-//! under a limit on nonzeros.
+//! [`Sdcam`](crate::Sdcam) needs none from its user. Where the one term is a scalar penalty on differences, it searches
+//! over segments; otherwise it makes exchanges on the pattern of any nonconvex prox, and ends by projecting on each term
+//! in turn. Attach your own with [`Composite::with_start`](crate::Composite::with_start) or
+//! [`Composite::with_refinement`](crate::Composite::with_refinement). [`SupportSearch`] is one for a limit on nonzeros
+//! that also knows bounds, budgets and spheres.
 
 mod alternating;
 mod correlation;
