@@ -19,6 +19,9 @@ const DRIFT: f64 = 1e-7;
 /// A move this small, as a share of the input, crosses no kink of a random point.
 const TINY: f64 = 1e-7;
 
+/// A small decomposition takes as long as so many products of its matrix with itself.
+const DECOMPOSITION: usize = 30;
+
 /// Where a Newton step gets a prox's Jacobian.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Jacobian {
@@ -45,6 +48,12 @@ impl Traits {
     /// What the prox declares without being called. An unknown prox counts as nonconvex.
     pub(crate) fn declared(block: Block<'_>) -> Self {
         Self { convex: block.prox.is_convex() == Some(true), ..Self::default() }
+    }
+
+    /// About how many numbers a prox of so many rows reads. One that couples its rows may decompose a square matrix.
+    pub(crate) fn work(&self, rows: usize) -> u64 {
+        let is_entrywise = self.separable || self.jacobian == Jacobian::Diagonal;
+        (rows * if is_entrywise { 1 } else { DECOMPOSITION * rows.isqrt() }) as u64
     }
 
     /// Whether the prox takes a step for each entry.

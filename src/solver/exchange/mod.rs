@@ -33,9 +33,11 @@ const MARGIN: f64 = 0.2;
 const CHUNK: usize = 100;
 
 /// Prices know nothing of where another block's pattern changes. With up to this many free units, each is then held in
-/// turn by a real solve, and so many replacements are tried.
+/// turn by a real solve, and between so many replacements are tried: more where a solve reads a small part of the last
+/// number.
 const FEW_UNITS: usize = 24;
-const REPLACEMENTS: usize = 6;
+const REPLACEMENTS: (u64, u64) = (6, 100);
+const REPLACEMENT_WORK: u64 = 2_000_000;
 
 /// The most Newton steps on one pattern.
 const STEPS: usize = 12;
@@ -162,7 +164,7 @@ impl Search<'_> {
         let Some(mut prices) = Prices::at(self.scope, self.system, &at)? else { return Ok(false) };
         let mut tried: Vec<usize> = prices.pattern.held.iter().position(|unit| unit == rows).into_iter().collect();
         let (outlook, mut releases) = (prices.hold(self.scope, self.system, &at, &[])?, Vec::new());
-        for _ in 0..REPLACEMENTS {
+        for _ in 0..(REPLACEMENT_WORK / self.system.entries()).clamp(REPLACEMENTS.0, REPLACEMENTS.1) {
             let bar = (1.0 - MARGIN) * room;
             let Some(release) = prices.release((self.scope, self.system, &at), &outlook, bar, &tried)? else { break };
             tried.push(release.unit);

@@ -28,38 +28,38 @@ const RATIO: f64 = 0.5;
 /// It keeps the system definite where a variable is in no term, and is too small to slow the steps.
 const DAMPING: f64 = 1e-9;
 
-/// Where steps are cheap, a level takes as many as read this many numbers: about a millisecond's worth.
-const LEVEL_WORK: u64 = 3_000_000;
-
 #[derive(Clone, Copy)]
 struct Ladder {
     /// The first `λ` in the metric, and the most levels.
     first: f64,
     levels: usize,
-    /// The fewest and the most steps at each.
+    /// The fewest and the most steps at each. Between them, a level takes as many as read `work` numbers.
     steps: (u64, u64),
+    work: u64,
     /// The factor on the last `λ` at which the rounds take over.
     handover: f64,
 }
 
 /// It goes down to where a `λ` is lost in the rounding of the loss, and the rounds begin low enough to keep its pattern.
-const SLOW: Ladder = Ladder { first: 256.0, levels: 52, steps: (60, 200), handover: 1e-2 };
+/// As the only search it may take a tenth of a second at each level, since slower ones find better patterns.
+const SLOW: Ladder = Ladder { first: 256.0, levels: 52, steps: (60, 400), work: 200_000_000, handover: 1e-2 };
 
-/// Exchanges mend the few rows that a faster one gets wrong.
-const BEFORE_EXCHANGES: Ladder = Ladder { steps: (12, 40), ..SLOW };
+/// Exchanges mend the few rows that a millisecond at each level gets wrong.
+const BEFORE_EXCHANGES: Ladder = Ladder { steps: (12, 40), work: 3_000_000, ..SLOW };
 
 /// The levels around 1, at which the loss and the envelopes weigh alike and a convex problem converges fastest.
-const CONVEX: Ladder = Ladder { first: 2.0, levels: 4, steps: (15, 30), handover: 0.5 };
+const CONVEX: Ladder = Ladder { first: 2.0, levels: 4, steps: (15, 30), handover: 0.5, ..BEFORE_EXCHANGES };
 
 /// A problem of more rows than this takes fewer steps, by the root of the ratio, down to the second number.
 const SMALL: f64 = 20_000.0;
 const FEWEST_STEPS: usize = 4;
 
 fn ladder(plan: &Plan) -> Ladder {
+    // Rows that outnumber the variables hold each other, so that freeing one of them is seldom a move.
     match (plan.convex, plan.exchanges) {
         (true, _) => CONVEX,
-        (false, true) => BEFORE_EXCHANGES,
-        (false, false) => SLOW,
+        (false, true) if plan.metric.rows.iter().all(|rows| rows.len() <= plan.anchor.len()) => BEFORE_EXCHANGES,
+        (false, _) => SLOW,
     }
 }
 
@@ -124,7 +124,8 @@ fn descend(
         return Ok(());
     }
     let rows = blocks.iter().map(|block| block.len).sum::<usize>() as f64;
-    let steps = (LEVEL_WORK / system.entries()).clamp(ladder.steps.0, ladder.steps.1) as f64;
+    let proxes: u64 = blocks.iter().zip(&metric.traits).map(|(block, traits)| traits.work(block.len)).sum();
+    let steps = (ladder.work / (system.entries() + proxes)).clamp(ladder.steps.0, ladder.steps.1) as f64;
     let steps = ((steps * (SMALL / rows).sqrt().min(1.0)) as usize).max(FEWEST_STEPS);
     let (is_quadratic, deadline) = (system.is_quadratic(), Deadline::current());
     // Only this thread may call the loss, which a quadratic one with a direct solve needs once.
