@@ -1,16 +1,16 @@
-//! The README's opening example: a loss of one's own and two nonconvex constraints. It prints the README's picture.
+//! The README's opening example: a loss of one's own and two nonconvex penalties. It prints the README's picture.
 
 use sdcam::argmin::core::{CostFunction, Executor, Gradient, State};
-use sdcam::{Composite, Error, Sdcam, operator::Difference, prox::Cardinality};
+use sdcam::{Composite, Error, Sdcam, operator::Difference, prox::L0};
 
-/// A robust distance from the data.
+/// Cauchy's loss, which takes little notice of a wild sample.
 struct Robust(Vec<f64>);
 
 impl CostFunction for Robust {
     type Param = Vec<f64>;
     type Output = f64;
     fn cost(&self, x: &Vec<f64>) -> Result<f64, Error> {
-        Ok(x.iter().zip(&self.0).map(|(x, b)| (x - b).hypot(0.3)).sum())
+        Ok(x.iter().zip(&self.0).map(|(x, b)| (0.1 + (x - b).powi(2)).ln()).sum())
     }
 }
 
@@ -18,16 +18,15 @@ impl Gradient for Robust {
     type Param = Vec<f64>;
     type Gradient = Vec<f64>;
     fn gradient(&self, x: &Vec<f64>) -> Result<Vec<f64>, Error> {
-        Ok(x.iter().zip(&self.0).map(|(x, b)| (x - b) / (x - b).hypot(0.3)).collect())
+        Ok(x.iter().zip(&self.0).map(|(x, b)| 2.0 * (x - b) / (0.1 + (x - b).powi(2))).collect())
     }
 }
 
 fn main() -> Result<(), Error> {
     let truth = |i: usize| [0.0, 2.0, 0.0, 0.0, -1.5, 0.0, 1.0, 0.0][i / 50];
     let data: Vec<f64> = (0..400).map(|i| truth(i) + 0.1 * ((i * i) as f64).tan()).collect();
-    let problem = Composite::new(Robust(data.clone()))
-        .with_prox(Cardinality::new(150))
-        .with_term(Cardinality::new(6), Difference::new(400));
+    let problem =
+        Composite::new(Robust(data.clone())).with_prox(L0::new(0.2)?).with_term(L0::new(10.0)?, Difference::new(400));
     let result = Executor::new(problem, Sdcam::new()).configure(|state| state.param(vec![0.0; 400])).run()?;
     let x = result.state.get_best_param().expect("a run has an answer");
 

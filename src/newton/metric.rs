@@ -43,6 +43,8 @@ pub(crate) struct Metric {
     pub(crate) concavity: f64,
     /// The mean of the diagonal of the loss's Hessian there, in these units.
     pub(crate) share_of_loss: f64,
+    /// The geometric mean of its positive entries, which shows a change that leaves the largest as they were.
+    pub(super) typical_share: f64,
 }
 
 fn root_mean_square(values: &[f64]) -> f64 {
@@ -85,7 +87,7 @@ impl Metric {
         }
 
         let scaled: Vec<f64> = x.iter().zip(&metric.columns).map(|(x, column)| x * column.sqrt()).collect();
-        let (size, centres) = metric.distance_to_centres(&blocks, &images)?;
+        let (size, centres) = metric.distance_to_centres(problem, &blocks, &images)?;
         let size = usable(size.max(root_mean_square(&scaled)));
         let mean = |values: &[f64]| sum([values, &metric.columns], |[value, column]| value / column) / x.len() as f64;
         let second = mean(&diagonal);
@@ -103,6 +105,7 @@ impl Metric {
         scale(&mut metric.columns, unit);
         metric.rows.iter_mut().for_each(|rows| scale(rows, 1.0 / unit));
         (metric.size, metric.share_of_loss) = (size * unit.sqrt(), second / unit);
+        metric.typical_share = metric.geometric_mean(&diagonal);
 
         for ((block, image), rows) in blocks.iter().zip(&images).zip(&mut metric.rows) {
             let step = usable(sum([rows], |[row]| row) / rows.len() as f64).unwrap_or(1.0);
@@ -119,6 +122,12 @@ impl Metric {
             metric.concavity = metric.concavity(problem, x)?;
         }
         Ok(metric)
+    }
+
+    /// That of the nonzero entries of a Hessian's diagonal, in these units.
+    pub(super) fn geometric_mean(&self, diagonal: &[f64]) -> f64 {
+        let shares = diagonal.iter().zip(&self.columns).filter_map(|(entry, column)| usable(entry.abs() / column));
+        (shares.clone().map(f64::ln).sum::<f64>() / shares.count().max(1) as f64).exp()
     }
 
     fn row_units(&self, block: Block<'_>, map: &Matrix) -> Result<Vec<f64>, Error> {
@@ -138,10 +147,16 @@ impl Metric {
 
     /// How far the start is from where the blocks are least, in scaled units, and those places. If it is there already,
     /// the finite bounds of the sets tell a size.
-    fn distance_to_centres(&self, blocks: &[Block<'_>], images: &[Vec<f64>]) -> Result<(f64, Vec<Vec<f64>>), Error> {
+    fn distance_to_centres(
+        &self,
+        problem: &Objective<'_>,
+        blocks: &[Block<'_>],
+        images: &[Vec<f64>],
+    ) -> Result<(f64, Vec<Vec<f64>>), Error> {
         let (mut distance, mut bounds, mut centres) = (0.0_f64, Vec::new(), Vec::new());
         for ((block, image), rows) in blocks.iter().zip(images).zip(&self.rows) {
             let mut centre = vec![0.0; block.len];
+            problem.count_prox()?;
             block.prox.prox(image, ENDLESS, &mut centre)?;
             let squares = sum([image, &centre, rows], |[image, centre, row]| (image - centre).powi(2) / row);
             distance = distance.max((squares / block.len as f64).sqrt());
@@ -154,6 +169,7 @@ impl Metric {
         {
             for far in [ENDLESS, -ENDLESS] {
                 let mut edge = vec![0.0; block.len];
+                problem.count_prox()?;
                 block.prox.prox(&vec![far; block.len], 1.0, &mut edge)?;
                 let finite = edge.iter().zip(rows).filter(|(edge, _)| **edge != 0.0 && edge.abs() < ENDLESS.sqrt());
                 bounds.extend(finite.map(|(edge, row)| edge.abs() / row.sqrt()));

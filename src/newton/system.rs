@@ -237,8 +237,10 @@ impl System {
             return Ok(1.0);
         }
         self.move_to(problem, x)?;
-        let mean = sum([&self.hessian.diagonal(x.len()), &metric.columns], |[entry, column]| entry.abs() / column)
-            / x.len() as f64;
-        Ok(Some(mean / metric.share_of_loss).filter(|drift| drift.is_normal()).unwrap_or(1.0))
+        let diagonal = self.hessian.diagonal(x.len());
+        let mean = sum([&diagonal, &metric.columns], |[entry, column]| entry.abs() / column) / x.len() as f64;
+        let drifts = [mean / metric.share_of_loss, metric.geometric_mean(&diagonal) / metric.typical_share];
+        let drifts = drifts.into_iter().filter(|drift| drift.is_normal() && metric.share_of_loss > 0.0);
+        Ok(drifts.max_by(|a, b| a.ln().abs().total_cmp(&b.ln().abs())).unwrap_or(1.0))
     }
 }

@@ -109,6 +109,7 @@ impl Assessment {
                 };
                 value.literal = Some(literal).filter(|value| *value != f64::INFINITY);
             } else if is_shifted {
+                problem.count_prox()?;
                 term.prox.prox_warm(image, smoothing.level, &mut spare, &mut smoothing.memory.clone())?;
                 value.gap = squared_distance(image, &spare).sqrt();
             }

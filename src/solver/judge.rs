@@ -130,15 +130,16 @@ pub(super) fn admit_feasible_point(run: Run<'_>, record: &mut Record) -> Result<
 /// that fails here leaves the last point that could be assessed as the answer.
 pub(super) fn weigh_early_end(run: Run<'_>, record: &mut Record) {
     let (Run { settings, problem }, current) = (run, &record.descent.current);
-    let x = current.inside(problem.terms().len());
+    let mut x = current.inside(problem.terms().len()).to_vec();
     let mut offers = Vec::new();
     if record.position.is_descending() && current.cost.is_finite() {
         let assessed = assess(run, record, &record.descent).ok();
-        offers.extend(assessed.map(|assessment| Answer { x: x.to_vec(), assessment, iteration: record.iteration }));
+        // Only an entry of the report that is still open will be written again by a run that goes on.
+        assessed.iter().for_each(|assessment| record.note(assessment, None));
+        offers.extend(assessed.map(|assessment| Answer { x: x.clone(), assessment, iteration: record.iteration }));
     }
     if record.plan.refinement != Search::None {
-        let (best, empty, mut x) =
-            (record.best_feasible().map(|best| best.x.as_slice()), Memory::default(), x.to_vec());
+        let (best, empty) = (record.best_feasible().map(|best| best.x.as_slice()), Memory::default());
         let context = Context { problem, best, smoothing: &record.descent.smoothing, seed: settings.seed };
         let memory = if record.position.part == Part::Refinement { &record.position.memory } else { &empty };
         if plan::refinement(problem).finish_early(&context, &mut x, memory).unwrap_or(false) {
@@ -146,7 +147,6 @@ pub(super) fn weigh_early_end(run: Run<'_>, record: &mut Record) {
         }
     }
     for answer in offers.into_iter().filter(|answer| answer.assessment.objective().is_finite()) {
-        record.note(&answer.assessment, None);
         if !settings.refine || record.answer().is_none_or(|rival| answer.assessment.beats(&rival.assessment)) {
             record.interim = Some(answer);
         }

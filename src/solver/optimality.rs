@@ -2,9 +2,9 @@
 
 use argmin::core::Error;
 
-use super::Run;
 use super::descent::Descent;
 use super::scales::Scales;
+use super::{Acceleration, Run};
 use crate::linalg::vector::{add_scaled, dot, largest_magnitude, norm, sized, squared_norm, sum, update};
 use crate::newton::Metric;
 use crate::problem::{Assessment, Standard};
@@ -90,11 +90,12 @@ pub(super) fn gradient_noise(run: Run<'_>, descent: &Descent, metric: &Metric, l
     ROUNDINGS * run.problem.precision * largest * share
 }
 
-/// The tolerance on stationarity.
+/// The tolerance on stationarity. Steps that only the cost guides resolve no more than the root of its rounding.
 pub(super) fn tolerance(run: Run<'_>) -> f64 {
     let schedule = &run.settings.tolerance;
     let floor = if schedule.floor > 0.0 { schedule.floor } else { schedule.at(run.settings.stages - 1) };
-    floor.max(ROUNDINGS * run.problem.precision)
+    let resolved = if run.settings.acceleration == Acceleration::Newton { 0.0 } else { f64::EPSILON.sqrt() };
+    floor.max(ROUNDINGS * run.problem.precision.max(resolved))
 }
 
 impl Optimality {

@@ -183,4 +183,10 @@ impl Refinement for Zeros {
         }
         Ok(Progress::Working)
     }
+
+    /// The first block is feasible at once, and better than zero.
+    fn finish_early(&self, context: &Context<'_>, x: &mut [f64], _: &Memory) -> Result<bool, Error> {
+        let has_only_zero = context.best.is_none_or(|best| largest_magnitude(best) == 0.0);
+        Ok(has_only_zero && self.step(context, x, &mut Memory::default())? == Progress::Proposed)
+    }
 }

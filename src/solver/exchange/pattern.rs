@@ -39,14 +39,17 @@ impl Pattern {
         let (held, mut free): (Vec<_>, Vec<_>) =
             units.into_iter().filter(|unit| !unit.is_empty()).partition(|unit| unit.iter().all(|row| is_held[*row]));
 
-        // A penalty falls back to where it is least. A set gives its free rows up when the held ones push hard enough.
+        // A penalty falls back to where it is least. A set does not move, but gives its free rows up when the held ones push hard enough.
         let (mut pushed, mut rest) = (nearest.to_vec(), vec![0.0; block.len]);
-        if block.prox.is_set() {
+        let mut relax = |from: &[f64]| {
+            problem.count_prox()?;
+            block.prox.prox(from, ENDLESS_STEP * step, &mut rest).map(|_| rest == from)
+        };
+        if block.prox.is_set() || relax(nearest)? {
             let push = PUSH * largest_magnitude(nearest);
             held.iter().flatten().for_each(|row| pushed[*row] += push);
+            relax(&pushed)?;
         }
-        problem.count_prox()?;
-        block.prox.prox(&pushed, ENDLESS_STEP * step, &mut rest)?;
         held.iter().flatten().for_each(|row| rest[*row] = nearest[*row]);
         free.retain(|unit| unit.iter().any(|row| rest[*row] != nearest[*row]));
         Ok(Self { held, free, rest })

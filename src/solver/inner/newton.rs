@@ -146,6 +146,7 @@ fn runs_away(problem: &Objective<'_>, x: &[f64], anchor: &[f64], metric: &Metric
     for (block, rows) in problem.smoothable().zip(&metric.rows).filter(|(block, _)| block.prox.is_set()) {
         let (mut image, mut nearest) = (vec![0.0; block.len], vec![0.0; block.len]);
         block.apply(&far, &mut image)?;
+        problem.count_prox()?;
         block.prox.prox(&image, 1.0, &mut nearest)?;
         let cut = sum([&image, &nearest, rows], |[v, u, row]| (v - u) * (v - u) / row).sqrt();
         // Convex envelopes would have stopped the iterate at such a constraint, and others have been overcome.

@@ -28,6 +28,9 @@ const LONG: f64 = 0.5;
 const SHORT: f64 = 0.1;
 const FULL_DAMPING: f64 = 1.0;
 
+/// A step of this many directions shows a loss so much flatter than its metric that even the least damping is too much.
+const OVERLONG: f64 = 4.0;
+
 /// A kept `P0` is this many times as stiff as all the rest, and its step is halved at most so often.
 const KEPT_STIFFNESS: f64 = 1e3;
 const HALVINGS: u32 = 6;
@@ -73,7 +76,7 @@ impl Stepper {
     ) -> Result<bool, Error> {
         system.move_to(problem, x)?;
         system.differentiate(problem, metric, pieces.clone())?;
-        pace.damping = pace.damping.max(LEAST_DAMPING);
+        pace.damping = if pace.damping > 0.0 { pace.damping } else { LEAST_DAMPING };
         while !system.factorise(metric, pieces.clone().map(|piece| piece.smoothing), pace.damping) {
             crate::deadline::check()?;
             pace.damping *= RETRY;
@@ -106,7 +109,9 @@ impl Stepper {
         }
         let found = self.line.search(problem, descent, &self.direction, system.is_quadratic())?;
         if found.fraction >= LONG {
-            pace.damping /= ADAPTATION;
+            let is_outdated = found.fraction >= OVERLONG && !system.is_quadratic();
+            let least = if is_outdated { MOST_DAMPING.recip() } else { LEAST_DAMPING.min(pace.damping) };
+            pace.damping = (pace.damping / ADAPTATION).max(least);
         } else if found.fraction < SHORT {
             pace.damping = (pace.damping * ADAPTATION).min(FULL_DAMPING.max(pace.damping));
         }
@@ -164,7 +169,8 @@ impl Stepper {
             let length = descent.try_point(problem, true)?;
             if descent.other.cost < descent.current.cost {
                 descent.accept(problem, 0)?;
-                pace.damping *= if backtracks == 0 { 1.0 / ADAPTATION } else { ADAPTATION };
+                let factor = if backtracks == 0 { 1.0 / ADAPTATION } else { ADAPTATION };
+                pace.damping = (pace.damping * factor).max(LEAST_DAMPING);
                 return Ok(Some(Step { length, curvature: 1.0 / fraction, residual, backtracks, stalled: false }));
             }
         }

@@ -38,6 +38,15 @@ const MOST_CAUTION: f64 = 1e12;
 /// Each step first tries this much less of it, since what it adds is an error too.
 const EASING: f64 = 2.0;
 
+/// The first and the least `λ` of an equation, in the metric. A large one keeps the factorisation stable, but holds the
+/// multipliers back.
+const POINT_LEVELS: [f64; 2] = [1e-8, 1e-13];
+
+/// So it falls by the last factor while the rows' error is this share of the whole, and of what it was a step ago.
+const LEADING: f64 = 0.1;
+const STUCK: f64 = 0.5;
+const STIFFENING: f64 = 0.1;
+
 /// The `λ`, in the metric, at which the rounds take over: their usual first.
 const HANDOVER: f64 = 0.1;
 
@@ -50,6 +59,9 @@ pub(super) struct Path {
     steps: usize,
     /// The factor on the regularisation.
     caution: f64,
+    /// The `λ` of an equation, in the metric, and the error in the rows at the last step.
+    point_level: f64,
+    missed: f64,
     /// The least error so far, and the step, the point and the multipliers that had it.
     least_error: f64,
     best_step: usize,
@@ -66,7 +78,7 @@ fn begin(run: Run<'_>, record: &mut Record) -> Result<Path, Error> {
     apply_all(run.problem, &x, images)?;
     let rows = plan.corners.iter().zip(&*images).zip(plan.metric.rows.iter().flatten());
     let rows = rows.map(|((corner, t), unit)| Row::new(*corner, *t, (size * unit.sqrt(), size * size))).collect();
-    Ok(Path { x, rows, caution: 1.0, least_error: f64::MAX, ..Path::default() })
+    Ok(Path { x, rows, caution: 1.0, point_level: POINT_LEVELS[0], least_error: f64::MAX, ..Path::default() })
 }
 
 /// One step along the path. Says whether it was the last.
@@ -104,6 +116,10 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
     if let Some(caution) = caution.filter(|_| goes_on) {
         std::mem::swap(&mut path.x, &mut vectors.x);
         std::mem::swap(&mut path.rows, &mut vectors.rows);
+        if measured.missed >= LEADING * error && measured.missed > STUCK * path.missed && path.steps > 1 {
+            path.point_level = (path.point_level * STIFFENING).max(POINT_LEVELS[1]);
+        }
+        path.missed = measured.missed;
         (path.caution, path.steps) = (caution, path.steps + 1);
         return Ok(false);
     }

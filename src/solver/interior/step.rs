@@ -14,10 +14,8 @@ use crate::solver::optimality::{LEAST_SHARE, ROUNDINGS, scaled_size};
 /// The share of the way to the boundary that a step may go.
 const BOUNDARY: f64 = 0.995;
 
-/// The least `λ` of a row with sides and of an equation, and the damping of the variables, in the metric. They keep the
-/// factorisation stable.
+/// The least `λ` of a row, and the damping of the variables, in the metric. They keep the factorisation stable.
 const LEAST_LEVEL: f64 = 1e-15;
-const POINT_LEVEL: f64 = 1e-7;
 const DAMPING: f64 = 1e-11;
 
 /// A direction may leave this share of the error. An error above the second number counts as that, since a direction
@@ -54,6 +52,8 @@ pub(super) struct Measured {
     pub(super) loss: f64,
     /// The largest of the relative errors in the rows, in stationarity and in the objective.
     pub(super) error: f64,
+    /// The first of those.
+    pub(super) missed: f64,
     /// The size against which stationarity is judged.
     force: f64,
 }
@@ -107,14 +107,14 @@ impl Step<'_> {
         let errors = [missed / extent, scaled_size(residual, metric) / force, gap / size];
         let error =
             errors.into_iter().fold(0.0, |most, error| if error.is_nan() { f64::INFINITY } else { error.max(most) });
-        Ok(Measured { loss, error, force })
+        Ok(Measured { loss, error, missed: errors[0], force })
     }
 
     /// Says whether the system is definite with this multiple of the least levels, and its root of the damping.
     pub(super) fn factorise(&mut self, caution: f64) -> bool {
         let (mut rows, levels) = (self.path.rows.iter().zip(self.corners), &mut self.vectors.levels);
         levels.resize_with(self.metric.rows.len(), Smoothing::default);
-        let least = [caution * LEAST_LEVEL, (caution * LEAST_LEVEL).max(POINT_LEVEL)];
+        let least = [caution * LEAST_LEVEL, (caution * LEAST_LEVEL).max(self.path.point_level)];
         for (levels, units) in levels.iter_mut().zip(&self.metric.rows) {
             levels.by_row.clear();
             levels.by_row.extend(units.iter().zip(&mut rows).map(|(unit, (row, corner))| {
@@ -187,7 +187,9 @@ impl Step<'_> {
             let reach = self.length(1.0);
             self.direct(now / self.sides() * (self.products(reach) / now).powi(3).min(1.0), reach)?;
         }
-        Ok(!self.system.is_direct() || self.is_accurate(INEXACT * measured.error.min(COARSEST) * measured.force)?)
+        // The first step only finds sizes, and there may be no force yet to judge it by.
+        let allowed = INEXACT * measured.error.min(COARSEST) * measured.force;
+        Ok(is_first || !self.system.is_direct() || self.is_accurate(allowed)?)
     }
 
     /// Finds the next point along the direction. Says whether there is one.

@@ -44,6 +44,6 @@ mod tests;
 mod vector;
 
 pub use checks::History;
-pub use data::{Cells, Gaps, Labels, Matrix, Pairs, Vector};
+pub use data::{Gaps, Labels, Matrix, Pairs};
 pub use options::ReadOptions;
 pub use origin::Notes;

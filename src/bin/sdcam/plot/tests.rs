@@ -66,7 +66,7 @@ fn a_lone_spike_survives_in_a_long_fit() {
     fitted[50_001] = 1.0;
     let svg = signal("", "", None, array![].view(), fitted.view());
     // The values 0 and 1 lie at these heights, inside margins of 5%.
-    let line = svg.lines().find(|line| line.contains(super::canvas::RESULT)).unwrap();
+    let line = svg.lines().rfind(|line| line.contains(super::canvas::RESULT)).unwrap();
     assert!(line.contains(" 369.5") && line.contains(" 78.5") && line.len() < 400, "{line}");
 }
 
