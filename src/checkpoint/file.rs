@@ -1,4 +1,5 @@
 use std::cell::Cell;
+use std::io;
 use std::marker::PhantomData;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -130,11 +131,12 @@ impl<S: Serialize + DeserializeOwned, P: Variable> CheckpointFile<S, P> {
 
 impl<S: Serialize + DeserializeOwned, P: Variable> Checkpoint<S, SolverState<P>> for CheckpointFile<S, P> {
     fn save(&self, solver: &S, state: &SolverState<P>) -> Result<(), Error> {
-        let (began, mut payload) = (Instant::now(), Vec::new());
-        ciborium::into_writer(&self.fingerprint, &mut payload)?;
-        ciborium::into_writer(solver, &mut payload)?;
-        ciborium::into_writer(state, &mut payload)?;
-        format::write(&self.path, &payload)?;
+        let began = Instant::now();
+        format::write(&self.path, |mut payload| {
+            ciborium::into_writer(&self.fingerprint, &mut payload).map_err(io::Error::other)?;
+            ciborium::into_writer(solver, &mut payload).map_err(io::Error::other)?;
+            ciborium::into_writer(state, &mut payload).map_err(io::Error::other)
+        })?;
         self.saved.set((Instant::now(), began.elapsed()));
         Ok(())
     }

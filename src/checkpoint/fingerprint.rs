@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Shape;
 use crate::linalg::random::Random;
-use crate::linalg::vector::{dot, norm, scale, squared_distance, squared_norm};
+use crate::linalg::vector::{dot, norm, sized, squared_distance, squared_norm};
 use crate::loss::Loss;
 use crate::problem::Objective;
 use crate::prox::Prox;
@@ -18,6 +18,9 @@ const TOLERANCE: f64 = 1e-11;
 
 /// A prox may be computed by an iteration.
 const PROX_TOLERANCE: f64 = 1e-7;
+
+/// The random weights that are drawn at a time. Fresh memory for all of them would cost more than the probes.
+const CHUNK: usize = 1024;
 
 /// Which proxes are called.
 #[derive(Clone, Copy, PartialEq)]
@@ -62,26 +65,31 @@ impl Part {
     fn vector(&mut self, outcome: Result<(), Error>, values: &[f64], tolerance: f64) {
         let allowed = tolerance * norm(values);
         for seed in [2, 3] {
-            let reading = dot(values, &Random::new(seed).vector(values.len()));
+            let (mut random, mut weights) = (Random::new(seed), [0.0; CHUNK]);
+            let weighed = values.chunks(CHUNK).map(|chunk| {
+                weights.fill_with(|| random.signed());
+                dot(chunk, &weights[..chunk.len()])
+            });
+            let reading = weighed.sum();
             self.readings.push((if outcome.is_ok() { reading } else { f64::NAN }, allowed));
         }
     }
 
-    fn of_prox(name: String, prox: &dyn Prox, len: usize, unit: f64, probes: Probes) -> Self {
+    fn of_prox(name: String, prox: &dyn Prox, len: usize, unit: f64, probes: Probes, room: &mut Room) -> Self {
         if let Some(parameters) = prox.parameters().filter(|_| probes == Probes::WhereNeeded) {
             return Self {
                 name,
                 readings: parameters.into_iter().map(|value| (value, TOLERANCE * value.abs())).collect(),
             };
         }
-        let (mut part, mut out) = (Self::new(name), vec![0.0; len]);
+        let (mut part, out) = (Self::new(name), sized(&mut room.out, len));
         // The far probe finds caps and bounds.
         for unit in [unit, 1e6 * unit] {
-            let v = probe(len, unit);
-            let value = if prox.is_set() { 0.0 } else { part.number(twice(|| prox.value(&v)), TOLERANCE) };
-            let step = Some(0.1 * squared_norm(&v) / value.abs()).filter(|step| step.is_normal()).unwrap_or(1.0);
-            let outcome = twice(|| prox.prox(&v, step, &mut out)).map(drop);
-            part.vector(outcome, &out, PROX_TOLERANCE);
+            let v = probe(&mut room.point, len, unit);
+            let value = if prox.is_set() { 0.0 } else { part.number(twice(|| prox.value(v)), TOLERANCE) };
+            let step = Some(0.1 * squared_norm(v) / value.abs()).filter(|step| step.is_normal()).unwrap_or(1.0);
+            let outcome = twice(|| prox.prox(v, step, out)).map(drop);
+            part.vector(outcome, out, PROX_TOLERANCE);
         }
         part
     }
@@ -94,9 +102,23 @@ impl Part {
     }
 }
 
-fn probe(len: usize, unit: f64) -> Vec<f64> {
-    let mut point = Random::new(1).vector(len);
-    scale(&mut point, unit);
+/// The vectors that all probes share.
+#[derive(Default)]
+struct Room {
+    point: Vec<f64>,
+    out: Vec<f64>,
+}
+
+fn probe(point: &mut Vec<f64>, len: usize, unit: f64) -> &mut [f64] {
+    let (point, mut random) = (sized(point, len), Random::new(1));
+    point.fill_with(|| random.signed() * unit);
+    point
+}
+
+/// A probe with positive entries, which suit more losses.
+fn positive_probe(point: &mut Vec<f64>, len: usize, unit: f64) -> &[f64] {
+    let point = probe(point, len, 0.5);
+    point.iter_mut().for_each(|entry| *entry = unit * (1.0 + *entry));
     point
 }
 
@@ -104,34 +126,34 @@ impl Fingerprint {
     pub(super) fn new(solver: &str, problem: &Objective<'_>, probes: Probes) -> Self {
         let (len, tolerance) = (problem.shape.size(), TOLERANCE.max(10.0 * problem.precision));
         let mut loss = Part::new("the loss or its data");
-        let mut read_loss = |x: &[f64]| {
-            let mut gradient = vec![0.0; len];
+        let mut read_loss = |x: &[f64], gradient: &mut [f64]| {
             loss.number(twice(|| problem.value(x)), tolerance);
-            let outcome = twice(|| problem.gradient_into(x, &mut gradient));
-            loss.vector(outcome, &gradient, tolerance);
-            gradient
+            // A gradient that fails must leave the same entries in every run.
+            gradient.fill(0.0);
+            let outcome = twice(|| problem.gradient_into(x, gradient));
+            loss.vector(outcome, gradient, tolerance);
         };
-        // Positive entries suit more losses. The two gradients then tell the variable's units, to a power of 1024.
-        let positive = |unit: f64| probe(len, 0.5).iter().map(|entry| unit * (1.0 + entry)).collect::<Vec<f64>>();
-        let (at_zero, at_one) = (read_loss(&vec![0.0; len]), read_loss(&positive(1.0)));
-        let ratio = norm(&at_zero) / squared_distance(&at_zero, &at_one).sqrt().max(f64::EPSILON * norm(&at_zero));
+        // Two gradients tell the variable's units, to a power of 1024.
+        let (mut room, mut at_zero) = (Room { point: vec![0.0; len], out: vec![0.0; len] }, vec![0.0; len]);
+        read_loss(&room.point, &mut at_zero);
+        read_loss(positive_probe(&mut room.point, len, 1.0), &mut room.out);
+        let ratio = norm(&at_zero) / squared_distance(&at_zero, &room.out).sqrt().max(f64::EPSILON * norm(&at_zero));
         let unit = if ratio.is_normal() { 1024f64.powi((ratio.log2() / 10.0 + 0.123).round() as i32) } else { 1.0 };
-        read_loss(&positive(unit));
+        read_loss(positive_probe(&mut room.point, len, unit), &mut room.out);
 
         let mut parts = vec![loss];
-        parts.extend(problem.kept().map(|prox| Part::of_prox("P0".into(), prox, len, unit, probes)));
+        parts.extend(problem.kept().map(|prox| Part::of_prox("P0".into(), prox, len, unit, probes, &mut room)));
         for (term, number) in problem.terms().iter().zip(1..) {
-            let (mut map, mut image) = (Part::new(format!("the map of term {number}")), vec![0.0; term.len]);
-            let outcome = twice(|| term.map.apply_into(&probe(len, 1.0), &mut image));
-            map.vector(outcome, &image, TOLERANCE);
-            parts.extend([
-                map,
-                Part::of_prox(format!("the prox of term {number}"), term.prox.as_ref(), term.len, unit, probes),
-            ]);
+            let (mut map, image) = (Part::new(format!("the map of term {number}")), sized(&mut room.out, term.len));
+            let point = probe(&mut room.point, len, 1.0);
+            let outcome = twice(|| term.map.apply_into(point, image));
+            map.vector(outcome, image, TOLERANCE);
+            let name = format!("the prox of term {number}");
+            parts.extend([map, Part::of_prox(name, term.prox.as_ref(), term.len, unit, probes, &mut room)]);
         }
         if let Some(convex) = &problem.blocks.subtracted {
-            let mut part = Part::new("the subtracted function");
-            part.number(twice(|| convex.value(problem.shape, &probe(len, unit))), tolerance);
+            let (mut part, point) = (Part::new("the subtracted function"), probe(&mut room.point, len, unit));
+            part.number(twice(|| convex.value(problem.shape, point)), tolerance);
             parts.push(part);
         }
         if let Some((_, point)) = &problem.blocks.feasible {

@@ -1,7 +1,7 @@
 //! The envelope of a checkpoint, which is the same in every version, and its safe replacement on disk.
 
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, Read, Write};
+use std::io::{self, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 
 use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
@@ -61,16 +61,31 @@ pub(super) fn read(path: &Path) -> Result<Option<(u32, Vec<u8>)>, CheckpointErro
     Ok(Some((version, bytes)))
 }
 
+/// A writer that shows what passes through it to a function.
+struct Watched<W, F>(W, F);
+
+impl<W: Write, F: FnMut(&[u8])> Write for Watched<W, F> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).inspect(|written| self.1(&bytes[..*written]))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}
+
 /// Replaces the file, so that a crash at any moment leaves either the old checkpoint or the new one.
-pub(super) fn write(path: &Path, payload: &[u8]) -> Result<(), CheckpointError> {
-    let header = [MAGIC.as_slice(), &VERSION.to_le_bytes(), &(payload.len() as u64).to_le_bytes()].concat();
-    let mut checksum = Xxh3Default::new();
-    checksum.update(&header);
-    checksum.update(payload);
+///
+/// `payload` is called twice, first for its length, because a copy of a large state would cost more than writing it.
+pub(super) fn write(path: &Path, payload: impl Fn(&mut dyn Write) -> io::Result<()>) -> Result<(), CheckpointError> {
     with_partial(path, |mut file, partial, target| {
-        for part in [&header, payload, &checksum.digest().to_le_bytes()] {
-            file.write_all(part)?;
-        }
+        let (mut len, mut checksum) = (0, Xxh3Default::new());
+        payload(&mut Watched(io::sink(), |bytes: &[u8]| len += bytes.len() as u64))?;
+        let mut writer = BufWriter::new(Watched(&file, |bytes: &[u8]| checksum.update(bytes)));
+        writer.write_all(&[MAGIC.as_slice(), &VERSION.to_le_bytes(), &len.to_le_bytes()].concat())?;
+        payload(&mut writer)?;
+        writer.into_inner().map_err(io::IntoInnerError::into_error)?;
+        file.write_all(&checksum.digest().to_le_bytes())?;
         file.sync_all()?;
         drop(file);
         fs::rename(partial, target)?;

@@ -124,6 +124,11 @@ impl<'a> Objective<'a> {
         count(&self.counts.prox)
     }
 
+    /// Counts calls of a prox that were made on other threads.
+    pub(crate) fn count_proxes(&self, calls: u64) {
+        self.counts.prox.set(self.counts.prox.get() + calls);
+    }
+
     /// A counted call of `prox`.
     pub(crate) fn call(
         &self,

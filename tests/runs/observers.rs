@@ -14,7 +14,7 @@ use sdcam::model::{Fused, Method, Setup};
 use sdcam::observer::{History, LogObserver};
 use sdcam::operator::Difference;
 use sdcam::prox::{L1, Lp, Prox};
-use sdcam::solver::Keys;
+use sdcam::solver::{Acceleration, Keys};
 use sdcam::{Composite, Sdcam};
 use serde_json::Value;
 use slog::{Drain, Logger, o};
@@ -84,7 +84,7 @@ impl Gradient for Counted<SquaredDistance<Vec<f64>>> {
     }
 }
 
-impl Prox for Counted<L1> {
+impl<P: Prox> Prox for Counted<P> {
     fn value(&self, x: &[f64]) -> Result<f64, Error> {
         self.1[0].fetch_add(1, Relaxed);
         self.0.value(x)
@@ -97,8 +97,21 @@ impl Prox for Counted<L1> {
 }
 
 #[test]
+fn the_counts_are_the_calls_in_graduation_and_exchanges() {
+    let (loss, prox) = (Arc::default(), Arc::default());
+    let problem = Composite::new(Counted(SquaredDistance::new(paper_signal(20, 0).0).unwrap(), Arc::clone(&loss)))
+        .with_term(Counted(Lp::new(0.5, 0.3).unwrap(), Arc::clone(&prox)), Difference::new(20).with_order(2).unwrap());
+    let executor = Executor::new(problem, Sdcam::new().with_restarts(2));
+    let state = executor.configure(|state| state.param(vec![0.0; 20])).run().unwrap().state;
+    assert!(state.report().plan.contains("graduation") && state.report().plan.contains("exchanges"));
+    for (name, calls) in [("cost_count", &loss[0]), ("gradient_count", &loss[1]), ("prox_count", &prox[1])] {
+        assert_eq!(state.get_func_counts()[name], calls.load(Relaxed), "{name}");
+    }
+}
+
+#[test]
 fn the_counts_are_the_calls_and_only_asked_for_keys_cost_any() {
-    for solver in [Sdcam::new(), Sdcam::paper()] {
+    for solver in [Sdcam::new().with_refining(false).with_acceleration(Acceleration::FirstOrder), Sdcam::paper()] {
         let values = [Keys::None, Keys::Cheap, Keys::All].map(|keys| {
             let (loss, prox) = (Arc::default(), Arc::default());
             let problem =

@@ -20,14 +20,20 @@ use serde::de::DeserializeOwned;
 
 use crate::support::{decaying_correlation, gaussian_matrix, gaussians, paper_matrix, paper_signal};
 
-/// All that a run found and did, with every float in full. Its times are left out, and so are the calls that rebuild a
-/// cache after a resume: those of a start, a refinement and Newton steps.
+/// All that a run found and did, with every float in full, but for its times and its calls.
 fn outcome<P: Variable>(state: &SolverState<P>) -> String {
-    let Report { status, objective, violations, residual, iterations, mut stages, plan, .. } = state.report();
-    let is_newton = plan.contains("Newton");
-    stages.iter_mut().filter(|stage| is_newton || stage.smoothing.is_empty()).for_each(|stage| stage.evaluations = 0);
-    let (answer, proxes) = (state.get_best_param().unwrap(), state.get_func_counts()["prox_count"]);
-    format!("{answer:#?} {status} {objective:?} {violations:?} {residual:?} {iterations} {stages:?} {proxes}")
+    let Report { status, objective, violations, residual, iterations, mut stages, .. } = state.report();
+    stages.iter_mut().for_each(|stage| stage.evaluations = 0);
+    let answer = state.get_best_param().unwrap();
+    format!("{answer:#?} {status} {objective:?} {violations:?} {residual:?} {iterations} {stages:?}")
+}
+
+/// The calls of the proxes, and those of the loss but where a resume rebuilds a cache: in a start, a refinement and
+/// Newton steps. A run that stops on a limit makes more, to weigh its early answer.
+fn calls<P: Variable>(state: &SolverState<P>) -> (u64, Vec<u64>) {
+    let Report { stages, plan, .. } = state.report();
+    let plain = stages.iter().filter(|stage| !plan.contains("Newton") && !stage.smoothing.is_empty());
+    (state.get_func_counts()["prox_count"], plain.map(|stage| stage.evaluations).collect())
 }
 
 /// Ends a run as a crash would, in its second step, so that only its first was saved.
@@ -77,7 +83,7 @@ where
         executor.add_observer(Crash(0), ObserverMode::Always).run().map(|result| (run, result.state))
     });
     let (run, state) = runs.find_map(Result::ok).unwrap();
-    assert_eq!((run, outcome(&state)), (report.iterations, outcome(&straight)));
+    assert_eq!((run, outcome(&state), calls(&state)), (report.iterations, outcome(&straight), calls(&straight)));
 
     let mut phases: Vec<String> = report.stages.iter().map(|stage| stage.phase.to_string()).collect();
     phases.dedup();
@@ -206,7 +212,7 @@ fn the_refinement_on_factors() {
         check_model(|| Correlation::new(decaying_correlation(12))?.with_rank(2)?.setup(Method::Auto)),
         check_model(|| SparseLowRank::new(noisy.clone(), 2, 30)?.setup(Method::Auto)),
     ];
-    assert_eq!(phases, ["start stage refinement"; 3]);
+    assert_eq!(phases, ["start stage refinement", "start stage refinement", "start refinement"]);
 }
 
 #[test]

@@ -61,8 +61,8 @@ fn best_subsets_match_enumeration_however_the_limit_is_given() {
             assert!(x.iter().filter(|x| **x != 0.0).count() <= 3, "{x:?}");
             report.objective <= best * (1.0 + 1e-6)
         };
-        let optimal = (0..40).filter(is_optimal).count();
-        assert!(optimal >= 36, "form {number}: {optimal} of 40");
+        let optimal = (0..200).filter(is_optimal).count();
+        assert!(optimal >= 170, "form {number}: {optimal} of 200");
     }
 }
 

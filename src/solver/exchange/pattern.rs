@@ -39,7 +39,8 @@ impl Pattern {
         let (held, mut free): (Vec<_>, Vec<_>) =
             units.into_iter().filter(|unit| !unit.is_empty()).partition(|unit| unit.iter().all(|row| is_held[*row]));
 
-        // A penalty falls back to where it is least. A set does not move, but gives its free rows up when the held ones push hard enough.
+        // A penalty falls back to where it is least. A set does not move, but gives its free rows up when the held
+        // ones push hard enough.
         let (mut pushed, mut rest) = (nearest.to_vec(), vec![0.0; block.len]);
         let mut relax = |from: &[f64]| {
             problem.count_prox()?;

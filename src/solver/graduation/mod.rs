@@ -85,7 +85,9 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
         let draw = (number * ladder.levels + position.rounds) as u64;
         runner.disturb(Random::new(run.settings.seed ^ draw.rotate_left(u64::BITS / 2)));
     }
-    descend(run.problem, (system.get(run.problem, &plan.anchor)?, plan), ladder, &mut runners)?;
+    let outcome = descend(run.problem, (system.get(run.problem, &plan.anchor)?, plan), ladder, &mut runners);
+    run.problem.count_proxes(runners.iter().map(|runner| runner.calls).sum());
+    outcome?;
 
     position.rounds += 1;
     let is_last = position.rounds >= ladder.levels;

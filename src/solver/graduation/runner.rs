@@ -33,6 +33,8 @@ pub(super) struct Runner {
     /// The steps so far, and whether the last was at a fixed point, which every lower level has too.
     taken: usize,
     pub(super) is_settled: bool,
+    /// Its calls of a prox, which it counts itself because it may be on another thread.
+    pub(super) calls: u64,
     /// `ζ − u` of each block, which `Ax` is drawn to.
     targets: Vec<Vec<f64>>,
     /// The right-hand side of a step, and then the step.
@@ -56,6 +58,7 @@ impl Runner {
         Self {
             taken: 0,
             is_settled: false,
+            calls: 0,
             chain,
             targets,
             step,
@@ -88,6 +91,7 @@ impl Runner {
             self.size += sum([image, units], |[t, unit]| t * t / unit);
             let mut shifted = std::mem::take(&mut smoothing.shift);
             add_scaled(&mut shifted, 1.0, image);
+            self.calls += 1;
             smoothing.prox(block.prox, &shifted, nearest)?;
             self.missed += sum([image, nearest, units], |[t, u, unit]| (t - u) * (t - u) / unit);
             add_scaled(&mut shifted, -1.0, nearest);
