@@ -128,7 +128,7 @@ fn coverage_counts_groups_and_freedom() {
 
 #[test]
 fn degenerate_tables_give_finite_fits() {
-    let tables: [((usize, usize), &[(usize, usize, f64)]); 5] = [
+    let tables: [(_, &[_]); 5] = [
         ((1, 1), &[(0, 0, 3.0)]),
         ((3, 3), &[(1, 1, 0.0), (0, 2, 0.0)]),
         ((1, 4), &[(0, 0, 1.0), (0, 3, 2.0)]),

@@ -62,6 +62,9 @@ pub(crate) struct NearestCorrelation {
     pub(crate) room: Vec<f64>,
 }
 
+/// The dual, and whether it has the problem's own weights.
+type SharedDual = Arc<(Dual, bool)>;
+
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 struct Course {
@@ -71,9 +74,8 @@ struct Course {
     /// The rank of the factors, once they have taken over, and their memory.
     columns: Option<usize>,
     factors: Memory,
-    /// The dual, and whether it has the problem's own weights.
     #[serde(skip)]
-    dual: Option<Arc<(Dual, bool)>>,
+    dual: Option<SharedDual>,
     /// What the dual gives at the multipliers.
     #[serde(skip)]
     point: Option<Arc<Point>>,
@@ -114,7 +116,7 @@ impl NearestCorrelation {
     }
 
     /// The dual and the present point, which a resumed run computes again.
-    fn recall(&self, context: &Context<'_>, course: &mut Course) -> Result<(Arc<(Dual, bool)>, Arc<Point>), Error> {
+    fn recall(&self, context: &Context<'_>, course: &mut Course) -> Result<(SharedDual, Arc<Point>), Error> {
         let dual = course.dual.take().map_or_else(|| self.dual(context).map(Arc::new), Ok)?;
         course.multipliers.resize(dual.0.len(), 0.0);
         let point = course.point.take().map_or_else(|| dual.0.at(&course.multipliers).map(Arc::new), Ok)?;

@@ -64,8 +64,11 @@ struct Course {
     generator: Random,
 }
 
+/// A target, and its weights if it has any.
+type Weighted<'a> = (Cow<'a, [f64]>, Option<&'a [f64]>);
+
 /// The target and the weights of a distance, or else a gradient step from zero.
-fn data_of<'a>(context: &'a Context<'_>, len: usize) -> Result<(Cow<'a, [f64]>, Option<&'a [f64]>), Error> {
+fn data_of<'a>(context: &'a Context<'_>, len: usize) -> Result<Weighted<'a>, Error> {
     let distance = context.loss().as_distance();
     if let Some((target, weights)) =
         distance.filter(|(_, weights)| weights.is_none_or(|all| largest_magnitude(all) <= 1.0))
