@@ -154,7 +154,9 @@ impl System {
             for (coefficient, v) in derivative.jacobian.outers() {
                 map.add_outer(&mut self.normal, (-coefficient / smoothing.level, v), (&mut self.sum, whole));
             }
-            if matches!(map, Matrix::Products) {
+            if matches!(map, Matrix::Identity) {
+                update(self.normal.profile(), [rows], |sum, [unit]| sum + 1.0 / unit);
+            } else if matches!(map, Matrix::Products) {
                 // In the metric's units, this has the trace of the missing part.
                 add_scaled(
                     self.normal.diagonal(),

@@ -1,8 +1,8 @@
 //! The choice among the ways to factorise a [`Normal`] matrix, by their cost.
 
-use faer::linalg::matmul::triangular::{BlockStructure, matmul};
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::Accum;
 
+use super::gram::{Kept, add_lower, add_scaled_rows};
 use super::{Normal, by_rows, multiply};
 use crate::linalg::cholesky::{Cholesky, Stack};
 use crate::linalg::ldl::Ldl;
@@ -18,6 +18,9 @@ const PINNED: f64 = 300.0;
 /// Woodbury's identity loses the digits by which the dense rows outweigh the sparse part, so that part is raised to
 /// this share of them. Conjugate gradients take the difference back.
 const LEAST_SHARE: f64 = 1e-9;
+
+/// An entry of the diagonal this close to a multiple of its profile is taken as that multiple, likewise.
+const ALIKE: f64 = 1e-3;
 
 /// What a sparse solve pays for each entry of the factor, in the multiplications of a dense product.
 pub(super) const SPARSE_COST: f64 = 30.0;
@@ -50,6 +53,9 @@ pub(crate) struct Factor {
     place: Vec<usize>,
     /// The dense rows on those unknowns, if some are pinned.
     gathered: Vec<f64>,
+    kept: Kept,
+    /// The unknowns that depart from the profile.
+    departing: Vec<usize>,
     scratch: Scratch,
 }
 
@@ -146,10 +152,15 @@ impl Factor {
 
     fn factorise_dense(&mut self, matrix: &Normal) -> bool {
         let (size, free) = (matrix.size(), &self.free);
-        let mut lower = match &matrix.square {
-            Some(square) => self.cholesky.fill(free.len(), |i, j| square[free[j] * size + free[i]]),
-            None => self.cholesky.fill(free.len(), |_, _| 0.0),
-        };
+        let [added, subtracted] = &matrix.dense;
+        // The product of fewer rows costs less than the factorisation, and is not worth its memory.
+        let is_kept = !free.is_empty() && 2 * (added.len() / size) >= free.len();
+        let product =
+            is_kept.then(|| self.kept.of_columns(Self::gather(added, size, free, &mut self.gathered), free.len()));
+        let mut lower = self.cholesky.fill(free.len(), |i, j| {
+            matrix.square.as_ref().map_or(0.0, |square| square[free[j] * size + free[i]])
+                + product.map_or(0.0, |product| product[j * free.len() + i])
+        });
         free.iter().enumerate().for_each(|(at, j)| lower[(at, at)] += matrix.diagonal[*j]);
         // With entries off the diagonal no unknown is pinned. The entries of a long row lie together.
         let mut values = matrix.values.as_slice();
@@ -163,7 +174,9 @@ impl Factor {
                 }
             }
         }
-        for (rows, sign) in matrix.dense.iter().zip([1.0, -1.0]).filter(|_| !free.is_empty()) {
+        for (rows, sign) in
+            [(added, 1.0), (subtracted, -1.0)].into_iter().skip(usize::from(is_kept)).filter(|_| !free.is_empty())
+        {
             let rows = by_rows(Self::gather(rows, size, free, &mut self.gathered), free.len());
             add_lower(lower.as_mut(), sign, rows.transpose(), rows);
         }
@@ -187,23 +200,53 @@ impl Factor {
     fn factorise_rows(&mut self, matrix: &Normal) -> bool {
         let (size, free) = (matrix.size(), self.free.len());
         let (count, rows) = (matrix.dense[0].len() / size, &matrix.dense[0]);
-        let (rows, width) = (Self::gather(rows, size, &self.free, &mut self.gathered), free + matrix.signs.len());
-        let Scratch { vectors: [solved, inverse, ..], stack } = &mut self.scratch;
-        inverse.clear();
-        inverse.extend(self.free.iter().map(|j| if self.coupled { 1.0 } else { 1.0 / self.diagonal[*j] }));
-        let solved = sized(solved, count * width);
-        for (solved, row) in solved.chunks_exact_mut(width.max(1)).zip(rows.chunks_exact(free.max(1))) {
-            update(&mut solved[..free], [row, inverse], |_, [entry, inverse]| entry * inverse);
-            solved[free..].fill(0.0);
+        let multiple = self.multiple_of_profile(matrix);
+        let Scratch { vectors: [solved, inverse, picked, _], stack } = &mut self.scratch;
+        if let Some(multiple) = multiple {
+            update(sized(inverse, size), [&matrix.profile], |_, [profile]| 1.0 / profile);
+            let product = self.kept.of_rows(rows, inverse, solved);
+            let lower = self.cholesky.fill(count, |i, j| f64::from(i == j) + product[j * count + i] / multiple);
+            inverse.clear();
+            inverse
+                .extend(self.departing.iter().map(|j| 1.0 / self.diagonal[*j] - 1.0 / (multiple * matrix.profile[*j])));
+            add_scaled_rows(lower, Self::gather(rows, size, &self.departing, picked), inverse, solved);
+            return self.cholesky.finish().is_ok();
         }
-        if self.coupled {
-            self.ldl.solve(solved, stack);
-        }
+        let rows = Self::gather(rows, size, &self.free, &mut self.gathered);
         let lower = self.cholesky.fill(count, |i, j| f64::from(i == j));
-        if free > 0 {
-            add_lower(lower, 1.0, by_rows(rows, free), by_rows(solved, width).subcols(0, free).transpose());
+        if self.coupled {
+            solved.clear();
+            for row in rows.chunks_exact(free) {
+                solved.extend(row.iter().copied().chain(matrix.signs.iter().map(|_| 0.0)));
+            }
+            self.ldl.solve(solved, stack);
+            let solved = by_rows(solved, free + matrix.signs.len()).subcols(0, free);
+            add_lower(lower, 1.0, by_rows(rows, free), solved.transpose());
+        } else {
+            inverse.clear();
+            inverse.extend(self.free.iter().map(|j| 1.0 / self.diagonal[*j]));
+            add_scaled_rows(lower, rows, inverse, solved);
         }
         self.cholesky.finish().is_ok()
+    }
+
+    /// The multiple of the profile that the diagonal is, if more than half of it is one. It lists the other entries.
+    fn multiple_of_profile(&mut self, matrix: &Normal) -> Option<f64> {
+        let (size, profile, ratios) = (matrix.size(), &matrix.profile, &mut self.scratch.vectors[0]);
+        if self.coupled || self.free.len() < size || profile.is_empty() {
+            return None;
+        }
+        update(sized(ratios, size), [&self.diagonal, profile], |_, [entry, profile]| entry / profile);
+        let multiple = *ratios.select_nth_unstable_by(size / 2, f64::total_cmp).1;
+        let is_alike = |entry: f64, j: usize| (entry / (multiple * profile[j]) - 1.0).abs() <= ALIKE;
+        self.departing.clear();
+        self.departing.extend((0..size).filter(|j| !is_alike(self.diagonal[*j], *j)));
+        if 2 * self.departing.len() >= size {
+            return None;
+        }
+        let alike = self.diagonal.iter_mut().enumerate().filter(|(j, entry)| is_alike(**entry, *j));
+        alike.for_each(|(j, entry)| *entry = multiple * profile[j]);
+        Some(multiple)
     }
 
     /// Replaces `x` by its solution with the `matrix` that was last factorised.
@@ -242,13 +285,5 @@ impl Factor {
             }
         }
         self.free.iter().zip(&*part).for_each(|(j, value)| x[*j] = *value);
-    }
-}
-
-/// Adds `factor · a b` to the lower triangle.
-pub(super) fn add_lower(lower: MatMut<'_, f64>, factor: f64, a: MatRef<'_, f64>, b: MatRef<'_, f64>) {
-    let whole = BlockStructure::Rectangular;
-    if a.ncols() > 0 {
-        matmul(lower, BlockStructure::TriangularLower, Accum::Add, a, whole, b, whole, factor, Par::Seq);
     }
 }

@@ -1,6 +1,7 @@
 //! Symmetric matrices of the form `S + Σ w·r rᵀ`, as Newton's method on envelopes makes them, and their factorisation.
 
 mod factor;
+mod gram;
 
 use std::sync::Arc;
 
@@ -8,8 +9,9 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
 pub(crate) use factor::{Factor, Scratch};
+pub(crate) use gram::gram;
 
-use super::vector::sized;
+use super::vector::{sized, vectorised};
 
 /// A row with up to this many entries is multiplied out. A longer one would fill the sparse part, so it gets an unknown
 /// of its own, and the fill-reducing order decides when to eliminate it. Last, that is Woodbury's identity.
@@ -27,6 +29,8 @@ pub(crate) struct Normal {
     signs: Vec<f64>,
     /// Dense rows times the roots of their weights: those that are added, and those that are subtracted.
     dense: [Vec<f64>; 2],
+    /// What the diagonal of the sparse part is mostly a multiple of, in all matrices. Empty if nothing is known.
+    profile: Vec<f64>,
     /// A whole dense matrix.
     square: Option<Arc<Vec<f64>>>,
 }
@@ -38,6 +42,7 @@ impl Normal {
         self.places.clear();
         self.values.clear();
         self.signs.clear();
+        self.profile.clear();
         self.dense.iter_mut().for_each(Vec::clear);
         self.square = None;
     }
@@ -55,6 +60,12 @@ impl Normal {
     /// The diagonal of the sparse part, to add to.
     pub(crate) fn diagonal(&mut self) -> &mut [f64] {
         &mut self.diagonal
+    }
+
+    /// The profile of that diagonal, to add to. Work on the entries that keep to it is shared between factorisations.
+    pub(crate) fn profile(&mut self) -> &mut [f64] {
+        self.profile.resize(self.size(), 0.0);
+        &mut self.profile
     }
 
     /// Adds to an entry and its mirror image.
@@ -86,7 +97,11 @@ impl Normal {
     pub(crate) fn add_dense_row(&mut self, weight: f64, row: &[f64]) {
         if weight != 0.0 {
             let root = weight.abs().sqrt();
-            self.dense[usize::from(weight < 0.0)].extend(row.iter().map(|value| root * value));
+            let rows = &mut self.dense[usize::from(weight < 0.0)];
+            vectorised(
+                #[inline(always)]
+                || rows.extend(row.iter().map(|value| root * value)),
+            );
         }
     }
 
@@ -104,16 +119,6 @@ fn multiply(out: &mut [f64], accumulate: Accum, factor: f64, matrix: MatRef<'_, 
     let (out, x) =
         (MatMut::from_column_major_slice_mut(out, matrix.nrows(), 1), MatRef::from_column_major_slice(x, x.len(), 1));
     matmul(out, accumulate, matrix, x, factor, Par::Seq);
-}
-
-/// `RᵀR` for dense rows `R` of `cols` entries, on one thread.
-pub(crate) fn gram(rows: &[f64], cols: usize) -> Vec<f64> {
-    let (mut square, rows) = (vec![0.0; cols * cols], by_rows(rows, cols));
-    factor::add_lower(MatMut::from_column_major_slice_mut(&mut square, cols, cols), 1.0, rows.transpose(), rows);
-    for (i, j) in (0..cols).flat_map(|i| (0..i).map(move |j| (i, j))) {
-        square[i * cols + j] = square[j * cols + i];
-    }
-    square
 }
 
 #[cfg(test)]
@@ -135,11 +140,16 @@ mod tests {
             (300, 250, 2, 3, 0),
             (40, 30, 3, 90, 0),
             (300, 0, 0, 40, 280),
+            (300, 0, 0, 21, 0),
         ] {
             let mut rows: Vec<Vec<f64>> = Vec::new();
             normal.reset(size);
             let diagonal: Vec<f64> = (0..size).map(|j| if j < stiff { 1e6 } else { 0.1 + random.uniform() }).collect();
             normal.diagonal().copy_from_slice(&diagonal);
+            if dense == 21 {
+                let departs = |j: usize| [0.1, 30.0].get(j % 7).copied().unwrap_or(1.0);
+                normal.profile().iter_mut().enumerate().for_each(|(j, entry)| *entry = 3.0 * departs(j) * diagonal[j]);
+            }
             for len in std::iter::repeat_n(3, short).chain(std::iter::repeat_n(30, long)) {
                 let (first, mut whole) = ((random.uniform() * size as f64) as usize, vec![0.0; size]);
                 let row: Vec<(usize, f64)> = (0..len).map(|k| ((first + k) % size, random.signed())).collect();
