@@ -22,10 +22,11 @@ const PROX_TOLERANCE: f64 = 1e-7;
 /// The random weights that are drawn at a time. Fresh memory for all of them would cost more than the probes.
 const CHUNK: usize = 1024;
 
-/// Which proxes are called.
+/// Which proxes are called, and how often a vector is read.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Probes {
-    /// Format 1 called them all, though a spectral one costs more at a random point than in a whole solve.
+    /// Format 1 called them all, though a spectral one costs more at a random point than in a whole solve. It
+    /// read each vector along two random directions, where one tells as much.
     Everywhere,
     /// Those that do not give their [parameters](Prox::parameters).
     WhereNeeded,
@@ -62,9 +63,9 @@ impl Part {
         value
     }
 
-    fn vector(&mut self, outcome: Result<(), Error>, values: &[f64], tolerance: f64) {
+    fn vector(&mut self, outcome: Result<(), Error>, values: &[f64], tolerance: f64, probes: Probes) {
         let allowed = tolerance * norm(values);
-        for seed in [2, 3] {
+        for seed in 2..if probes == Probes::Everywhere { 4 } else { 3 } {
             let (mut random, mut weights) = (Random::new(seed), [0.0; CHUNK]);
             let weighed = values.chunks(CHUNK).map(|chunk| {
                 weights.fill_with(|| random.signed());
@@ -89,7 +90,7 @@ impl Part {
             let value = if prox.is_set() { 0.0 } else { part.number(twice(|| prox.value(v)), TOLERANCE) };
             let step = Some(0.1 * squared_norm(v) / value.abs()).filter(|step| step.is_normal()).unwrap_or(1.0);
             let outcome = twice(|| prox.prox(v, step, out)).map(drop);
-            part.vector(outcome, out, PROX_TOLERANCE);
+            part.vector(outcome, out, PROX_TOLERANCE, probes);
         }
         part
     }
@@ -131,7 +132,7 @@ impl Fingerprint {
             // A gradient that fails must leave the same entries in every run.
             gradient.fill(0.0);
             let outcome = twice(|| problem.gradient_into(x, gradient));
-            loss.vector(outcome, gradient, tolerance);
+            loss.vector(outcome, gradient, tolerance, probes);
         };
         // Two gradients tell the variable's units, to a power of 1024.
         let (mut room, mut at_zero) = (Room { point: vec![0.0; len], out: vec![0.0; len] }, vec![0.0; len]);
@@ -147,7 +148,7 @@ impl Fingerprint {
             let (mut map, image) = (Part::new(format!("the map of term {number}")), sized(&mut room.out, term.len));
             let point = probe(&mut room.point, len, 1.0);
             let outcome = twice(|| term.map.apply_into(point, image));
-            map.vector(outcome, image, TOLERANCE);
+            map.vector(outcome, image, TOLERANCE, probes);
             let name = format!("the prox of term {number}");
             parts.extend([map, Part::of_prox(name, term.prox.as_ref(), term.len, unit, probes, &mut room)]);
         }
@@ -158,7 +159,7 @@ impl Fingerprint {
         }
         if let Some((_, point)) = &problem.blocks.feasible {
             let mut part = Part::new("the feasible point");
-            part.vector(Ok(()), point, PROX_TOLERANCE);
+            part.vector(Ok(()), point, PROX_TOLERANCE, probes);
             parts.push(part);
         }
         Self { solver: solver.into(), shape: problem.shape, parts }

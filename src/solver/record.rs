@@ -116,6 +116,12 @@ impl Record {
         self.interim.as_ref().or(self.best.as_ref())
     }
 
+    /// The iterate. A finished run does not keep a second copy of its answer.
+    pub(super) fn iterate(&self) -> &[f64] {
+        let own = self.descent.current.inside(self.terms);
+        self.best.as_ref().filter(|_| own.is_empty() && self.status != Status::Running).map_or(own, |best| &best.x)
+    }
+
     /// The best point, if it is feasible.
     pub(super) fn best_feasible(&self) -> Option<&Answer> {
         self.best.as_ref().filter(|best| best.assessment.feasible)
@@ -184,6 +190,9 @@ impl Record {
         (self.status, self.message) = (status, message);
         self.descent.release();
         (self.descent.other.x, self.descent.current.envelopes, self.position.memory) = Default::default();
+        if self.best.as_ref().is_some_and(|best| best.x == self.descent.current.x) {
+            self.descent.current.x = Vec::new();
+        }
         (self.plan.start_point, self.plan.corners) = Default::default();
         (self.plan.anchor, self.plan.metric, self.system, self.stepper, self.undo) = Default::default();
     }

@@ -250,10 +250,7 @@ impl<P: Variable> State for SolverState<P> {
 
     fn get_param(&self) -> Option<&P> {
         let Some(shape) = self.record.shape else { return self.param.get() };
-        Some(
-            self.param
-                .get_or_init(|| P::from_entries(shape, self.record.descent.current.inside(self.record.terms).to_vec())),
-        )
+        Some(self.param.get_or_init(|| P::from_entries(shape, self.record.iterate().to_vec())))
     }
 
     fn get_best_param(&self) -> Option<&P> {
@@ -340,7 +337,8 @@ impl<'de, P: Variable> Deserialize<'de> for SolverState<P> {
         let mut record = Box::<Record>::deserialize(deserializer)?;
         let size = record.shape.map_or(0, |shape| shape.size());
         let mut points = record.best.iter().chain(&record.interim).map(|answer| &answer.x);
-        if points.any(|x| x.len() != size) || record.descent.current.x.len() != size {
+        let iterate = if record.status == Status::Running { &record.descent.current.x } else { record.iterate() };
+        if points.any(|x| x.len() != size) || iterate.len() != size {
             return Err(serde::de::Error::custom("a point does not have the state's shape"));
         }
         super::migration::open(&mut record);
