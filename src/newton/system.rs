@@ -202,6 +202,7 @@ impl System {
     }
 
     /// Replaces the right-hand side `b` by the solution of the system that was made at `x` from these `pieces`.
+    /// An effort of no steps takes the factorisation alone.
     pub(crate) fn solve<'a>(
         &mut self,
         problem: &Objective<'_>,
@@ -214,7 +215,7 @@ impl System {
             self.work += normal.entries();
             factor.solve(normal, b, scratch);
         };
-        if self.explicit && factor.is_exact() {
+        if (self.explicit && factor.is_exact()) || effort.steps == 0 {
             precondition(b);
             return Ok(0);
         }

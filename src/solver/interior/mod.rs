@@ -106,7 +106,7 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
             }
         }
     }
-    let goes_on = caution.is_some() && step.advance(measured.loss)?;
+    let goes_on = caution.is_some() && step.advance(&measured)?;
 
     if has_gained {
         (path.least_error, path.best_step) = (error, path.steps);

@@ -21,6 +21,16 @@ pub(super) struct Row {
     pub(super) z: [f64; 2],
 }
 
+/// What every direction from a row shares, so that its quotients are taken once.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Linearised {
+    /// One over each `z` of a kink, or each `s` of an interval. It is zero for a side that does not exist.
+    inverse: [f64; 2],
+    misses: [f64; 2],
+    /// The row's own `λ`, in `Δy = Δt/λ + …`.
+    pub(super) level: f64,
+}
+
 const SIDES: [f64; 2] = [-1.0, 1.0];
 
 impl Row {
@@ -52,32 +62,38 @@ impl Row {
         }
     }
 
-    /// The `λ` of the linearised row, `Δy = Δt/λ + …`.
-    pub(super) fn level(&self, corner: Corner) -> f64 {
+    /// The row's equations at `t`.
+    #[inline(always)]
+    pub(super) fn linearised(&self, corner: Corner, t: f64) -> Linearised {
         let Self { s, z, .. } = self;
-        match corner {
-            Corner::Interval(..) => 1.0 / (z[0] / s[0] + z[1] / s[1]).max(f64::MIN_POSITIVE.sqrt()),
-            Corner::Point(_) => 0.0,
-            Corner::Kink(..) => s[0] / z[0] + s[1] / z[1],
-        }
+        let (inverse, level) = match corner {
+            Corner::Point(_) => ([0.0; 2], 0.0),
+            Corner::Interval(..) => {
+                let inverse = both(|side| if z[side] > 0.0 { 1.0 / s[side] } else { 0.0 });
+                (inverse, 1.0 / (z[0] * inverse[0] + z[1] * inverse[1]).max(f64::MIN_POSITIVE.sqrt()))
+            }
+            Corner::Kink(..) => {
+                let inverse = both(|side| 1.0 / z[side]);
+                (inverse, s[0] * inverse[0] + s[1] * inverse[1])
+            }
+        };
+        Linearised { inverse, misses: self.misses(corner, t), level }
     }
 
     /// The change of the row when `t` moves by `moved`, each product changes by `wanted`, and `λ` is raised to `level`.
     #[inline(always)]
-    pub(super) fn change(&self, corner: Corner, (t, moved): (f64, f64), wanted: [f64; 2], level: f64) -> Self {
-        let (Self { s, z, .. }, misses) = (self, self.misses(corner, t));
+    pub(super) fn change(&self, (corner, at): (Corner, &Linearised), moved: f64, wanted: [f64; 2], level: f64) -> Self {
+        let (Self { s, z, .. }, &Linearised { inverse, misses, level: own }) = (self, at);
         match corner {
             Corner::Point(_) => Self { y: (misses[0] + moved) / level, ..Self::default() },
             Corner::Kink(..) => {
-                let y = (misses[0] + moved + wanted[0] / z[0] - wanted[1] / z[1]) / level;
-                Self { y, s: [(wanted[0] - s[0] * y) / z[0], (wanted[1] + s[1] * y) / z[1]], z: [y, -y] }
+                let y = (misses[0] + moved + wanted[0] * inverse[0] - wanted[1] * inverse[1]) / level;
+                Self { y, s: [(wanted[0] - s[0] * y) * inverse[0], (wanted[1] + s[1] * y) * inverse[1]], z: [y, -y] }
             }
             Corner::Interval(..) => {
                 // The change of each `z` that goes with these changes of the slacks.
-                let follow = |ds: [f64; 2]| {
-                    both(|side| if z[side] > 0.0 { (wanted[side] - z[side] * ds[side]) / s[side] } else { 0.0 })
-                };
-                let (own, free) = (self.level(corner), follow(misses));
+                let follow = |ds: [f64; 2]| both(|side| (wanted[side] - z[side] * ds[side]) * inverse[side]);
+                let free = follow(misses);
                 let y = (moved + own * (free[1] - free[0])) / level;
                 let moved = moved - (level - own) * y;
                 let ds = both(|side| if z[side] > 0.0 { misses[side] - SIDES[side] * moved } else { 0.0 });

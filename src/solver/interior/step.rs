@@ -3,7 +3,8 @@
 use argmin::core::Error;
 
 use super::Path;
-use super::row::{Row, both};
+use super::row::{Linearised, Row, both};
+use crate::linalg::krylov::Effort;
 use crate::linalg::vector::{add_scaled, dot, norm, scale, sized, update};
 use crate::loss::Loss;
 use crate::newton::{Corner, Metric, Piece, System};
@@ -11,8 +12,8 @@ use crate::problem::{Objective, Smoothing};
 use crate::solver::inner::REFINING;
 use crate::solver::optimality::{LEAST_SHARE, ROUNDINGS, scaled_size};
 
-/// The share of the way to the boundary that a step may go.
-const BOUNDARY: f64 = 0.995;
+/// The share of the way to the boundary that a step may go. It rises as the error falls, which speeds the last steps.
+const BOUNDARY: [f64; 2] = [0.995, 0.9999];
 
 /// The least `λ` of a row, and the damping of the variables, in the metric. They keep the factorisation stable.
 const LEAST_LEVEL: f64 = 1e-15;
@@ -22,6 +23,9 @@ const DAMPING: f64 = 1e-11;
 /// that is wrong in its first digits leads off the path.
 const INEXACT: f64 = 0.1;
 const COARSEST: f64 = 1e-3;
+
+/// The predictor only steers the corrector, so a factorisation of the system itself needs no refinement for it.
+const AT_ONCE: Effort = Effort { tolerance: 1.0, steps: 0 };
 
 /// The halvings of a step that a loss which is not quadratic may ask for.
 const HALVINGS: usize = 30;
@@ -41,6 +45,7 @@ pub(in crate::solver) struct Vectors {
     residual: Vec<f64>,
     /// `Ax` of all blocks, one after another.
     pub(super) images: Vec<f64>,
+    linearised: Vec<Linearised>,
     levels: Vec<Smoothing>,
     /// The direction in `x` and in the rows.
     step: Vec<f64>,
@@ -112,37 +117,48 @@ impl Step<'_> {
 
     /// Says whether the system is definite with this multiple of the least levels, and its root of the damping.
     pub(super) fn factorise(&mut self, caution: f64) -> bool {
-        let (mut rows, levels) = (self.path.rows.iter().zip(self.corners), &mut self.vectors.levels);
+        let Vectors { images, linearised, levels, .. } = &mut *self.vectors;
+        let rows = self.path.rows.iter().zip(self.corners).zip(&*images);
+        linearised.clear();
+        linearised.extend(rows.map(|((row, corner), t)| row.linearised(*corner, *t)));
+        let mut rows = linearised.iter().zip(self.corners);
         levels.resize_with(self.metric.rows.len(), Smoothing::default);
         let least = [caution * LEAST_LEVEL, (caution * LEAST_LEVEL).max(self.path.point_level)];
         for (levels, units) in levels.iter_mut().zip(&self.metric.rows) {
             levels.by_row.clear();
             levels.by_row.extend(units.iter().zip(&mut rows).map(|(unit, (row, corner))| {
-                row.level(*corner) + unit * least[usize::from(matches!(corner, Corner::Point(_)))]
+                row.level + unit * least[usize::from(matches!(corner, Corner::Point(_)))]
             }));
         }
         self.system.factorise(self.metric, levels.iter(), caution.sqrt() * DAMPING)
     }
 
     /// The direction that takes each product to `centre`, less `correction` times that of the last direction's changes.
-    fn direct(&mut self, centre: f64, correction: f64) -> Result<(), Error> {
+    fn direct(&mut self, centre: f64, correction: f64, effort: Effort) -> Result<(), Error> {
         let (problem, corners, path) = (self.problem, self.corners, self.path);
-        let Vectors { residual, images, levels, step, changes, spare: [moved, spare], .. } = &mut *self.vectors;
-        let change = |i: usize, level: f64, last: &Row, moved: f64| {
-            let row = &path.rows[i];
-            let wanted = both(|side| centre - row.s[side] * row.z[side] - correction * last.s[side] * last.z[side]);
-            row.change(corners[i], (images[i], moved), wanted, level)
+        let Vectors { residual, linearised, levels, step, changes, spare: [moved, spare], .. } = &mut *self.vectors;
+        let moved = sized(moved, linearised.len());
+        moved.fill(0.0);
+        // The first pass keeps only the change of each multiplier at a fixed `x`.
+        let mut pass = |moved: &mut [f64], is_first: bool| {
+            let mut rows = path.rows.iter().zip(corners).zip(&*linearised).zip(changes.iter_mut().zip(moved));
+            for levels in &*levels {
+                for (level, (((row, corner), at), (last, moved))) in levels.by_row.iter().zip(&mut rows) {
+                    let wanted =
+                        both(|side| centre - row.s[side] * row.z[side] - correction * last.s[side] * last.z[side]);
+                    let change = row.change((*corner, at), *moved, wanted, *level);
+                    if is_first { *moved = change.y } else { *last = change }
+                }
+            }
         };
-        let each_level = || levels.iter().flat_map(|levels| &levels.by_row).enumerate();
-        let moved = sized(moved, images.len());
-        each_level().for_each(|(i, level)| moved[i] = change(i, *level, &changes[i], 0.0).y);
+        pass(moved, true);
         step.clone_from(residual);
         add_adjoints(problem, step, moved, spare)?;
         scale(step, -1.0);
         let pieces = problem.smoothable().zip(&*levels).map(|(block, smoothing)| Piece::held(block, smoothing));
-        self.system.solve(problem, (&path.x, pieces), step, REFINING)?;
+        self.system.solve(problem, (&path.x, pieces), step, effort)?;
         apply_all(problem, step, moved)?;
-        each_level().for_each(|(i, level)| changes[i] = change(i, *level, &changes[i], moved[i]));
+        pass(moved, false);
         Ok(())
     }
 
@@ -182,10 +198,11 @@ impl Step<'_> {
         self.vectors.changes.clear();
         self.vectors.changes.resize(rows.len(), Row::default());
         let now = self.products(0.0);
-        self.direct(0.0, 0.0)?;
+        let is_trusted = self.system.is_direct() && !is_first && self.path.caution == 1.0;
+        self.direct(0.0, 0.0, if is_trusted { AT_ONCE } else { REFINING })?;
         if !is_first {
             let reach = self.length(1.0);
-            self.direct(now / self.sides() * (self.products(reach) / now).powi(3).min(1.0), reach)?;
+            self.direct(now / self.sides() * (self.products(reach) / now).powi(3).min(1.0), reach, REFINING)?;
         }
         // The first step only finds sizes, and there may be no force yet to judge it by.
         let allowed = INEXACT * measured.error.min(COARSEST) * measured.force;
@@ -193,9 +210,10 @@ impl Step<'_> {
     }
 
     /// Finds the next point along the direction. Says whether there is one.
-    pub(super) fn advance(&mut self, loss: f64) -> Result<bool, Error> {
+    pub(super) fn advance(&mut self, measured: &Measured) -> Result<bool, Error> {
         let (rows, is_first) = (&self.path.rows, self.path.steps == 0);
-        let Some(length) = self.shorten(if is_first { 1.0 } else { self.length(BOUNDARY) }, loss)? else {
+        let share = (1.0 - measured.error).clamp(BOUNDARY[0], BOUNDARY[1]);
+        let Some(length) = self.shorten(if is_first { 1.0 } else { self.length(share) }, measured.loss)? else {
             return Ok(false);
         };
         let Vectors { rows: next, changes, .. } = &mut *self.vectors;
