@@ -1,5 +1,5 @@
 //! A sparse logistic model whose rows are spread over MPI ranks. Each rank makes only its own, and the answer is the same
-//! on any number of them.
+//! on any number of them. Its check of the support needs a few thousand rows.
 //!
 //! ```text
 //! cargo build --release --features mpi --example sharded
