@@ -7,6 +7,10 @@ use faer::{MatMut, MatRef, Par};
 
 use super::vector::{sized, vectorised};
 
+/// Up to this size a plain loop is several times faster than faer's kernel, which stalls on its masked stores.
+/// Completion factorises such a matrix for every row and column in every sweep.
+const TINY: usize = 16;
+
 /// Scratch space for faer, which only grows.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Stack(Vec<std::mem::MaybeUninit<u8>>);
@@ -47,11 +51,29 @@ impl Cholesky {
     /// The second half.
     pub(super) fn finish(&mut self) -> Result<(), usize> {
         let size = self.size;
+        if size <= TINY {
+            return self.eliminate();
+        }
         let stack = self.stack.of(cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default()));
         let matrix = MatMut::from_column_major_slice_mut(&mut self.lower, size, size);
         cholesky_in_place(matrix, Default::default(), Par::Seq, stack, Default::default())
             .map_err(|LltError::NonPositivePivot { index }| index)?;
         (0..size).find(|j| !self.lower[j * (size + 1)].is_normal()).map_or(Ok(()), Err)
+    }
+
+    fn eliminate(&mut self) -> Result<(), usize> {
+        let size = self.size;
+        for j in 0..size {
+            let (column, later) = self.lower[j * size..].split_at_mut(size);
+            let root = Some(column[j].sqrt()).filter(|root| root.is_normal()).ok_or(j)?;
+            let inverse = 1.0 / root;
+            column[j] = root;
+            column[j + 1..].iter_mut().for_each(|entry| *entry *= inverse);
+            for (k, other) in (j + 1..).zip(later.chunks_exact_mut(size)) {
+                other[k..].iter_mut().zip(&column[k..]).for_each(|(entry, own)| *entry -= column[k] * own);
+            }
+        }
+        Ok(())
     }
 
     fn factor(&self) -> MatRef<'_, f64> {

@@ -45,8 +45,11 @@ pub(in crate::input) fn missing_codes(
 ) {
     let mut ends = vec![(f64::INFINITY, f64::NEG_INFINITY); width];
     for row in values.chunks_exact(width) {
-        for ((least, most), &value) in ends.iter_mut().zip(row) {
-            (*least, *most) = (if value < *least { value } else { *least }, if value > *most { value } else { *most });
+        // A new end is rare, so a branch is cheaper than a store.
+        for ((least, most), &value) in
+            ends.iter_mut().zip(row).filter(|(end, value)| **value < end.0 || **value > end.1)
+        {
+            (*least, *most) = (least.min(value), most.max(value));
         }
     }
     let mut found: Vec<(String, Vec<usize>)> = Vec::new();
