@@ -27,7 +27,7 @@ const FEATURES: usize = 200;
 
 /// Ten features matter.
 fn truth(feature: usize) -> f64 {
-    [1.0, -1.0, 0.0][if feature % 20 == 0 { feature / 20 % 2 } else { 2 }]
+    [1.0, -1.0, 0.0][if feature.is_multiple_of(20) { feature / 20 % 2 } else { 2 }]
 }
 
 /// The loss of these rows. A row depends on its number alone.

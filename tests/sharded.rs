@@ -114,7 +114,10 @@ fn an_error_outside_the_run_reaches_every_rank(world: &SimpleCommunicator) {
 
 fn a_failure_or_a_stop_on_any_rank_is_resumed(world: &SimpleCommunicator, folder: &Path) {
     let gradients = Cell::new(0);
-    let straight = solve(world, &folder.join("straight"), |count, _| Ok(gradients.set(count)));
+    let straight = solve(world, &folder.join("straight"), |count, _| {
+        gradients.set(count);
+        Ok(())
+    });
     let pair = world.split_by_color(if world.rank() < 2 { Color::with_value(0) } else { Color::undefined() });
     for (rank, how) in (0..3).flat_map(|rank| ["an error", "a panic", "a stop"].map(|how| (rank, how))) {
         let (path, copy) = (folder.join(format!("{rank} {how}")), folder.join("copy"));
@@ -122,7 +125,10 @@ fn a_failure_or_a_stop_on_any_rank_is_resumed(world: &SimpleCommunicator, folder
             _ if world.rank() != rank || count != 2 * gradients.get() / 3 => Ok(()),
             "an error" => Err(Error::msg("an error")),
             "a panic" => panic!("a panic, on purpose"),
-            _ => Ok(handle.cancel()),
+            _ => {
+                handle.cancel();
+                Ok(())
+            }
         });
         if let Some(report) = disturbed.map(|state| state.report()) {
             let is_named = |why: &String| why.contains(how) && why.contains(&format!("rank {rank}")) == (rank > 0);
