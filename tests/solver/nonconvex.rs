@@ -126,6 +126,20 @@ fn held_second_differences_count_as_zeros() {
 }
 
 #[test]
+fn exchanges_on_a_long_signal_go_on_while_they_gain() {
+    const LEN: usize = 4000;
+    for seed in 0..4 {
+        let noise: Vec<f64> = gaussians(&mut Rng::with_seed(seed), LEN).iter().map(|draw| 0.3 * draw).collect();
+        // A zigzag with six knots.
+        let data: Vec<f64> = (0..LEN).map(|i| 0.005 * ((i % 1300) as f64 - 650.0).abs() + noise[i]).collect();
+        let planted = 0.5 * noise.iter().map(|error| error * error).sum::<f64>() + 6.0;
+        let bends = Difference::new(LEN).with_order(2).unwrap();
+        let (_, report) = solve(distance_from(&data).with_term(L0::new(1.0).unwrap(), bends), Sdcam::new(), data);
+        assert!(report.objective < 1.01 * planted, "seed {seed}, against {planted}: {report}");
+    }
+}
+
+#[test]
 fn a_feasible_point_that_is_not_one_is_set_aside() {
     let problem = distance_from(&[1.0, 3.0, 2.0]).with_term(Cardinality::new(1), Identity::new(3));
     let (x, report) = solve(problem.with_feasible(vec![1.0, 3.0, 2.0]), Sdcam::new(), vec![0.0; 3]);

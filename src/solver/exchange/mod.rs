@@ -42,11 +42,15 @@ const REPLACEMENT_WORK: u64 = 2_000_000;
 /// The most Newton steps on one pattern.
 const STEPS: usize = 12;
 
-/// The search ends after this many sweeps, or once it has read this many numbers, which takes a second or two. However
-/// large the problem, it looks at the last number of moves.
+/// The search ends after this many sweeps, or once it has read this many numbers, which takes from a tenth of a second on
+/// a band to two seconds. However large the problem, it looks at the last number of moves.
 const SWEEPS: usize = 40;
 const MOST_WORK: u64 = 2_000_000_000;
 const FEWEST_LOOKS: usize = 100;
+
+/// Moves that together gain this share of the cost's parts renew that allowance. It is there to end a search for the last
+/// digits, not one that is still far from any answer.
+const RENEWING_GAIN: f64 = 0.01;
 
 /// Where the search stands between two steps of the run.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -57,14 +61,24 @@ pub(super) struct Sweep {
     block: usize,
     row: usize,
     done: usize,
+    /// What has been spent and gained since the allowance was last renewed.
     work: u64,
     looks: usize,
+    gain: f64,
     /// The moves that were made in this sweep, and in all.
     recent: usize,
     moves: usize,
 }
 
 impl Sweep {
+    /// Counts a move that gained this share of the cost's parts.
+    fn count_move(&mut self, gain: f64) {
+        (self.recent, self.moves, self.gain) = (self.recent + 1, self.moves + 1, self.gain + gain);
+        if self.gain >= RENEWING_GAIN {
+            (self.work, self.looks, self.gain) = (0, 0, 0.0);
+        }
+    }
+
     fn is_spent(&self) -> bool {
         self.done >= SWEEPS || (self.work >= MOST_WORK && self.looks >= FEWEST_LOOKS)
     }
@@ -133,7 +147,7 @@ impl Search<'_> {
         if at.current.cost >= bar {
             return Ok(false);
         }
-        (self.sweep.recent, self.sweep.moves) = (self.sweep.recent + 1, self.sweep.moves + 1);
+        self.sweep.count_move((self.base.current.cost - at.current.cost) / self.base.current.magnitude);
         self.settle(at).map(|()| true)
     }
 
