@@ -49,6 +49,26 @@ pub trait Refinement: Send + Sync {
         let _ = (context, x, memory);
         Ok(false)
     }
+
+    /// Writes the multipliers of the answer `x`, and says whether it knows them: for each term in turn a subgradient
+    /// `yi` of `Pi` at `Ai x`, such that `−∇f − Σ Aiᵀyi` is one of `P0` at `x`. They come in as zeros of the right
+    /// lengths, and `memory` is as the last step left it.
+    ///
+    /// The solver trusts none of this: it measures the answer with them. Without them, the default, it has to find
+    /// its own, which can take as long as the search did.
+    ///
+    /// # Errors
+    /// As for [`step`](Self::step).
+    fn multipliers(
+        &self,
+        context: &Context<'_>,
+        x: &[f64],
+        memory: &mut Memory,
+        out: &mut [Vec<f64>],
+    ) -> Result<bool, Error> {
+        let _ = (context, x, memory, out);
+        Ok(false)
+    }
 }
 
 /// What a [`Refinement`]'s step achieved.

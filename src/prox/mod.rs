@@ -145,6 +145,13 @@ pub trait Prox: Send + Sync {
         self.value(out).map(Some)
     }
 
+    /// A bound on the distance between any two points of the domain, for an argument of `len` entries. It lets the
+    /// solver prove a [lower bound](crate::solver::Report::lower_bound). The default, `None`, claims none.
+    fn diameter(&self, len: usize) -> Option<f64> {
+        let _ = len;
+        None
+    }
+
     /// Numbers that tell this function from any other, the same in every release of it. A checkpoint then compares those,
     /// and does not call the prox at random points. Offer them where such a call is costly. The default is `None`.
     fn parameters(&self) -> Option<Vec<f64>> {
@@ -183,6 +190,9 @@ impl Prox for Box<dyn Prox> {
     }
     fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {
         self.as_ref().prox_by_entry(v, steps, out)
+    }
+    fn diameter(&self, len: usize) -> Option<f64> {
+        self.as_ref().diameter(len)
     }
     fn parameters(&self) -> Option<Vec<f64>> {
         self.as_ref().parameters()

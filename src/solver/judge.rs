@@ -142,7 +142,10 @@ pub(super) fn weigh_early_end(run: Run<'_>, record: &mut Record) {
         let (best, empty) = (record.best_feasible().map(|best| best.x.as_slice()), Memory::default());
         let context = Context { problem, best, smoothing: &record.descent.smoothing, seed: settings.seed };
         let memory = if record.position.part == Part::Refinement { &record.position.memory } else { &empty };
-        if plan::refinement(problem).finish_early(&context, &mut x, memory).unwrap_or(false) {
+        if plan::refinement(problem, crate::refine::for_structure(problem).as_ref())
+            .finish_early(&context, &mut x, memory)
+            .unwrap_or(false)
+        {
             offers.extend(assess_aside(run, record, x, settings.feasibility_tolerance).ok().flatten());
         }
     }

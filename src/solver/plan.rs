@@ -8,7 +8,7 @@ use super::{Acceleration, Run};
 use crate::loss::Loss;
 use crate::newton::{Corner, Metric, System, Traits};
 use crate::problem::{Objective, Refinement};
-use crate::refine::{self, Projection};
+use crate::refine::{self, Projection, Searches};
 
 /// Where a start or a refinement comes from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -61,12 +61,12 @@ pub(super) fn searches(Run { settings, problem }: Run<'_>) -> (Search, Search) {
     (source(problem.blocks.start.is_some()), source(problem.blocks.refinement.is_some()))
 }
 
-pub(super) fn start<'a>(problem: &Objective<'a>) -> &'a dyn Refinement {
-    problem.blocks.start.as_deref().or_else(|| Some(refine::for_structure(problem)?.0)).unwrap_or(&Projection)
+pub(super) fn start<'a>(problem: &Objective<'a>, found: Option<&'a Searches>) -> &'a dyn Refinement {
+    problem.blocks.start.as_deref().or_else(|| found?.start.as_deref()).unwrap_or(&Projection)
 }
 
-pub(super) fn refinement<'a>(problem: &Objective<'a>) -> &'a dyn Refinement {
-    problem.blocks.refinement.as_deref().or_else(|| Some(refine::for_structure(problem)?.1)).unwrap_or(&Projection)
+pub(super) fn refinement<'a>(problem: &Objective<'a>, found: Option<&'a Searches>) -> &'a dyn Refinement {
+    problem.blocks.refinement.as_deref().or_else(|| Some(found?.refinement.as_ref())).unwrap_or(&Projection)
 }
 
 pub(super) fn make(run: Run<'_>, record: &mut Record) -> Result<(), Error> {

@@ -23,9 +23,10 @@ pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
             record.descent.current.x.clone_from(&best.x);
         }
     }
+    let found = crate::refine::for_structure(problem);
     let search = match part {
-        Part::Start => plan::start(problem),
-        Part::Refinement => plan::refinement(problem),
+        Part::Start => plan::start(problem, found.as_ref()),
+        Part::Refinement => plan::refinement(problem, found.as_ref()),
         _ => &Projection,
     };
     let best = record.best.as_ref().filter(|best| best.assessment.feasible).map(|best| best.x.as_slice());
