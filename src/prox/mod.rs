@@ -9,6 +9,7 @@ mod jacobian;
 mod kink;
 mod l2;
 mod l_infinity;
+mod matrix_form;
 mod penalty;
 mod potts;
 mod rule;
@@ -26,6 +27,7 @@ pub use jacobian::ProxJacobian;
 pub use kink::{Hinge, Quantile};
 pub use l_infinity::LInfinity;
 pub use l2::L2;
+pub use matrix_form::MatrixForm;
 pub use penalty::{
     CappedL1, ElasticNet, Form, Huber, L0, L1, LogSum, Lp, Mcp, Penalty, Scad, SquaredL2, TruncatedQuadratic,
 };
@@ -146,9 +148,14 @@ pub trait Prox: Send + Sync {
     }
 
     /// A bound on the distance between any two points of the domain, for an argument of `len` entries. It lets the
-    /// solver prove a [lower bound](crate::solver::Report::lower_bound). The default, `None`, claims none.
+    /// solver prove a [lower bound](crate::solver::Report::lower_bound). `None`, the default unless `P` is
+    /// [separable](Self::separable) within finite bounds, claims none.
     fn diameter(&self, len: usize) -> Option<f64> {
-        let _ = len;
+        self.separable().and_then(|view| diagonal_of_cube(view.upper - view.lower, len))
+    }
+
+    /// What `P` is as a function of a matrix, if it is one that the solver has a search for. The default is `None`.
+    fn matrix_form(&self) -> Option<MatrixForm<'_>> {
         None
     }
 
@@ -194,6 +201,9 @@ impl Prox for Box<dyn Prox> {
     fn diameter(&self, len: usize) -> Option<f64> {
         self.as_ref().diameter(len)
     }
+    fn matrix_form(&self) -> Option<MatrixForm<'_>> {
+        self.as_ref().matrix_form()
+    }
     fn parameters(&self) -> Option<Vec<f64>> {
         self.as_ref().parameters()
     }
@@ -222,6 +232,11 @@ pub(crate) fn check_point(prox: &(impl Prox + ?Sized), x: &[f64]) -> Result<(), 
 /// Whether the buffers of [`Prox::curvature`] have one length that fits `prox`.
 pub(crate) fn fits_curvature(prox: &(impl Prox + ?Sized), nearest: &[f64], out: &[f64]) -> bool {
     nearest.len() == out.len() && prox.shape().is_none_or(|shape| shape.size() == out.len())
+}
+
+/// The diameter of a cube with this side in so many dimensions, if it is finite.
+pub(crate) fn diagonal_of_cube(side: f64, dimensions: usize) -> Option<f64> {
+    Some(if dimensions == 0 { 0.0 } else { side * (dimensions as f64).sqrt() }).filter(|length| length.is_finite())
 }
 
 /// Whether no entry is NaN or infinite.

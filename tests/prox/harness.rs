@@ -44,6 +44,7 @@ pub fn check(
     curvature(prox, len, &mut rng);
     bad_input(prox, len);
     declarations(prox, len, &mut rng);
+    diameter(prox, len, &mut rng);
     sdcam::check::prox(prox, len).unwrap();
 }
 
@@ -118,6 +119,22 @@ fn declarations(prox: &dyn Prox, len: usize, rng: &mut Rng) {
                 assert!(cost(&out, value) <= cost(&rival, rival_value) + 1e-9, "by entry, {v:?} goes to {out:?}");
             }
         }
+    }
+}
+
+/// A diameter holds between the projections of far points, is not far above them, and is offered if they stay near.
+fn diameter(prox: &dyn Prox, len: usize, rng: &mut Rng) {
+    const FAR: f64 = 1e6;
+    let mut far = inputs(rng, len, &[FAR; 8]);
+    far.extend(far.clone().iter().map(|v| v.iter().map(|v| -v).collect()));
+    let points: Vec<Vec<f64>> = far.iter().map(|v| answer(prox, v, 1e-9).0).collect();
+    let widest = points.iter().flat_map(|a| points.iter().map(|b| distance(a, b))).fold(0.0, f64::max);
+    match prox.diameter(len) {
+        Some(claimed) => {
+            assert!(widest <= claimed + 1e-8, "two points are {widest} apart, but the diameter is {claimed}");
+            assert!(claimed <= 3.0 * widest, "the diameter is {claimed}, but no points are beyond {widest} apart");
+        }
+        None => assert!(widest == 0.0 || widest > 1e-3 * FAR, "the domain is {widest} wide, but has no diameter"),
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod brute;
 mod cardinality;
+mod forms;
 mod groups;
 mod harness;
 mod norms;

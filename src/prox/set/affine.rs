@@ -102,6 +102,10 @@ impl Prox for Affine {
     fn is_convex(&self) -> Option<bool> {
         Some(true)
     }
+
+    fn diameter(&self, _: usize) -> Option<f64> {
+        (self.planes.len() == self.len).then_some(0.0)
+    }
 }
 
 /// The equation `normal · x = offset`.

@@ -6,7 +6,9 @@ use crate::Memory;
 use crate::error::require;
 use crate::linalg::vector::{sum, update, update_sum};
 use crate::operator::with_scratch;
-use crate::prox::{Prox, ProxJacobian, Workspace, check_by_entry, check_call, fits_curvature, is_finite, undefined};
+use crate::prox::{
+    Prox, ProxJacobian, Workspace, check_by_entry, check_call, diagonal_of_cube, fits_curvature, is_finite, undefined,
+};
 
 /// At most `count` nonzero entries, alone or within one other set: a box, the orthant, a simplex or a sphere.
 ///
@@ -176,6 +178,14 @@ impl Prox for Cardinality {
 
     fn is_convex(&self) -> Option<bool> {
         Some(false)
+    }
+
+    fn diameter(&self, len: usize) -> Option<f64> {
+        match self.within {
+            Within::Bounds(lower, upper) => diagonal_of_cube(upper - lower, len.min(self.count.saturating_mul(2))),
+            Within::Simplex(simplex) => simplex.diameter(len),
+            Within::Sphere(sphere) => sphere.diameter(len),
+        }
     }
 
     fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {

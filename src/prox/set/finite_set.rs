@@ -2,7 +2,7 @@ use argmin::core::Error;
 
 use super::{interval_indicator, projection};
 use crate::error::{all_finite, require};
-use crate::prox::{Prox, check_by_entry};
+use crate::prox::{Prox, check_by_entry, diagonal_of_cube};
 
 /// Every entry is one of a few levels: `{−1, 1}` for signs, say. Halfway between two levels, the lower one wins.
 #[derive(Clone, Debug, PartialEq)]
@@ -52,6 +52,10 @@ impl Prox for FiniteSet {
 
     fn is_convex(&self) -> Option<bool> {
         Some(self.levels.first() == self.levels.last())
+    }
+
+    fn diameter(&self, len: usize) -> Option<f64> {
+        diagonal_of_cube(self.levels.last()? - self.levels.first()?, len)
     }
 
     fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {

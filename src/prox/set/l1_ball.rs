@@ -56,4 +56,8 @@ impl Prox for L1Ball {
     fn is_convex(&self) -> Option<bool> {
         Some(true)
     }
+
+    fn diameter(&self, _: usize) -> Option<f64> {
+        Some(2.0 * self.radius)
+    }
 }

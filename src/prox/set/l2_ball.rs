@@ -47,4 +47,8 @@ impl Prox for L2Ball {
     fn is_convex(&self) -> Option<bool> {
         Some(true)
     }
+
+    fn diameter(&self, _: usize) -> Option<f64> {
+        Some(2.0 * self.radius)
+    }
 }

@@ -62,4 +62,8 @@ impl Prox for Simplex {
     fn is_convex(&self) -> Option<bool> {
         Some(true)
     }
+
+    fn diameter(&self, _: usize) -> Option<f64> {
+        Some(std::f64::consts::SQRT_2 * self.total)
+    }
 }

@@ -60,4 +60,8 @@ impl Prox for Sphere {
     fn is_convex(&self) -> Option<bool> {
         Some(false)
     }
+
+    fn diameter(&self, _: usize) -> Option<f64> {
+        Some(2.0 * self.radius)
+    }
 }

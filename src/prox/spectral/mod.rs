@@ -31,6 +31,13 @@ enum Kind {
     Penalty = 5,
 }
 
+impl Kind {
+    /// The parameters of a set of this kind, with its rank and its cap or radius.
+    fn parameters(self, (rows, cols): (usize, usize), rank: usize, size: f64) -> Option<Vec<f64>> {
+        Some(vec![f64::from(self as u8), rows as f64, cols as f64, rank as f64, size])
+    }
+}
+
 /// Writes `matrix` with each singular value of `kept` replaced by `change` of it, and the others by zero.
 fn rebuild(matrix: &[f64], cols: usize, kept: &Spectrum, change: impl Fn(usize, f64) -> f64, out: &mut [f64]) {
     let shares: Vec<f64> = kept
@@ -65,52 +72,38 @@ fn check_cap(cap: f64) -> Result<f64, Error> {
     Ok(cap)
 }
 
-/// The methods of a set of matrices, with fields `rows` and `cols`, whose `project(&self, v, out, memory)` wants a
-/// finite `v` that is not empty, as does its `differentiate(&self, v, out)`. The closures say whether it is convex,
-/// and give its [`Kind`] with its rank and its cap or radius.
+/// The methods that all sets of matrices share. The set has fields `rows` and `cols`, and its
+/// `project(&self, v, out, memory)` wants a finite `v` that is not empty, as does its `differentiate(&self, v, out)`.
 macro_rules! matrix_set {
-    ($set:ty, $is_convex:expr, $parameters:expr) => {
-        impl $crate::prox::Prox for $set {
-            fn value(&self, x: &[f64]) -> Result<f64, Error> {
-                super::value_by_projection(self, x)
-            }
+    () => {
+        fn value(&self, x: &[f64]) -> Result<f64, Error> {
+            super::value_by_projection(self, x)
+        }
 
-            fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {
-                self.prox_warm(v, step, out, &mut Memory::default())
-            }
+        fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {
+            self.prox_warm(v, step, out, &mut Memory::default())
+        }
 
-            fn prox_warm(&self, v: &[f64], step: f64, out: &mut [f64], memory: &mut Memory) -> Result<f64, Error> {
-                $crate::prox::check_call(self, v, step, out)?;
-                match if v.is_empty() { Ok(()) } else { self.project(v, out, memory) } {
-                    // Looking only after a failure saves a pass over the matrix.
-                    Err(_) if !$crate::prox::is_finite(v) => Ok($crate::prox::undefined(out)),
-                    outcome => outcome.map(|()| 0.0),
-                }
+        fn prox_warm(&self, v: &[f64], step: f64, out: &mut [f64], memory: &mut Memory) -> Result<f64, Error> {
+            $crate::prox::check_call(self, v, step, out)?;
+            match if v.is_empty() { Ok(()) } else { self.project(v, out, memory) } {
+                // Looking only after a failure saves a pass over the matrix.
+                Err(_) if !$crate::prox::is_finite(v) => Ok($crate::prox::undefined(out)),
+                outcome => outcome.map(|()| 0.0),
             }
+        }
 
-            fn shape(&self) -> Option<$crate::Shape> {
-                Some($crate::Shape::Matrix(self.rows, self.cols))
-            }
+        fn shape(&self) -> Option<$crate::Shape> {
+            Some($crate::Shape::Matrix(self.rows, self.cols))
+        }
 
-            fn is_set(&self) -> bool {
-                true
-            }
+        fn is_set(&self) -> bool {
+            true
+        }
 
-            fn jacobian(&self, v: &[f64], nearest: &[f64], _: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
-                out.check(self, v, nearest)?;
-                if v.is_empty() { Ok(true) } else { self.differentiate(v, out).map(|()| true) }
-            }
-
-            fn is_convex(&self) -> Option<bool> {
-                let is_convex: fn(&Self) -> bool = $is_convex;
-                Some(is_convex(self))
-            }
-
-            fn parameters(&self) -> Option<Vec<f64>> {
-                let parameters: fn(&Self) -> (super::Kind, usize, f64) = $parameters;
-                let (kind, rank, size) = parameters(self);
-                Some(vec![f64::from(kind as u8), self.rows as f64, self.cols as f64, rank as f64, size])
-            }
+        fn jacobian(&self, v: &[f64], nearest: &[f64], _: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
+            out.check(self, v, nearest)?;
+            if v.is_empty() { Ok(true) } else { self.differentiate(v, out).map(|()| true) }
         }
     };
 }

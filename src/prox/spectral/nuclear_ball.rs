@@ -1,7 +1,7 @@
 use argmin::core::Error;
 
 use super::jacobian::Change;
-use super::{matrix_set, rebuild};
+use super::{Kind, matrix_set, rebuild};
 use crate::Memory;
 use crate::error::nonnegative;
 use crate::linalg::factor::singular;
@@ -48,4 +48,18 @@ impl NuclearBall {
     }
 }
 
-matrix_set!(NuclearBall, |_| true, |set| (super::Kind::NuclearBall, 0, set.radius));
+impl Prox for NuclearBall {
+    matrix_set!();
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(true)
+    }
+
+    fn diameter(&self, _: usize) -> Option<f64> {
+        Some(2.0 * self.radius)
+    }
+
+    fn parameters(&self) -> Option<Vec<f64>> {
+        Kind::NuclearBall.parameters((self.rows, self.cols), 0, self.radius)
+    }
+}

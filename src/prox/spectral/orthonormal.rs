@@ -1,12 +1,12 @@
 use argmin::core::Error;
 
 use super::jacobian::Change;
-use super::matrix_set;
+use super::{Kind, matrix_set};
 use crate::Memory;
 use crate::error::require;
 use crate::linalg::dense::{View, product};
 use crate::linalg::factor::singular;
-use crate::prox::ProxJacobian;
+use crate::prox::{Prox, ProxJacobian, diagonal_of_cube};
 
 /// Matrices with orthonormal columns, `XᵀX = I`.
 ///
@@ -38,4 +38,18 @@ impl Orthonormal {
     }
 }
 
-matrix_set!(Orthonormal, |_| false, |set| (super::Kind::Orthonormal, set.cols, 1.0));
+impl Prox for Orthonormal {
+    matrix_set!();
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(false)
+    }
+
+    fn diameter(&self, _: usize) -> Option<f64> {
+        diagonal_of_cube(2.0, self.cols)
+    }
+
+    fn parameters(&self) -> Option<Vec<f64>> {
+        Kind::Orthonormal.parameters((self.rows, self.cols), self.cols, 1.0)
+    }
+}

@@ -1,10 +1,10 @@
 use argmin::core::Error;
 
 use super::jacobian::{Change, capped};
-use super::{check_cap, matrix_set, rebuild};
+use super::{Kind, check_cap, matrix_set, rebuild};
 use crate::Memory;
 use crate::linalg::partial::Subspace;
-use crate::prox::ProxJacobian;
+use crate::prox::{MatrixForm, Prox, ProxJacobian, diagonal_of_cube};
 
 /// Enough to come down from the largest float to the smallest.
 const PASSES: usize = 64;
@@ -71,8 +71,22 @@ impl Rank {
     }
 }
 
-matrix_set!(Rank, |set| set.rank == 0 || set.rank == set.rows.min(set.cols), |set| (
-    super::Kind::Rank,
-    set.rank,
-    set.cap
-));
+impl Prox for Rank {
+    matrix_set!();
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(self.rank == 0 || self.rank == self.rows.min(self.cols))
+    }
+
+    fn diameter(&self, _: usize) -> Option<f64> {
+        diagonal_of_cube(2.0 * self.cap, self.rank)
+    }
+
+    fn matrix_form(&self) -> Option<MatrixForm<'_>> {
+        Some(MatrixForm::Rank { dim: (self.rows, self.cols), rank: self.rank, cap: self.cap })
+    }
+
+    fn parameters(&self) -> Option<Vec<f64>> {
+        Kind::Rank.parameters((self.rows, self.cols), self.rank, self.cap)
+    }
+}

@@ -1,11 +1,11 @@
 use argmin::core::Error;
 
 use super::jacobian::{Change, capped};
-use super::{check_cap, matrix_set};
+use super::{Kind, check_cap, matrix_set};
 use crate::Memory;
 use crate::linalg::dense::{is_semidefinite, symmetrise};
 use crate::linalg::partial::Subspace;
-use crate::prox::ProxJacobian;
+use crate::prox::{MatrixForm, Prox, ProxJacobian, diagonal_of_cube};
 
 /// Symmetric positive semidefinite matrices, whose rank may be limited and whose eigenvalues may be capped.
 ///
@@ -58,8 +58,23 @@ impl Semidefinite {
     }
 }
 
-matrix_set!(Semidefinite, |set| set.rank == 0 || set.rank == set.rows, |set| (
-    super::Kind::Semidefinite,
-    set.rank,
-    set.cap
-));
+impl Prox for Semidefinite {
+    matrix_set!();
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(self.rank == 0 || self.rank == self.rows)
+    }
+
+    fn diameter(&self, _: usize) -> Option<f64> {
+        // The eigenvalues of a difference lie within the cap on either side.
+        diagonal_of_cube(self.cap, self.rows.min(2 * self.rank))
+    }
+
+    fn matrix_form(&self) -> Option<MatrixForm<'_>> {
+        Some(MatrixForm::Semidefinite { size: self.rows, rank: self.rank, cap: self.cap, apex: None })
+    }
+
+    fn parameters(&self) -> Option<Vec<f64>> {
+        Kind::Semidefinite.parameters((self.rows, self.cols), self.rank, self.cap)
+    }
+}
