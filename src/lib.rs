@@ -76,6 +76,7 @@ pub mod prox;
 pub mod refine;
 pub mod solver;
 mod variable;
+mod verify;
 
 pub use argmin::core::Error;
 pub use memory::Memory;

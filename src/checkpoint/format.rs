@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 use super::CheckpointError;
 
 const MAGIC: &[u8; 8] = b"SDCAMCKP";
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 
 /// The magic, the version and the length of the payload.
 const HEADER: usize = 20;

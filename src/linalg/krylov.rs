@@ -6,7 +6,10 @@ use super::vector::{add_scaled, dot, sized, update};
 
 /// The method's vectors, kept from one solve to the next.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct ConjugateGradients([Vec<f64>; 3]);
+pub(crate) struct ConjugateGradients {
+    vectors: [Vec<f64>; 3],
+    is_bent: bool,
+}
 
 /// When a solve ends.
 #[derive(Clone, Copy, Debug)]
@@ -17,6 +20,11 @@ pub(crate) struct Effort {
 }
 
 impl ConjugateGradients {
+    /// The direction of negative curvature at which the last solve ended, if it did.
+    pub(crate) fn negative_direction(&self) -> Option<&[f64]> {
+        self.is_bent.then_some(&self.vectors[1])
+    }
+
     /// Replaces the right-hand side `x` by the solution of a symmetric system, and returns the number of products.
     ///
     /// It ends early at a direction of no positive curvature. `x` then still lowers the system's quadratic form.
@@ -27,9 +35,10 @@ impl ConjugateGradients {
         mut precondition: impl FnMut(&mut [f64]),
         mut product: impl FnMut(&[f64], &mut [f64]) -> Result<(), Error>,
     ) -> Result<usize, Error> {
-        let [residual, search, image] = self.0.each_mut().map(|vector| sized(vector, x.len()));
+        let [residual, search, image] = self.vectors.each_mut().map(|vector| sized(vector, x.len()));
         residual.copy_from_slice(x);
         x.fill(0.0);
+        self.is_bent = false;
         search.fill(0.0);
         let (mut previous, mut first) = (f64::INFINITY, None);
         for step in 0..effort.steps {
@@ -45,6 +54,7 @@ impl ConjugateGradients {
             product(search, image)?;
             let length = size / dot(search, image);
             if !(length > 0.0 && length.is_finite()) {
+                self.is_bent = length < 0.0;
                 if step == 0 {
                     x.copy_from_slice(search);
                 }

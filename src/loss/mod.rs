@@ -92,6 +92,23 @@ pub trait Loss {
         None
     }
 
+    /// Whether `f` is known to be convex everywhere. A [lower bound](crate::solver::Report::lower_bound) rests on it, so
+    /// it must be true. The default is that only a [distance](Self::as_distance) is.
+    fn is_convex(&self) -> bool {
+        self.as_distance().is_some()
+    }
+
+    /// Whether `f` is a polynomial of degree two at most. `None`, the default unless it is a distance, has the solver
+    /// guess from a few gradients, and rest no claim on that.
+    fn is_quadratic(&self) -> Option<bool> {
+        self.as_distance().map(|_| true)
+    }
+
+    /// A number that `f` is never below. The default, `None`, claims none.
+    fn floor(&self) -> Option<f64> {
+        None
+    }
+
     /// Overwrites `out` with `∇²f(x)·direction`. Returns `false`, the default, to have it taken from a difference of
     /// gradients.
     fn hessian_product(&self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool, Error> {

@@ -78,6 +78,10 @@ impl<P: Variable> Loss for Quadratic<P> {
         Some(self.shape)
     }
 
+    fn is_quadratic(&self) -> Option<bool> {
+        Some(true)
+    }
+
     fn hessian_product(&self, _: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool, Error> {
         self.product(direction, out).map(|()| true)
     }

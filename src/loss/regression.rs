@@ -11,7 +11,7 @@ use crate::linalg::vector::{sized, update, update_sum};
 use crate::operator::{LinearMap, with_scratch};
 use crate::{Shape, Variable};
 
-/// The loss `ℓ` of one prediction against its target.
+/// The loss `ℓ` of one prediction against its target. It is convex, and not negative.
 pub(super) trait Term: Copy + Sync {
     /// The largest second derivative.
     const LARGEST_BEND: f64;
@@ -103,6 +103,10 @@ impl<T: Term> Regression<T> {
         self.map.input_shape()
     }
 
+    pub(super) fn is_square(&self) -> bool {
+        T::IS_SQUARE
+    }
+
     pub(super) fn lipschitz(&self) -> Option<f64> {
         Some(T::LARGEST_BEND * self.rows.lipschitz()? * self.map.norm_bound()?.powi(2))
     }
@@ -178,6 +182,15 @@ macro_rules! regression_loss {
             }
             fn as_distance(&self) -> Option<(&[f64], Option<&[f64]>)> {
                 self.regression.as_distance()
+            }
+            fn is_convex(&self) -> bool {
+                true
+            }
+            fn is_quadratic(&self) -> Option<bool> {
+                Some(self.regression.is_square())
+            }
+            fn floor(&self) -> Option<f64> {
+                Some(0.0)
             }
             fn hessian_product(&self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool, Error> {
                 self.regression.hessian_product(x, direction, out).map(|()| true)

@@ -72,6 +72,10 @@ impl<P: Variable> Loss for SparseQuadratic<P> {
         Some(self.shape)
     }
 
+    fn is_quadratic(&self) -> Option<bool> {
+        Some(true)
+    }
+
     fn hessian_product(&self, _: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool, Error> {
         self.matrix.apply_into(direction, out).map(|()| true)
     }

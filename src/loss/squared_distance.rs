@@ -102,6 +102,10 @@ impl<P: Variable> Loss for SquaredDistance<P> {
         Some((self.target(), self.weights()))
     }
 
+    fn floor(&self) -> Option<f64> {
+        Some(0.0)
+    }
+
     fn hessian_product(&self, _: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool, Error> {
         has_len("the direction", direction, self.target.len())?;
         has_len("the product", out, direction.len())?;

@@ -45,6 +45,18 @@ impl<P: Variable> Loss for Zero<P> {
         Ok(())
     }
 
+    fn is_convex(&self) -> bool {
+        true
+    }
+
+    fn is_quadratic(&self) -> Option<bool> {
+        Some(true)
+    }
+
+    fn floor(&self) -> Option<f64> {
+        Some(0.0)
+    }
+
     fn hessian_product(&self, _: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool, Error> {
         self.gradient_into(direction, out).map(|()| true)
     }

@@ -101,6 +101,15 @@ impl<P> Loss for ModelLoss<P> {
     fn as_distance(&self) -> Option<(&[f64], Option<&[f64]>)> {
         self.0.as_distance()
     }
+    fn is_convex(&self) -> bool {
+        self.0.is_convex()
+    }
+    fn is_quadratic(&self) -> Option<bool> {
+        self.0.is_quadratic()
+    }
+    fn floor(&self) -> Option<f64> {
+        self.0.floor()
+    }
     fn hessian_product(&self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool, Error> {
         self.0.hessian_product(x, direction, out)
     }

@@ -46,6 +46,9 @@ impl Corner {
         image: &[f64],
         (units, size): (&[f64], f64),
     ) -> Result<Option<Vec<Self>>, Error> {
+        if block.len == 0 {
+            return Ok(Some(Vec::new()));
+        }
         let step = units.iter().sum::<f64>() / block.len as f64;
         let call = |at: &mut dyn FnMut(usize) -> f64, step: f64| {
             let (v, mut u): (Vec<f64>, _) = ((0..block.len).map(at).collect(), vec![0.0; block.len]);

@@ -2,11 +2,10 @@
 
 use argmin::core::Error;
 
-use super::system::Piece;
 use super::traits::Jacobian;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{largest_magnitude, norm, sized, squared_distance, update};
-use crate::problem::{Objective, Smoothing};
+use crate::problem::{Block, Objective, Smoothing};
 use crate::prox::ProxJacobian;
 
 /// A difference reaches this share of the way to the prox, which is how near the next kink usually is not, but at least
@@ -19,6 +18,23 @@ const SNAP: f64 = 1e-5;
 
 /// The random products that estimate a diagonal to precondition with.
 const SAMPLES: usize = 2;
+
+/// One envelope at the point where the system is made.
+#[derive(Clone, Copy)]
+pub(crate) struct Piece<'a> {
+    pub(crate) block: Block<'a>,
+    /// The argument of the prox, and its result.
+    pub(crate) image: &'a [f64],
+    pub(crate) nearest: &'a [f64],
+    pub(crate) smoothing: &'a Smoothing,
+}
+
+impl<'a> Piece<'a> {
+    /// An envelope whose rows are all held, so that no point matters.
+    pub(crate) fn held(block: Block<'a>, smoothing: &'a Smoothing) -> Self {
+        Self { block, image: &[], nearest: &[], smoothing }
+    }
+}
 
 #[derive(Debug, Default)]
 pub(super) struct Derivative {

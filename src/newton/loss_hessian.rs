@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use argmin::core::Error;
 
-use super::matrix::{DENSE, FEW_PRODUCTS, MOST_ENTRIES, Matrix, checked_pattern};
-use crate::error::{all_finite, has_len, require};
+use super::matrix::{DENSE, FEW_PRODUCTS, MOST_ENTRIES, Matrix, Storage, checked_pattern};
+use crate::error::{has_len, require};
 use crate::linalg::dense::symmetrise;
 use crate::linalg::normal::{Normal, gram};
 use crate::linalg::probe::{Pattern, columns};
 use crate::linalg::random::Random;
 use crate::linalg::rows::{Accumulator, Rows};
-use crate::linalg::vector::{add_scaled, dot, largest_magnitude, norm, scale, sized, sum, update};
+use crate::linalg::vector::{dot, norm, scale, sized, sum, update};
 use crate::loss::Loss;
 use crate::problem::{Hessian, Objective};
 
@@ -25,9 +25,6 @@ const MOST_GRAM_WORK: usize = 500_000_000;
 /// The distances at which a gradient must be linear to count as that of a quadratic, in lengths of a gradient step or
 /// of the point. A loss with a knee or a small domain fails near by, and is not called far away.
 const REACHES: [f64; 3] = [1e-2, 1.0, 1e3];
-
-/// A pattern is probed this fraction of the way from the start, where zeros by coincidence are gone.
-const NUDGE: f64 = 1e-3;
 
 /// The random products from which a diagonal is estimated, to about a quarter.
 const SAMPLES: usize = 12;
@@ -63,14 +60,15 @@ pub(super) struct LossHessian {
 
 impl LossHessian {
     /// The Hessian at `anchor`, where the loss is defined.
-    pub(super) fn new(problem: &Objective<'_>, anchor: &[f64]) -> Result<Self, Error> {
+    pub(super) fn new(problem: &Objective<'_>, anchor: &[f64], storage: Storage) -> Result<Self, Error> {
         let mut hessian = Self { constant: true, exact: true, ..Self::default() };
         if let Some((_, weights)) = problem.as_distance() {
             hessian.entries = (0..anchor.len()).map(|j| (j, j, weights.map_or(1.0, |weights| weights[j]))).collect();
             return Ok(hessian);
         }
-        let reach = linear_reach(problem, anchor)?;
-        hessian.constant = reach.is_some();
+        let declared = problem.is_quadratic();
+        let reach = if declared == Some(false) { None } else { linear_reach(problem, anchor)? };
+        hessian.constant = declared.unwrap_or(reach.is_some());
         let design = problem.factored_hessian(anchor, &mut hessian.weights)?;
         if let Some(map) = design {
             require!(
@@ -79,10 +77,11 @@ impl LossHessian {
             );
             has_len("the list of the weights of the loss's Hessian", &hessian.weights, map.output_shape().size())?;
         }
-        match design.map(|map| Matrix::of(Some(map))).transpose()? {
+        match design.map(|map| Matrix::of(Some(map), storage)).transpose()? {
             Some(Matrix::Products) => hessian.estimate_diagonal(problem, anchor)?,
             Some(design) => (hessian.design, hessian.source) = (Some(design), Source::Weights),
             None if hessian.ask(problem, anchor)? => hessian.source = Source::Entries,
+            None if storage == Storage::None => hessian.estimate_diagonal(problem, anchor)?,
             None => hessian.probe(problem, anchor, reach)?,
         }
         if hessian.constant {
@@ -100,34 +99,25 @@ impl LossHessian {
         Ok(offered)
     }
 
-    fn probe(&mut self, problem: &Objective<'_>, anchor: &[f64], reach: Option<f64>) -> Result<(), Error> {
-        let (len, mut at) = (anchor.len(), anchor.to_vec());
-        if let Some(reach) = reach {
-            self.products.reach_out(problem, anchor, reach)?;
-        } else {
-            let size = Some(largest_magnitude(anchor)).filter(|size| *size > 0.0).unwrap_or(1.0);
-            add_scaled(&mut at, NUDGE * size / (len as f64).sqrt(), &Random::new(0).vector(len));
-            let mut gradient = vec![0.0; len];
-            let defined = problem.if_defined(anchor, || problem.gradient_into(&at, &mut gradient))?.is_some();
-            if !defined || all_finite("", &gradient).is_err() {
-                at.copy_from_slice(anchor);
-            }
-        }
+    fn probe(&mut self, problem: &Objective<'_>, at: &[f64], reach: Option<f64>) -> Result<(), Error> {
+        let len = at.len();
+        reach.map_or(Ok(()), |reach| self.products.reach_out(problem, at, reach))?;
         let products = &mut self.products;
-        let mut product = |direction: &[f64], out: &mut [f64]| products.product(problem, &at, direction, out);
+        let mut product = |direction: &[f64], out: &mut [f64]| products.product(problem, at, direction, out);
         let pattern = if len > FEW_PRODUCTS { checked_pattern((len, len), &mut product)? } else { None };
         match pattern {
             Some(pattern) => {
+                // An entry that is zero only here is missed, so conjugate gradients follow unless the loss is quadratic.
                 self.exact = self.constant;
                 self.take_entries(&pattern.rows);
                 self.source = if pattern.colours() <= FEW_PRODUCTS { Source::Pattern(pattern) } else { Source::Fixed };
             }
             None if len <= if self.constant { LARGEST_CONSTANT } else { LARGEST_CHANGING } => {
                 self.exact = self.constant || len <= FEW_PRODUCTS;
-                self.probe_columns(problem, &at)?;
+                self.probe_columns(problem, at)?;
                 self.source = if self.exact { Source::Columns } else { Source::Fixed };
             }
-            None => self.estimate_diagonal(problem, &at)?,
+            None => self.estimate_diagonal(problem, at)?,
         }
         if self.constant {
             self.entries.retain(|entry| entry.2 != 0.0);
@@ -247,10 +237,15 @@ impl LossHessian {
     }
 
     /// Whether its form proves that the Hessian has no negative eigenvalue.
-    pub(super) fn is_plainly_semidefinite(&self, problem: &Objective<'_>) -> bool {
+    pub(super) fn is_plainly_semidefinite(&self) -> bool {
         let is_gram = !self.weights.is_empty() && self.weights.iter().all(|weight| *weight >= 0.0) && self.exact;
         let is_diagonal = self.square.is_none() && self.entries.iter().all(|&(i, j, value)| i == j && value >= 0.0);
-        problem.as_distance().is_some() || is_gram || (is_diagonal && self.exact && self.design.is_none())
+        is_gram || (is_diagonal && self.exact && self.design.is_none())
+    }
+
+    /// Whether it is a sum over fewer rows than this.
+    pub(super) fn is_wide(&self, len: usize) -> bool {
+        (1..len).contains(&self.weights.len())
     }
 
     /// Whether the sum is the Hessian at some point, and not only a guess at its diagonal.

@@ -24,6 +24,13 @@ pub(super) const FEW_PRODUCTS: usize = 64;
 /// How closely probed entries must give a product, as a fraction of its length. It admits differences of gradients.
 const AGREEMENT: f64 = 1e-3;
 
+/// Whether matrices may be stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Storage {
+    Entries,
+    None,
+}
+
 #[derive(Debug)]
 pub(super) enum Matrix {
     Identity,
@@ -38,8 +45,11 @@ pub(super) enum Matrix {
 }
 
 impl Matrix {
-    pub(super) fn of(map: Option<&dyn LinearMap>) -> Result<Self, Error> {
+    pub(super) fn of(map: Option<&dyn LinearMap>, storage: Storage) -> Result<Self, Error> {
         let Some(map) = map else { return Ok(Self::Identity) };
+        if storage == Storage::None {
+            return Ok(Self::Products);
+        }
         let (len, cols) = (map.output_shape().size(), map.input_shape().size());
         let (mut rows, mut row, mut dense) = (Rows::default(), Vec::new(), Vec::new());
         for index in 0..len {
@@ -74,7 +84,9 @@ impl Matrix {
                 return Ok(Self::stored(rows, cols));
             }
         }
-        if len.saturating_mul(cols) > MOST_ENTRIES {
+        if len == 0 {
+            return Ok(Self::Sparse(Rows::default()));
+        } else if len.saturating_mul(cols) > MOST_ENTRIES {
             return Ok(Self::Products);
         }
         let (mut entries, mut rows) = (vec![0.0; len * cols], Rows::default());

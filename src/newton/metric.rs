@@ -1,32 +1,16 @@
 //! The units of a problem's variables and rows, so that neither the data's units nor their spread matter.
-//!
-//! Ruiz's equilibration gives each column a scale, and the loss or the penalties give their common factor. A row's unit
-//! is then the `λ` at which its envelope is as stiff as the variables that it touches.
 
-use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::corners::{Corner, ENDLESS};
-use super::matrix::Matrix;
-use super::traits::Jacobian;
-use super::{System, Traits};
-use crate::linalg::random::Random;
-use crate::linalg::vector::{add_scaled, dot, largest_magnitude, norm, scale, squared_norm, sum, update};
-use crate::loss::Loss;
-use crate::problem::{Block, Hessian, Objective, Smoothing};
+use super::traits::{Jacobian, Traits};
+use crate::linalg::vector::{norm, sum};
+use crate::problem::{Objective, Smoothing};
 
-/// The most passes of the equilibration, and the factor within which every column must be of its final scale.
-const PASSES: usize = 10;
-const SETTLED: f64 = 1.5;
+/// An objective or a point counts as at least this share of its parts, or of its earlier size, where those cancel.
+pub(crate) const LEAST_SHARE: f64 = 1e-6;
 
-/// Rows whose units differ by less than this factor share one `λ`, which keeps a prox on its fastest path.
-const ALIKE: f64 = 4.0;
-
-/// A distance or a bound below this share of the largest bound is a zero that was rounded.
-const NEGLIGIBLE: f64 = 1e-13;
-
-/// The steps of the power iteration for the loss's most negative eigenvalue.
-const POWER_STEPS: usize = 20;
+/// The envelopes are at least this many times as stiff as the loss is concave, so that `F_λ` is bounded below.
+const OVER_CONCAVITY: f64 = 4.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -47,11 +31,7 @@ pub(crate) struct Metric {
     pub(super) typical_share: f64,
 }
 
-fn root_mean_square(values: &[f64]) -> f64 {
-    norm(values) / (values.len().max(1) as f64).sqrt()
-}
-
-fn usable(value: f64) -> Option<f64> {
+pub(super) fn usable(value: f64) -> Option<f64> {
     Some(value).filter(|value| value.is_normal())
 }
 
@@ -63,65 +43,31 @@ impl Metric {
             columns: vec![unit; x.len()],
             rows: problem.smoothable().zip(norms).map(|(block, norm)| vec![norm * norm / unit; block.len]).collect(),
             traits: problem.smoothable().map(Traits::declared).collect(),
-            size: usable(root_mean_square(x) * unit.sqrt()).unwrap_or(1.0),
+            size: usable(norm(x) * (unit / x.len() as f64).sqrt()).unwrap_or(1.0),
             share_of_loss: 1.0,
             ..Self::default()
         }
     }
 
-    /// Measures the problem at `x`, the anchor of `system`.
-    pub(crate) fn measure(problem: &Objective<'_>, system: &System, x: &[f64]) -> Result<Self, Error> {
-        let (blocks, mut gradient): (Vec<_>, _) = (problem.smoothable().collect(), vec![0.0; x.len()]);
-        problem.gradient_into(x, &mut gradient)?;
-        let mut images = Vec::new();
-        for block in &blocks {
-            let mut image = vec![0.0; block.len];
-            block.apply(x, &mut image)?;
-            images.push(image);
-        }
-        let mut diagonal = system.hessian.diagonal(x.len());
-        update(&mut diagonal, [], |entry, []| if entry.is_finite() { entry.abs() } else { 0.0 });
-        let mut metric = Self { columns: equilibrate(&diagonal, &blocks, &system.maps), ..Self::default() };
-        for (block, map) in blocks.iter().zip(&system.maps) {
-            metric.rows.push(metric.row_units(*block, map)?);
-        }
+    /// The length of a point or a move, in these units.
+    pub(crate) fn length(&self, x: &[f64]) -> f64 {
+        sum([x, &self.columns], |[x, column]| x * x * column).sqrt()
+    }
 
-        let scaled: Vec<f64> = x.iter().zip(&metric.columns).map(|(x, column)| x * column.sqrt()).collect();
-        let (size, centres) = metric.distance_to_centres(problem, &blocks, &images)?;
-        let size = usable(size.max(root_mean_square(&scaled)));
-        let mean = |values: &[f64]| sum([values, &metric.columns], |[value, column]| value / column) / x.len() as f64;
-        let second = mean(&diagonal);
-        let slope = |among: fn(f64) -> bool| {
-            mean(&gradient.iter().zip(&diagonal).map(|(g, h)| if among(*h) { g * g } else { 0.0 }).collect::<Vec<_>>())
-                .sqrt()
-        };
-        let size = size.or(usable(slope(|h| h > 0.0) / second)).unwrap_or(1.0);
-        // Where the loss is linear, a gradient step should be about as long as the point.
-        let mut unit = second.max(slope(|h| h == 0.0) / size);
-        if second == 0.0 {
-            unit = unit.max(metric.rise_of_penalties(&blocks, &centres, size)?);
-        }
-        let unit = usable(unit).unwrap_or(1.0);
-        scale(&mut metric.columns, unit);
-        metric.rows.iter_mut().for_each(|rows| scale(rows, 1.0 / unit));
-        (metric.size, metric.share_of_loss) = (size * unit.sqrt(), second / unit);
-        metric.typical_share = metric.geometric_mean(&diagonal);
+    /// The size of a point's entries, in these units.
+    pub(crate) fn typical(&self, x: &[f64]) -> f64 {
+        (self.length(x) / (x.len() as f64).sqrt()).max(LEAST_SHARE * self.size)
+    }
 
-        for ((block, image), rows) in blocks.iter().zip(&images).zip(&mut metric.rows) {
-            let step = usable(sum([rows], |[row]| row) / rows.len() as f64).unwrap_or(1.0);
-            let mut traits = Traits::of(problem, *block, image, (metric.size * step.sqrt(), step))?;
-            let least = rows.iter().copied().fold(f64::INFINITY, f64::min);
-            let adapts = traits.convex && block.prox.is_set();
-            traits.by_row &= adapts || largest_magnitude(rows) > ALIKE * least;
-            if !traits.by_row {
-                rows.fill(step);
-            }
-            metric.traits.push(traits);
-        }
-        if !system.hessian.is_plainly_semidefinite(problem) {
-            metric.concavity = metric.concavity(problem, x)?;
-        }
-        Ok(metric)
+    /// The length of a gradient, in these units.
+    pub(crate) fn steepness(&self, gradient: &[f64]) -> f64 {
+        sum([gradient, &self.columns], |[entry, column]| entry * entry / column).sqrt()
+    }
+
+    /// The largest entry of a gradient, in these units.
+    pub(crate) fn largest(&self, gradient: &[f64]) -> f64 {
+        let squares = gradient.iter().zip(&self.columns).map(|(entry, column)| entry * entry / column);
+        squares.fold(0.0, f64::max).sqrt()
     }
 
     /// That of the nonzero entries of a Hessian's diagonal, in these units.
@@ -130,119 +76,14 @@ impl Metric {
         (shares.clone().map(f64::ln).sum::<f64>() / shares.count().max(1) as f64).exp()
     }
 
-    fn row_units(&self, block: Block<'_>, map: &Matrix) -> Result<Vec<f64>, Error> {
-        let (mut rows, inverses): (_, Vec<f64>) =
-            (vec![0.0; block.len], self.columns.iter().map(|column| 1.0 / column).collect());
-        map.for_each(block.len, |row, col, value| rows[row] += value * value * inverses[col]);
-        if matches!(map, Matrix::Products) {
-            let mut random = Random::new(0);
-            let signs: Vec<f64> = inverses.iter().map(|inverse| inverse.sqrt().copysign(random.signed())).collect();
-            block.apply(&signs, &mut rows)?;
-            rows = vec![squared_norm(&rows) / block.len as f64; block.len];
-        }
-        let mean = usable(sum([&rows], |[row]| row) / block.len as f64).unwrap_or(1.0);
-        update(&mut rows, [], |row, []| if row > 0.0 { row } else { mean });
-        Ok(rows)
-    }
-
-    /// How far the start is from where the blocks are least, in scaled units, and those places. If it is there already,
-    /// the finite bounds of the sets tell a size.
-    fn distance_to_centres(
-        &self,
-        problem: &Objective<'_>,
-        blocks: &[Block<'_>],
-        images: &[Vec<f64>],
-    ) -> Result<(f64, Vec<Vec<f64>>), Error> {
-        let (mut distance, mut bounds, mut centres) = (0.0_f64, Vec::new(), Vec::new());
-        for ((block, image), rows) in blocks.iter().zip(images).zip(&self.rows) {
-            let mut centre = vec![0.0; block.len];
-            problem.count_prox()?;
-            block.prox.prox(image, ENDLESS, &mut centre)?;
-            let squares = sum([image, &centre, rows], |[image, centre, row]| (image - centre).powi(2) / row);
-            distance = distance.max((squares / block.len as f64).sqrt());
-            centres.push(centre);
-        }
-        for (block, rows) in blocks
-            .iter()
-            .zip(&self.rows)
-            .filter(|(block, _)| block.prox.is_set() && block.prox.is_convex() != Some(false))
-        {
-            for far in [ENDLESS, -ENDLESS] {
-                let mut edge = vec![0.0; block.len];
-                problem.count_prox()?;
-                block.prox.prox(&vec![far; block.len], 1.0, &mut edge)?;
-                let finite = edge.iter().zip(rows).filter(|(edge, _)| **edge != 0.0 && edge.abs() < ENDLESS.sqrt());
-                bounds.extend(finite.map(|(edge, row)| edge.abs() / row.sqrt()));
-            }
-        }
-        bounds.sort_by(f64::total_cmp);
-        let noise = bounds.last().map_or(0.0, |largest| NEGLIGIBLE * largest);
-        bounds.retain(|bound| *bound > noise);
-        Ok((bounds.get(bounds.len() / 2).copied().filter(|_| distance <= noise).unwrap_or(distance), centres))
-    }
-
-    /// The second derivative of a parabola that rises as much as the steepest penalty does, over this size.
-    fn rise_of_penalties(&self, blocks: &[Block<'_>], centres: &[Vec<f64>], size: f64) -> Result<f64, Error> {
-        let (mut steepest, mut random) = (0.0_f64, Random::new(0));
-        for ((block, centre), rows) in
-            blocks.iter().zip(centres).zip(&self.rows).filter(|((block, _), _)| !block.prox.is_set())
-        {
-            let moved: Vec<f64> = centre
-                .iter()
-                .zip(rows)
-                .map(|(centre, row)| centre + (size * row.sqrt()).copysign(random.signed()))
-                .collect();
-            let rise = block.prox.value(&moved)? - block.prox.value(centre)?;
-            steepest = steepest.max(usable(rise / (block.len as f64 * size * size)).unwrap_or(0.0));
-        }
-        Ok(steepest)
-    }
-
-    /// Power iteration on the scaled Hessian, and then on its distance from the largest eigenvalue.
-    fn concavity(&self, problem: &Objective<'_>, x: &[f64]) -> Result<f64, Error> {
-        let (mut hessian, mut image, mut scaled) = (Hessian::default(), vec![0.0; x.len()], vec![0.0; x.len()]);
-        let (mut shift, mut lowest) = (0.0, 0.0_f64);
-        for _ in 0..2 {
-            let (mut direction, mut length) = (Random::new(0).vector(x.len()), 0.0);
-            for _ in 0..POWER_STEPS {
-                let Some(size) = usable(norm(&direction)) else { break };
-                scale(&mut direction, 1.0 / size);
-                update(&mut scaled, [&direction, &self.columns], |_, [entry, column]| entry / column.sqrt());
-                hessian.product(problem, x, &scaled, &mut image)?;
-                update(&mut image, [&self.columns], |entry, [column]| entry / column.sqrt());
-                lowest = lowest.min(dot(&direction, &image));
-                add_scaled(&mut image, -shift, &direction);
-                length = norm(&image);
-                std::mem::swap(&mut direction, &mut image);
-            }
-            shift = if shift == 0.0 { length } else { shift };
-        }
-        // Differences of gradients are no more exact than this.
-        Ok(if -lowest > problem.precision.powf(0.25) * shift { -lowest } else { 0.0 })
-    }
-
-    /// Every row of every block, if all are intervals or kinks and some have a side to choose. Otherwise none.
-    pub(crate) fn corners(&self, problem: &Objective<'_>, x: &[f64]) -> Result<Vec<Corner>, Error> {
-        let mut corners = Vec::new();
-        for (block, rows) in
-            problem.smoothable().zip(&self.rows).filter(|_| self.traits.iter().all(|traits| traits.separable))
-        {
-            let mut image = vec![0.0; block.len];
-            block.apply(x, &mut image)?;
-            let Some(found) = Corner::of(problem, block, &image, (rows, self.size))? else { return Ok(Vec::new()) };
-            corners.extend(found);
-        }
-        let has_sides = corners.iter().any(|corner| !matches!(corner, Corner::Point(_) | Corner::Interval(None, None)));
-        Ok(if has_sides { corners } else { Vec::new() })
-    }
-
     /// Whether some Jacobian is known only by differences along each direction.
     pub(super) fn takes_differences(&self) -> bool {
         self.traits.iter().any(|traits| traits.jacobian == Jacobian::Products)
     }
 
-    /// Sets a block's `λ` to `fraction` of its unit, with no multipliers.
+    /// Sets a block's `λ` to `fraction` of its unit, or less where the loss is concave, with no multipliers.
     pub(crate) fn smooth(&self, block: usize, fraction: f64, smoothing: &mut Smoothing) {
+        let fraction = fraction.min(1.0 / (OVER_CONCAVITY * self.concavity));
         smoothing.level = fraction * self.unit(block);
         smoothing.by_row.clear();
         smoothing
@@ -252,44 +93,15 @@ impl Metric {
         smoothing.shift.resize(self.rows[block].len(), 0.0);
     }
 
+    /// The same for every block.
+    pub(crate) fn smoothing(&self, fraction: f64) -> Vec<Smoothing> {
+        let mut all = vec![Smoothing::default(); self.rows.len()];
+        all.iter_mut().enumerate().for_each(|(block, smoothing)| self.smooth(block, fraction, smoothing));
+        all
+    }
+
     /// The mean unit of a block's rows.
     pub(crate) fn unit(&self, block: usize) -> f64 {
         usable(sum([&self.rows[block]], |[row]| row) / self.rows[block].len() as f64).unwrap_or(1.0)
     }
-}
-
-/// Ruiz's method on the maps and on the loss's diagonal. Returns one over the square of each column's scale.
-fn equilibrate(diagonal: &[f64], blocks: &[Block<'_>], maps: &[Matrix]) -> Vec<f64> {
-    let is_definite = diagonal.iter().all(|entry| *entry > 0.0);
-    let mut scales: Vec<f64> =
-        diagonal.iter().map(|entry| if is_definite { entry.sqrt().recip() } else { 1.0 }).collect();
-    let mut row_scales: Vec<Vec<f64>> = blocks.iter().map(|block| vec![1.0; block.len]).collect();
-    for pass in 0..PASSES {
-        let scaled: Vec<f64> = diagonal.iter().zip(&scales).map(|(entry, scale)| entry * scale * scale).collect();
-        let mean = sum([&scaled], |[entry]| entry) / sum([&scaled], |[entry]| f64::from(entry > 0.0));
-        let mut heights: Vec<f64> =
-            scaled.iter().map(|entry| if *entry > 0.0 { (entry / mean).sqrt() } else { 0.0 }).collect();
-        for (map, rows) in maps.iter().zip(&mut row_scales).filter(|(map, _)| !matches!(map, Matrix::Identity)) {
-            let mut widths = vec![0.0_f64; rows.len()];
-            map.for_each(rows.len(), |row, col, value| widths[row] = widths[row].max((value * scales[col]).abs()));
-            // The first pass takes the rows' own units out whole, or they would pass into the columns.
-            update(rows, [&widths], |row, [width]| {
-                if width == 0.0 {
-                    row
-                } else if pass == 0 {
-                    1.0 / width
-                } else {
-                    (row / width).sqrt()
-                }
-            });
-            map.for_each(rows.len(), |row, col, value| {
-                heights[col] = heights[col].max((rows[row] * value * scales[col]).abs())
-            });
-        }
-        update(&mut scales, [&heights], |scale, [height]| if height > 0.0 { scale / height.sqrt() } else { scale });
-        if heights.iter().all(|height| *height == 0.0 || (1.0 / SETTLED..SETTLED).contains(height)) {
-            break;
-        }
-    }
-    scales.iter().map(|scale| scale.powi(-2)).collect()
 }

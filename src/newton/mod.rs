@@ -1,15 +1,22 @@
-//! The linear algebra of a semismooth Newton step on `F_λ`: what the parts offer of their second derivatives, or what
-//! probes find, the units that equilibrate them, and the system `∇²f + Σ Aᵀ(I − J)A/λ` that they add up to.
+//! A semismooth Newton step on `F_λ`: what the parts offer of their second derivatives, or what probes find, the units
+//! that equilibrate them, the system `∇²f + Σ Aᵀ(I − J)A/λ` that they add up to, and the search along its solution.
 
 mod corners;
 mod derivative;
+mod line;
 mod loss_hessian;
 mod matrix;
+mod measure;
 mod metric;
+mod stepper;
 mod system;
 mod traits;
 
 pub(crate) use corners::Corner;
-pub(crate) use metric::Metric;
-pub(crate) use system::{Piece, System};
+pub(crate) use derivative::Piece;
+pub(crate) use line::resolution;
+pub(crate) use matrix::Storage;
+pub(crate) use metric::{LEAST_SHARE, Metric};
+pub(crate) use stepper::{DEEPEST, Damping, REFINING, Stepper, pieces};
+pub(crate) use system::System;
 pub(crate) use traits::Traits;

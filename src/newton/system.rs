@@ -2,36 +2,24 @@
 
 use argmin::core::Error;
 
-use super::Metric;
-use super::derivative::Derivative;
+use super::derivative::{Derivative, Piece};
 use super::loss_hessian::LossHessian;
-use super::matrix::Matrix;
+use super::matrix::{Matrix, Storage};
+use super::metric::Metric;
 use crate::linalg::krylov::{ConjugateGradients, Effort};
 use crate::linalg::normal::{Factor, Normal, Scratch};
+use crate::linalg::random::Random;
 use crate::linalg::rows::Accumulator;
-use crate::linalg::vector::{add_scaled, sized, sum, update};
-use crate::problem::{Block, Objective, Smoothing};
+use crate::linalg::vector::{add_scaled, dot, scale, sized, sum, update};
+use crate::loss::Loss;
+use crate::problem::{Objective, Smoothing};
 use crate::prox::ProxJacobian;
 
 /// A factorisation costs about as much as this many solves.
 const FACTORISATION: u64 = 10;
 
-/// One envelope at the point where the system is made.
-#[derive(Clone, Copy)]
-pub(crate) struct Piece<'a> {
-    pub(crate) block: Block<'a>,
-    /// The argument of the prox, and its result.
-    pub(crate) image: &'a [f64],
-    pub(crate) nearest: &'a [f64],
-    pub(crate) smoothing: &'a Smoothing,
-}
-
-impl<'a> Piece<'a> {
-    /// An envelope whose rows are all [held](System::freeze), so that no point matters.
-    pub(crate) fn held(block: Block<'a>, smoothing: &'a Smoothing) -> Self {
-        Self { block, image: &[], nearest: &[], smoothing }
-    }
-}
+/// The search for negative curvature. The extreme eigenvalues show within so many steps.
+const EXPLORING: Effort = Effort { tolerance: 1e-6, steps: 30 };
 
 /// The entries of the problem's matrices, and the present system with its factorisation.
 ///
@@ -57,12 +45,13 @@ pub(crate) struct System {
 
 impl System {
     /// Reads or probes the problem's matrices, the loss's at `anchor`.
-    pub(crate) fn new(problem: &Objective<'_>, anchor: &[f64]) -> Result<Self, Error> {
-        let maps: Vec<Matrix> = problem.smoothable().map(|block| Matrix::of(block.map)).collect::<Result<_, _>>()?;
+    pub(crate) fn new(problem: &Objective<'_>, anchor: &[f64], storage: Storage) -> Result<Self, Error> {
+        let maps: Vec<_> =
+            problem.smoothable().map(|block| Matrix::of(block.map, storage)).collect::<Result<_, _>>()?;
         Ok(Self {
             derivatives: maps.iter().map(|_| Derivative::default()).collect(),
             maps,
-            hessian: LossHessian::new(problem, anchor)?,
+            hessian: LossHessian::new(problem, anchor, storage)?,
             damping: Vec::new(),
             explicit: false,
             normal: Normal::default(),
@@ -75,9 +64,14 @@ impl System {
         })
     }
 
-    /// Whether the loss is quadratic.
+    /// Whether the loss is quadratic, or seemed so.
     pub(crate) fn is_quadratic(&self) -> bool {
         self.hessian.constant
+    }
+
+    /// Whether the loss is convex, or its Hessian's form shows that it has no negative eigenvalue here.
+    pub(crate) fn is_semidefinite(&self, problem: &Objective<'_>) -> bool {
+        problem.is_convex() || self.hessian.is_plainly_semidefinite()
     }
 
     /// What the report says of the way that the system is solved.
@@ -171,6 +165,47 @@ impl System {
         is_definite
     }
 
+    /// Keeps this share of the damping in the system. The factorisation, which could not resolve so little, then only
+    /// preconditions the parts' own products.
+    pub(crate) fn relax(&mut self, share: f64) {
+        scale(&mut self.damping, share);
+        self.explicit = false;
+    }
+
+    /// A direction along which the undamped system has negative curvature, if conjugate gradients meet one.
+    pub(crate) fn negative_direction<'a>(
+        &mut self,
+        problem: &Objective<'_>,
+        at: (&[f64], impl Iterator<Item = Piece<'a>> + Clone),
+        metric: &Metric,
+    ) -> Result<Option<Vec<f64>>, Error> {
+        let mut force = Random::new(0).vector(at.0.len());
+        update(&mut force, [&metric.columns], |entry, [column]| entry * column.sqrt());
+        self.relax(0.0);
+        self.hessian.products.reset();
+        self.solve(problem, at, &mut force, EXPLORING)?;
+        Ok(self.krylov.negative_direction().map(<[f64]>::to_vec))
+    }
+
+    /// For a loss that declares itself quadratic, `rᵀH⁻¹r` with this multiple of the metric added to its Hessian `H`, if
+    /// a factorisation proves that definite.
+    pub(crate) fn decrement(&mut self, problem: &Objective<'_>, metric: &Metric, r: &[f64], shift: f64) -> Option<f64> {
+        if problem.is_quadratic() != Some(true) || !self.hessian.exact || (shift < 0.0 && self.hessian.is_wide(r.len()))
+        {
+            return None;
+        }
+        self.normal.reset(r.len());
+        add_scaled(self.normal.diagonal(), shift, &metric.columns);
+        self.hessian.add_to(&mut self.normal);
+        // With a place off the diagonal, the factorisation leaves no unknown out.
+        self.normal.add_entry(0, r.len() - 1, 0.0);
+        (self.factor.factorise(&self.normal) && self.factor.is_exact()).then(|| {
+            let mut solved = r.to_vec();
+            self.factor.solve(&self.normal, &mut solved, &mut self.scratch);
+            dot(r, &solved)
+        })
+    }
+
     /// About how many numbers one solve reads.
     pub(crate) fn entries(&self) -> u64 {
         self.normal.entries()
@@ -233,8 +268,7 @@ impl System {
         })
     }
 
-    /// The factor by which the loss's curvature has changed since the metric was measured, or 1 if the metric is not
-    /// the loss's.
+    /// The factor by which the loss's curvature has changed since the metric was measured.
     pub(crate) fn drift(&mut self, problem: &Objective<'_>, x: &[f64], metric: &Metric) -> Result<f64, Error> {
         if self.hessian.constant {
             return Ok(1.0);
@@ -242,8 +276,11 @@ impl System {
         self.move_to(problem, x)?;
         let diagonal = self.hessian.diagonal(x.len());
         let mean = sum([&diagonal, &metric.columns], |[entry, column]| entry.abs() / column) / x.len() as f64;
+        if metric.share_of_loss == 0.0 && mean > 0.0 {
+            return Ok(f64::INFINITY);
+        }
         let drifts = [mean / metric.share_of_loss, metric.geometric_mean(&diagonal) / metric.typical_share];
-        let drifts = drifts.into_iter().filter(|drift| drift.is_normal() && metric.share_of_loss > 0.0);
+        let drifts = drifts.into_iter().filter(|drift| drift.is_normal());
         Ok(drifts.max_by(|a, b| a.ln().abs().total_cmp(&b.ln().abs())).unwrap_or(1.0))
     }
 }

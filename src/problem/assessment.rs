@@ -42,8 +42,34 @@ pub(crate) struct Standard<'a> {
     pub(crate) norms: &'a [f64],
     /// The distance from a domain that counts as feasible, for a map of norm 1.
     pub(crate) allowance: f64,
+    /// Where the problem has been measured, what replaces that for the terms.
+    pub(crate) rows: Option<Rows<'a>>,
     /// Whether a penalty counts just as its formula has it, because a refinement will make its zeros exact.
     pub(crate) literal: bool,
+}
+
+/// The size of each row of each term, and the share of it by which a feasible point may miss.
+#[derive(Clone, Copy)]
+pub(crate) struct Rows<'a> {
+    /// The square of each row's size, for a point whose entries are of size 1.
+    pub(crate) units: &'a [Vec<f64>],
+    pub(crate) typical: f64,
+    pub(crate) tolerance: f64,
+}
+
+/// A row counts as no larger than the largest in its term, or 1, as far as rounding allows: down to this share of its
+/// size. Large variables would otherwise excuse a miss that is wide in the user's own units.
+const RESOLVED: f64 = 1e-5;
+
+impl Rows<'_> {
+    /// The widest miss of a row of this term, as a share of that row's size.
+    pub(crate) fn widest(&self, term: usize, image: &[f64], nearest: &[f64]) -> f64 {
+        let (most, rows) = (largest_magnitude(nearest).max(1.0), image.iter().zip(nearest).zip(&self.units[term]));
+        rows.fold(0.0, |widest, ((image, nearest), unit)| {
+            let size = self.typical * unit.sqrt();
+            ((image - nearest).abs() / nearest.abs().max(size.min(most.max(RESOLVED * size)))).max(widest)
+        })
+    }
 }
 
 /// An entry of `Ax` that is held misses its value by at most this many roundings of `‖A‖ max|x|`.
@@ -88,8 +114,8 @@ impl Assessment {
         let (outside, feasible) = (point.outside, point.outside <= standard.allowance);
         let mut assessment = Self { base, outside, terms: Vec::new(), feasible, merit: base, waived: 0.0 };
         let (mut image, mut spare) = (Vec::new(), Vec::new());
-        for (((term, envelope), smoothing), size) in
-            problem.terms().iter().zip(&point.envelopes).zip(smoothing).zip(standard.norms)
+        for (index, (((term, envelope), smoothing), size)) in
+            problem.terms().iter().zip(&point.envelopes).zip(smoothing).zip(standard.norms).enumerate()
         {
             let mut value = TermValue { literal: None, nearest: envelope.value, gap: envelope.gap };
             let (mut pull, is_shifted) = (envelope.gap / smoothing.level, !smoothing.shift.is_empty());
@@ -113,7 +139,13 @@ impl Assessment {
                 term.prox.prox_warm(image, smoothing.level, &mut spare, &mut smoothing.memory.clone())?;
                 value.gap = squared_distance(image, &spare).sqrt();
             }
-            let close = value.gap <= standard.allowance * size;
+            let close = match standard.rows.filter(|_| value.literal.is_none()) {
+                Some(rows) => {
+                    let nearest = if is_shifted && term.prox.is_set() { &spare } else { &envelope.nearest };
+                    rows.widest(index, image, nearest) <= rows.tolerance
+                }
+                None => value.gap <= standard.allowance * size,
+            };
             let charged = value.nearest + CHARGE * value.gap * pull;
             assessment.feasible &= close || value.literal.is_some();
             let counted = match value.literal {
@@ -130,15 +162,22 @@ impl Assessment {
     }
 
     /// Whether this point should replace `other` as the answer: a feasible one on merit, and else on violation. Between
-    /// about equal merits, nothing is waived.
-    pub(crate) fn beats(&self, other: &Self) -> bool {
+    /// about equal merits, nothing is waived. `pulls` are the lengths of the terms' multipliers, where they are known.
+    pub(crate) fn beats(&self, other: &Self, pulls: &[f64]) -> bool {
         if !(self.feasible && other.feasible) {
             return self.feasible || (!other.feasible && self.violation() <= other.violation());
         }
-        if (self.merit - other.merit).abs() <= ABOUT * other.merit.abs() {
-            return self.merit + self.waived <= other.merit + other.waived;
+        let (ours, theirs) = (self.charged(pulls), other.charged(pulls));
+        if (ours - theirs).abs() <= ABOUT * theirs.abs() {
+            ours + self.waived <= theirs + other.waived
+        } else {
+            ours < theirs
         }
-        self.merit < other.merit
+    }
+
+    /// The merit, with what the violations buy under multipliers of these lengths charged too.
+    pub(crate) fn charged(&self, pulls: &[f64]) -> f64 {
+        self.merit + CHARGE * self.violations().skip(1).zip(pulls).map(|(gap, pull)| gap * pull).sum::<f64>()
     }
 
     /// The true objective, a broken constraint counting as its value at the nearest point.

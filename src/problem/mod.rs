@@ -3,6 +3,8 @@
 mod assessment;
 mod composite;
 mod dc;
+mod descent;
+mod domain;
 mod hessian;
 mod objective;
 mod point;
@@ -15,10 +17,12 @@ pub use dc::DcProblem;
 pub use refinement::{Context, Progress, Refinement};
 pub use smoothed::Smoothed;
 
-pub(crate) use assessment::{Assessment, Standard};
+pub(crate) use assessment::{Assessment, Rows, Standard};
 pub(crate) use composite::sealed::Parts;
 pub(crate) use composite::{Blocks, Term};
+pub(crate) use descent::{Descent, Step};
+pub(crate) use domain::VANISHING_STEP;
 pub(crate) use hessian::Hessian;
-pub(crate) use objective::{Block, Counts, Objective, VANISHING_STEP};
+pub(crate) use objective::{Block, Counts, Objective};
 pub(crate) use point::{Envelope, Point};
 pub(crate) use smoothing::Smoothing;

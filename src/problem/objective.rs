@@ -4,17 +4,15 @@ use std::cell::Cell;
 
 use argmin::core::Error;
 
+use super::domain::{Domain, VANISHING_STEP};
 use super::{Blocks, Term};
 use crate::deadline::Stopped;
 use crate::error::require;
 use crate::linalg::vector::{add_scaled, sized};
-use crate::loss::Loss;
+use crate::loss::{Loss, Zero};
 use crate::operator::LinearMap;
 use crate::prox::Prox;
 use crate::{Memory, Shape};
-
-/// A step so short that a prox only moves a point into the domain.
-pub(crate) const VANISHING_STEP: f64 = 1e-300;
 
 /// How often the loss and the proxes were called.
 #[derive(Debug, Default)]
@@ -37,6 +35,8 @@ pub(crate) struct Objective<'a> {
     /// The relative rounding error of the loss's arithmetic.
     pub(crate) precision: f64,
     pub(crate) counts: &'a Counts,
+    /// What stands in for each smoothable block, in the view of the constraints alone.
+    domains: &'a [Domain<'a>],
 }
 
 /// A function that can be smoothed: a term, or `P0`.
@@ -82,7 +82,18 @@ impl<'a> Objective<'a> {
         precision: f64,
         counts: &'a Counts,
     ) -> Self {
-        Self { loss, blocks, shape, precision, counts }
+        Self { loss, blocks, shape, precision, counts, domains: &[] }
+    }
+
+    /// Runs `job` on the problem with no loss, and with each [smoothable](Self::smoothable) block cut down to its domain.
+    pub(crate) fn constraints_alone<R>(&self, job: impl FnOnce(&Objective<'_>) -> R) -> R {
+        let domains: Vec<Domain<'_>> = self.smoothable().map(|block| Domain(block.prox)).collect();
+        job(&Objective { loss: &Zero::<Vec<f64>>::new(), domains: &domains, precision: f64::EPSILON, ..*self })
+    }
+
+    /// Runs `job` on the same problem, with none of its calls counted.
+    pub(crate) fn uncounted<R>(&self, job: impl FnOnce(&Objective<'_>) -> R) -> R {
+        job(&Objective { counts: &Counts::default(), ..*self })
     }
 
     /// Checks that every part fits the variable.
@@ -115,8 +126,9 @@ impl<'a> Objective<'a> {
             map: (!term.is_identity).then_some(term.map.as_ref()),
             len: term.len,
         };
-        let len = self.shape.size();
-        self.terms().iter().map(block).chain(self.kept().map(|prox| Block { prox, map: None, len }))
+        let (len, domains) = (self.shape.size(), self.domains);
+        let blocks = self.terms().iter().map(block).chain(self.kept().map(|prox| Block { prox, map: None, len }));
+        blocks.enumerate().map(move |(index, block)| domains.get(index).map_or(block, |prox| Block { prox, ..block }))
     }
 
     /// Counts a call of a prox that is about to be made, unless the run should stop.
@@ -149,6 +161,12 @@ impl<'a> Objective<'a> {
             return Ok(0.0);
         };
         self.call(prox, v, step, out, memory)
+    }
+
+    /// The nearest point to `x` in the domain of `P0`.
+    pub(crate) fn inside(&self, x: &[f64]) -> Result<Vec<f64>, Error> {
+        let mut nearest = x.to_vec();
+        self.kept_prox(x, VANISHING_STEP, &mut nearest, &mut Memory::default()).map(|_| nearest)
     }
 
     /// The result of `call` at a point where the loss may not be defined, or `None` if it is not. That is so when the call
@@ -204,6 +222,18 @@ impl Loss for Objective<'_> {
 
     fn as_distance(&self) -> Option<(&[f64], Option<&[f64]>)> {
         self.loss.as_distance()
+    }
+
+    fn is_convex(&self) -> bool {
+        self.loss.is_convex()
+    }
+
+    fn is_quadratic(&self) -> Option<bool> {
+        self.loss.is_quadratic()
+    }
+
+    fn floor(&self) -> Option<f64> {
+        self.loss.floor()
     }
 
     fn hessian_product(&self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool, Error> {

@@ -4,7 +4,7 @@ use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
 use crate::Memory;
-use crate::linalg::vector::{scale, sized, update};
+use crate::linalg::vector::{scale, sized, squared_norm, sum, update};
 use crate::operator::with_scratch;
 use crate::prox::Prox;
 
@@ -74,6 +74,18 @@ impl Smoothing {
 
     /// Sets the shift from the multipliers `y`.
     pub(crate) fn set_multipliers(&mut self, multipliers: &[f64]) {
-        self.shift = multipliers.iter().enumerate().map(|(row, y)| y * self.at(row)).collect();
+        let (shift, level) = (sized(&mut self.shift, multipliers.len()), self.level);
+        match self.by_row.as_slice() {
+            [] => update(shift, [multipliers], |_, [y]| y * level),
+            levels => update(shift, [multipliers, levels], |_, [y, level]| y * level),
+        }
+    }
+
+    /// The sum of the squares of the entries, each over its row's `λ`.
+    pub(crate) fn energy(&self, rows: &[f64]) -> f64 {
+        match self.by_row.as_slice() {
+            [] => squared_norm(rows) / self.level,
+            levels => sum([rows, levels], |[entry, level]| entry * entry / level),
+        }
     }
 }

@@ -79,6 +79,14 @@ macro_rules! kinked {
                 self.value(out).map(Some)
             }
 
+            fn is_norm(&self) -> bool {
+                self.0.at == 0.0
+            }
+
+            fn floor(&self) -> Option<f64> {
+                Some(0.0)
+            }
+
             fn is_convex(&self) -> Option<bool> {
                 Some(true)
             }

@@ -42,6 +42,10 @@ impl Prox for L2 {
         out.rescale(v.iter().copied().enumerate(), length, (share, follows)).map(|()| true)
     }
 
+    fn is_norm(&self) -> bool {
+        true
+    }
+
     fn is_convex(&self) -> Option<bool> {
         Some(true)
     }

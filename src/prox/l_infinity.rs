@@ -45,6 +45,10 @@ impl Prox for LInfinity {
         Ok(true)
     }
 
+    fn is_norm(&self) -> bool {
+        true
+    }
+
     fn is_convex(&self) -> Option<bool> {
         Some(true)
     }

@@ -154,6 +154,17 @@ pub trait Prox: Send + Sync {
         self.separable().and_then(|view| diagonal_of_cube(view.upper - view.lower, len))
     }
 
+    /// Whether `P` is a norm, or like one: finite, convex, and with `P(tx) = t·P(x)` for `t ≥ 0`. It may be lopsided, or
+    /// zero away from the origin. It lets the solver prove a lower bound. By default only a separable l1 is.
+    fn is_norm(&self) -> bool {
+        self.separable().is_some_and(|view| view.penalty.form() == Form::Linear && !view.is_bounded())
+    }
+
+    /// A number that `P` is never below. `None`, the default unless it is a set, a norm or separable, claims none.
+    fn floor(&self) -> Option<f64> {
+        (self.is_set() || self.is_norm() || self.separable().is_some()).then_some(0.0)
+    }
+
     /// What `P` is as a function of a matrix, if it is one that the solver has a search for. The default is `None`.
     fn matrix_form(&self) -> Option<MatrixForm<'_>> {
         None
@@ -200,6 +211,12 @@ impl Prox for Box<dyn Prox> {
     }
     fn diameter(&self, len: usize) -> Option<f64> {
         self.as_ref().diameter(len)
+    }
+    fn is_norm(&self) -> bool {
+        self.as_ref().is_norm()
+    }
+    fn floor(&self) -> Option<f64> {
+        self.as_ref().floor()
     }
     fn matrix_form(&self) -> Option<MatrixForm<'_>> {
         self.as_ref().matrix_form()

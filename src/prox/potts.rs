@@ -48,6 +48,10 @@ impl Prox for Potts {
         out.pool_runs(nearest).map(|()| true)
     }
 
+    fn floor(&self) -> Option<f64> {
+        Some(0.0)
+    }
+
     fn is_convex(&self) -> Option<bool> {
         Some(self.weight == 0.0)
     }

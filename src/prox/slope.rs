@@ -102,6 +102,10 @@ impl Prox for Slope {
         Ok(true)
     }
 
+    fn is_norm(&self) -> bool {
+        true
+    }
+
     fn is_convex(&self) -> Option<bool> {
         Some(true)
     }

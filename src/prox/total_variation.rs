@@ -42,6 +42,10 @@ impl Prox for TotalVariation {
         out.pool_runs(nearest).map(|()| true)
     }
 
+    fn is_norm(&self) -> bool {
+        true
+    }
+
     fn is_convex(&self) -> Option<bool> {
         Some(true)
     }

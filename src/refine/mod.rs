@@ -27,23 +27,7 @@ pub(crate) use segments::Segments;
 pub(crate) use support::Truncation;
 pub(crate) use zeros::Zeros;
 
-/// The searches that the library has for one structure.
-pub(crate) struct Searches {
-    /// What the report's plan calls them.
-    pub(crate) name: &'static str,
-    pub(crate) start: Option<Box<dyn Refinement>>,
-    pub(crate) refinement: Box<dyn Refinement>,
-    /// Whether they reach the answer and its multipliers alone, so that nothing else is measured or tried unless that
-    /// answer is refused.
-    pub(crate) suffice: bool,
-}
-
-/// Those for this problem's structure, if any. They depend on the problem alone, and a run asks once.
-pub(crate) fn for_structure(problem: &crate::problem::Objective<'_>) -> Option<Searches> {
-    Segments::applies(problem).then(|| Searches {
-        name: "a search over segments",
-        start: Some(Box::new(Segments::ONCE)),
-        refinement: Box::new(Segments::FULL),
-        suffice: false,
-    })
+/// The start and the refinement that the library has for this problem's structure, if any.
+pub(crate) fn for_structure(problem: &crate::problem::Objective<'_>) -> Option<[&'static dyn Refinement; 2]> {
+    Segments::applies(problem).then_some([&Segments::ONCE, &Segments::FULL])
 }

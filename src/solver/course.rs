@@ -1,127 +1,249 @@
-//! The order of the parts of a run.
+//! A whole run: [survey](super::survey) the problem, follow its [route](super::route) leg by leg, and
+//! [conclude](super::conclusion) from what can be verified of the best point.
 
 use argmin::core::Error;
+use serde::{Deserialize, Serialize};
 
-use super::descent::Step;
-use super::driver::{Method, argmin_solver};
-use super::plan::{self, Search};
-use super::position::Part;
-use super::record::Record;
-use super::undo::undoable;
-use super::{Run, Sdcam, exchange, graduation, interior, judge, migration, proposals, rounds, stages, verdict};
-use crate::problem::{Assessment, Objective};
-use crate::{Composite, Memory};
+use super::conclusion::{self, History};
+use super::exchange::Exchange;
+use super::graduation::Graduation;
+use super::interim::{self, Progress};
+use super::interior::Interior;
+use super::report::{StageReport, Status};
+use super::rounds::{self, Rounds};
+use super::route::{Leg, Source, Structure, route};
+use super::run::{End, Flow, Run};
+use super::scales::Scales;
+use super::search::Search;
+use super::seed::Seed;
+use super::stages::Stages;
+use super::survey;
+use super::work::Cache;
+use crate::Memory;
+use crate::newton::Corner;
 
-/// A part is repeated for as long as it is due only if this says so.
-const COURSE: [(Part, Repeats); 12] = [
-    (Part::Plan, Repeats::No),
-    (Part::Start, Repeats::No),
-    (Part::Interior, Repeats::No),
-    (Part::Splitting, Repeats::No),
-    (Part::Descent, Repeats::No),
-    (Part::Graduation, Repeats::No),
-    (Part::Polish, Repeats::Yes),
-    (Part::Stages, Repeats::No),
-    (Part::Refinement, Repeats::No),
-    (Part::Exchange, Repeats::No),
-    (Part::Measurement, Repeats::No),
-    (Part::Projection, Repeats::No),
-];
-
-#[derive(Clone, Copy, PartialEq)]
-enum Repeats {
-    No,
-    Yes,
+/// The work under way, with all the state that is its own.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) enum Phase {
+    #[default]
+    Survey,
+    Search(Search),
+    Interior(Interior),
+    Graduation(Graduation),
+    Rounds(Rounds),
+    Stages(Stages),
+    Exchange(Exchange),
+    Conclusion,
 }
 
-fn is_due(part: Part, record: &Record) -> bool {
-    let (plan, position) = (&record.plan, &record.position);
-    // After a start that is close to a solution, smoothing would only blur what the refinement is about to finish.
-    let smooths = !(position.near && plan.refinement != Search::None);
-    let has_no_solution = position.evidence.is_some() && plan.convex;
-    match part {
-        _ if has_no_solution => false,
-        Part::Plan => true,
-        Part::Start => plan.start != Search::None,
-        Part::Interior => smooths && !position.near && !plan.corners.is_empty(),
-        Part::Splitting => smooths && !position.near && plan.splits,
-        Part::Descent => smooths && plan.rounds,
-        Part::Graduation => plan.graduates && !position.near,
-        Part::Polish => !record.chains.is_empty(),
-        Part::Stages => smooths && record.certificate.is_none() && !(plan.rounds && plan.refinement != Search::None),
-        Part::Refinement => plan.refinement != Search::None,
-        Part::Exchange => plan.exchanges && record.best_feasible().is_some() && !position.keeps_domain,
-        Part::Measurement if !record.chains.is_empty() => true,
-        Part::Measurement => plan.rounds && plan.refinement != Search::Own && record.has_unmeasured_answer(),
-        Part::Projection => plan.projects && !(plan.convex && record.is_certified() && !plan.has_exact_term),
+impl Phase {
+    /// Whether the iterate is in the middle of a round or a stage.
+    fn is_descending(&self) -> bool {
+        matches!(self, Self::Rounds(Rounds { stage, .. }) | Self::Stages(Stages { stage }) if stage.is_open)
     }
 }
 
-/// Goes on to the next part that is due, or gives the verdict.
-fn advance(run: Run<'_>, record: &mut Record) {
-    let rest = COURSE.iter().skip_while(|(part, _)| *part != record.position.part);
-    let mut rest = rest.filter(|(part, repeats)| *part != record.position.part || *repeats == Repeats::Yes);
-    let next = rest.find(|(part, _)| is_due(*part, record)).map(|(part, _)| *part);
-    rounds::leave(run, record);
-    match next {
-        Some(part) => enter(run, record, part),
-        None => {
-            let (status, message) = verdict::of(record);
-            record.finish(status, message);
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Course {
+    pub(super) structure: Structure,
+    /// Whether the start is an earlier run's answer.
+    pub(super) is_warm: bool,
+    /// The plan in words.
+    pub(super) summary: String,
+    /// The legs that are still to come, and the points that wait for rounds before them.
+    legs: Vec<Leg>,
+    seeds: Vec<Seed>,
+    pub(super) phase: Phase,
+    /// Where a run of an older format goes on, if its route has that leg.
+    pub(super) resumes: Option<(Leg, Phase)>,
+    /// What the interior path and graduation begin from, until they do.
+    corners: Vec<Corner>,
+    #[serde(with = "crate::floats")]
+    origin: Vec<f64>,
+    /// Whether the start is close to a solution, and whether rounds have been run.
+    pub(super) is_near: bool,
+    has_descended: bool,
+    pub(super) history: History,
+    #[serde(skip)]
+    pub(super) undo: Cache<Undo>,
+}
+
+/// What an iteration came to.
+pub(super) enum Outcome {
+    /// The run goes on. It says whether an entry of the report has ended.
+    Running(bool),
+    Ended(Status, Option<String>),
+}
+
+impl Course {
+    /// One iteration. After an error the run stands where a later call will end on the same bits.
+    pub(super) fn step(&mut self, run: &mut Run<'_>) -> Result<Outcome, Error> {
+        let is_watched = !matches!(self.phase, Phase::Survey | Phase::Conclusion) && interim::is_gap_due(run);
+        if is_watched && interim::closes_gap(run, self.progress(run))? {
+            self.phase = Phase::Conclusion;
         }
-    }
-}
-
-fn enter(run: Run<'_>, record: &mut Record, part: Part) {
-    // The start's entry in the report was opened with the run.
-    (record.position.part, record.position.open, record.position.memory) =
-        (part, part == Part::Start, Memory::default());
-    match part {
-        Part::Descent | Part::Polish | Part::Measurement => rounds::enter(run, record),
-        Part::Stages => stages::enter(run, record),
-        _ => {}
-    }
-}
-
-impl Method for Sdcam {
-    fn begin(&self, problem: &Objective<'_>, record: &mut Record) -> Result<(), Error> {
-        self.check(problem.terms().len())?;
-        stages::begin(Run { settings: self, problem }, record)
-    }
-
-    fn step(&self, problem: &Objective<'_>, record: &mut Record) -> Result<Option<Step>, Error> {
-        let run = Run { settings: self, problem };
-        if record.position.part == Part::Plan {
-            undoable(record, |record| plan::make(run, record))?;
-            match migration::resume(run, record) {
-                Some(part) if part.has_shifts() => enter(run, record, part),
-                Some(part) => record.position.part = part,
-                None => advance(run, record),
+        loop {
+            let end = match self.undoable(run)? {
+                Flow::Again => continue,
+                Flow::Pause => return Ok(Outcome::Running(false)),
+                Flow::Lap => return Ok(Outcome::Running(true)),
+                Flow::Done(end) => end,
+            };
+            let was_survey = matches!(self.phase, Phase::Survey);
+            let mut refused = None;
+            match end {
+                End::Seeds(seeds) => self.seeds.extend(seeds),
+                End::Near => self.is_near = true,
+                End::Descended(halt) => self.history.halt = halt,
+                End::Refused(seed) => refused = Some(seed),
+                End::Refuted(refutation) => return Ok(conclusion::refuted(run, refutation).into()),
+                End::Verdict(status, message) => return Ok(Outcome::Ended(status, message)),
+            }
+            self.phase = self.next(run, refused);
+            if !(was_survey || matches!(self.phase, Phase::Conclusion)) {
+                return Ok(Outcome::Running(true));
             }
         }
-        let (step, is_done) = match record.position.part {
-            Part::Plan => (None, true),
-            Part::Descent | Part::Polish | Part::Stages | Part::Measurement => stages::step(run, record)?,
-            Part::Interior => (None, undoable(record, |record| interior::step(run, record))?),
-            Part::Splitting | Part::Graduation => (None, undoable(record, |record| graduation::step(run, record))?),
-            Part::Exchange => (None, undoable(record, |record| exchange::step(run, record))?),
-            Part::Start | Part::Refinement | Part::Projection => {
-                (None, undoable(record, |record| proposals::step(run, record))?)
-            }
+    }
+
+    /// One piece of the phase's work.
+    fn piece(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
+        match &mut self.phase {
+            Phase::Survey => self.plan(run),
+            Phase::Search(search) => search.step(run),
+            Phase::Interior(interior) => interior.step(run),
+            Phase::Graduation(graduation) => graduation.step(run),
+            Phase::Rounds(rounds) => rounds.step(run),
+            Phase::Stages(stages) => stages.step(run),
+            Phase::Exchange(exchange) => exchange.step(run),
+            Phase::Conclusion => conclusion::step(run, &mut self.history),
+        }
+    }
+
+    fn plan(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
+        self.corners = survey::probe(run)?;
+        self.legs = route(run.structure, run.settings, self.is_warm);
+        (self.structure, self.summary) = (run.structure, survey::summary(run, &self.legs)?);
+        if self.legs.iter().any(|leg| matches!(leg, Leg::Splitting | Leg::Graduation)) {
+            self.origin.clone_from(&run.work.descent.current.x);
+        }
+        let resumed =
+            self.resumes.take().and_then(|(leg, phase)| Some((self.legs.iter().position(|own| *own == leg)?, phase)));
+        let Some((at, phase)) = resumed else { return Ok(Flow::Done(End::Seeds(Vec::new()))) };
+        (self.legs, self.phase) = (self.legs.split_off(at + 1), phase);
+        Ok(Flow::Again)
+    }
+
+    /// The phase that follows: rounds from a point that waits for them, or the next leg that is still needed.
+    fn next(&mut self, run: &mut Run<'_>, refused: Option<Seed>) -> Phase {
+        rounds::leave(run);
+        if let Some(seed) = refused {
+            self.legs.extend(route(run.structure, run.settings, true).last().filter(|leg| **leg == Leg::Projection));
+            return Phase::Rounds(Rounds::after_refusal(run, seed, self.history.refusals));
+        } else if let Some(seed) = self.seeds.pop() {
+            self.has_descended = true;
+            return Phase::Rounds(Rounds::from_seed(run, seed, matches!(self.phase, Phase::Exchange(_))));
+        }
+        // After a start that is close to a solution, smoothing would only blur what the refinement is about to finish.
+        let (is_cold, smooths) = (!self.is_near, !self.is_near || run.structure.refinement == Source::None);
+        let (incumbent, structure) = (&*run.incumbent, run.structure);
+        let is_needed = |leg: &Leg| match leg {
+            Leg::Start | Leg::Refinement => true,
+            Leg::Interior | Leg::Splitting | Leg::Graduation => is_cold,
+            Leg::Rounds => smooths && !self.has_descended,
+            Leg::Stages => smooths && incumbent.solved.is_none(),
+            Leg::Exchange => incumbent.feasible().is_some() && !run.work.keeps_domain,
+            Leg::Projection => !(structure.is_convex && incumbent.is_solved()) || structure.has_exact_term,
         };
-        if is_done {
-            advance(run, record);
+        let Some(at) = self.legs.iter().position(is_needed) else { return Phase::Conclusion };
+        let (leg, first) = (self.legs[at], if self.is_near { run.settings.fine_stage() } else { 0 });
+        self.legs.drain(..=at);
+        match leg {
+            Leg::Start | Leg::Refinement | Leg::Projection => Phase::Search(Search::new(leg, self.history.halt)),
+            Leg::Interior => Phase::Interior(Interior::new(std::mem::take(&mut self.corners))),
+            Leg::Splitting | Leg::Graduation => Phase::Graduation(Graduation::new(
+                run,
+                std::mem::take(&mut self.origin),
+                self.legs.contains(&Leg::Exchange),
+            )),
+            Leg::Rounds => {
+                self.has_descended = true;
+                Phase::Rounds(Rounds::from_iterate(run, first))
+            }
+            // They go on from the level that the start or the rounds have reached.
+            Leg::Stages => {
+                Phase::Stages(Stages::new(if self.has_descended { rounds::stage_reached(run) } else { first }))
+            }
+            Leg::Exchange => Phase::Exchange(Exchange::new(run)),
         }
-        Ok(step)
     }
 
-    fn assess(&self, problem: &Objective<'_>, record: &Record) -> Result<Assessment, Error> {
-        judge::assess(Run { settings: self, problem }, record, &record.descent)
+    /// How far the phase has come, as something that can be weighed as an answer.
+    pub(super) fn progress<'a>(&'a self, run: &Run<'_>) -> Progress<'a> {
+        match &self.phase {
+            phase if phase.is_descending() => Progress::Iterate,
+            Phase::Search(search) if search.leg == Leg::Refinement => Progress::Search(&search.memory),
+            Phase::Interior(interior) => {
+                interior.progress(&run.work.model.metric).map_or(Progress::None, Progress::Seed)
+            }
+            Phase::Graduation(graduation) => graduation.progress().map_or(Progress::None, Progress::Seed),
+            Phase::Rounds(_) => Progress::Seed(Seed {
+                x: run.work.descent.current.x.clone(),
+                smoothing: run.work.descent.smoothing.clone(),
+            }),
+            _ => Progress::None,
+        }
     }
 
-    fn weigh_early_end(&self, problem: &Objective<'_>, record: &mut Record) {
-        judge::weigh_early_end(Run { settings: self, problem }, record);
+    /// Takes back a piece that failed or was stopped, so that a resumed run repeats it.
+    ///
+    /// Each piece keeps one rule: it writes to the iterate's envelopes only after evaluating them anew, and to the
+    /// incumbent, the levels, the multipliers and any long vector of its own only after its last call that can fail. What
+    /// else it may change is copied here. The steps of an open stage or round move nothing until then, and allocate nothing.
+    fn undoable(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
+        let (undo, descent) = (&mut self.undo.0, &mut run.work.descent);
+        match (&self.phase, &mut undo.phase) {
+            (Phase::Search(search), Some(Phase::Search(copy))) => copy.copy_from(search),
+            (phase @ (Phase::Search(_) | Phase::Rounds(_) | Phase::Stages(_)), copy) => *copy = Some(phase.clone()),
+            (_, copy) => *copy = None,
+        }
+        let is_in_place = self.phase.is_descending() || matches!(self.phase, Phase::Survey | Phase::Conclusion);
+        undo.scales.copy_measurements(&run.work.scales);
+        undo.memories.resize_with(descent.smoothing.len() + 1, Memory::default);
+        undo.memories.iter_mut().zip(descent.memories()).for_each(|(copy, memory)| copy.clone_from(memory));
+        let (kept, outside, entries) = (descent.current.kept, descent.current.outside, run.log.entries.len());
+        if !is_in_place {
+            undo.x.clone_from(&descent.current.x);
+            undo.last_entry = run.log.entries.last().cloned();
+        }
+        self.piece(run).inspect_err(|_| {
+            let (undo, descent) = (&mut self.undo.0, &mut run.work.descent);
+            self.phase = undo.phase.take().unwrap_or(std::mem::take(&mut self.phase));
+            run.work.scales.copy_measurements(&undo.scales);
+            undo.memories.iter_mut().zip(descent.memories()).for_each(|(copy, memory)| std::mem::swap(copy, memory));
+            if !is_in_place {
+                std::mem::swap(&mut descent.current.x, &mut undo.x);
+                (descent.current.kept, descent.current.outside) = (kept, outside);
+                run.log.entries.truncate(entries.saturating_sub(1));
+                run.log.entries.extend(undo.last_entry.take());
+            }
+        })
     }
 }
 
-argmin_solver!(Sdcam, Composite, "SDCAM");
+#[derive(Debug, Default)]
+pub(super) struct Undo {
+    phase: Option<Phase>,
+    scales: Scales,
+    /// Those of the terms, and last that of `P0`.
+    pub(super) memories: Vec<Memory>,
+    x: Vec<f64>,
+    last_entry: Option<StageReport>,
+}
+
+impl From<(Status, Option<String>)> for Outcome {
+    fn from((status, message): (Status, Option<String>)) -> Self {
+        Self::Ended(status, message)
+    }
+}

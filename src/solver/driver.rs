@@ -4,39 +4,70 @@ use std::time::Instant;
 
 use argmin::core::{ArgminError, Error, KV, Problem, State, TerminationReason, TerminationStatus};
 
-use super::descent::Step;
+use super::course::Outcome;
+use super::limits::Keys;
 use super::record::Record;
-use super::state::Halt;
-use super::{Keys, SolverState, Status};
-use crate::Variable;
+use super::report::Status;
+use super::sdcam::Sdcam;
+use super::state::{Halt, SolverState};
+use super::{interim, survey};
 use crate::deadline::Stopped;
 use crate::error::{all_finite, invalid, require};
 use crate::loss::Differentiable;
-use crate::problem::{Assessment, Counts, Objective, Parts, Smoothing};
+use crate::problem::{Assessment, Counts, Objective, Parts, Smoothing, Step};
 use crate::variable::sealed::Entries;
+use crate::{Composite, Variable};
 
 /// A solver, free of type parameters.
 pub(super) trait Method {
     /// Prepares a record whose iterate is the start, in the domain of `P0`.
     fn begin(&self, problem: &Objective<'_>, record: &mut Record) -> Result<(), Error>;
 
-    /// One iteration. It returns its inner step, if it was one.
-    fn step(&self, problem: &Objective<'_>, record: &mut Record) -> Result<Option<Step>, Error>;
+    /// One iteration. It returns its inner step, if it had one, and whether an entry of the report has ended.
+    fn step(&self, problem: &Objective<'_>, record: &mut Record) -> Result<(Option<Step>, bool), Error>;
 
     /// Assesses the iterate.
-    fn assess(&self, problem: &Objective<'_>, record: &Record) -> Result<Assessment, Error>;
+    fn assess(&self, problem: &Objective<'_>, record: &mut Record) -> Result<Assessment, Error>;
 
     /// Offers what is at hand as the answer of a run that ends early. It steers nothing.
     fn weigh_early_end(&self, _: &Objective<'_>, _: &mut Record) {}
 }
 
-type Outcome<L> = Result<(SolverState<<L as Differentiable>::Variable>, Option<KV>), Error>;
+impl Method for Sdcam {
+    fn begin(&self, problem: &Objective<'_>, record: &mut Record) -> Result<(), Error> {
+        self.check(problem.terms().len())?;
+        let (course, mut run) = record.split(self, problem);
+        survey::begin(&mut run).map(|()| course.structure = run.structure)
+    }
+
+    fn step(&self, problem: &Objective<'_>, record: &mut Record) -> Result<(Option<Step>, bool), Error> {
+        let (course, mut run) = record.split(self, problem);
+        let (outcome, step) = (course.step(&mut run)?, run.step);
+        match outcome {
+            Outcome::Running(has_ended) => return Ok((step, has_ended)),
+            Outcome::Ended(status, message) => record.finish(status, message),
+        }
+        Ok((step, true))
+    }
+
+    fn assess(&self, problem: &Objective<'_>, record: &mut Record) -> Result<Assessment, Error> {
+        record.split(self, problem).1.assess_iterate()
+    }
+
+    fn weigh_early_end(&self, problem: &Objective<'_>, record: &mut Record) {
+        let (course, mut run) = record.split(self, problem);
+        let progress = course.progress(&run);
+        interim::weigh_early_end(&mut run, progress);
+    }
+}
+
+type Stepped<L> = Result<(SolverState<<L as Differentiable>::Variable>, Option<KV>), Error>;
 
 pub(super) fn init<L: Differentiable>(
     method: &dyn Method,
     problem: &mut Problem<impl Parts<L>>,
     mut state: SolverState<L::Variable>,
-) -> Outcome<L> {
+) -> Stepped<L> {
     if state.record.shape.is_some() {
         return Ok((state, None));
     }
@@ -44,18 +75,18 @@ pub(super) fn init<L: Differentiable>(
         text: "the solver needs a start: call `.configure(|state| state.param(x0))` on the executor".into(),
     })?;
     state.record.shape = Some(start.extent());
-    state.record.descent.current.x = start.into_entries();
+    state.record.work.descent.current.x = start.into_entries();
     run(problem, &mut state, |problem, record| begin(method, problem, record))??;
     Ok((state, None))
 }
 
 fn begin(method: &dyn Method, problem: &Objective<'_>, record: &mut Record) -> Result<(), Error> {
     problem.check()?;
-    all_finite("the start", &record.descent.current.x)?;
+    all_finite("the start", &record.work.descent.current.x)?;
     require!(!record.limits.target_cost.is_some_and(f64::is_nan), "the target cost is NaN");
-    record.terms = problem.terms().len();
-    record.descent.smoothing.resize_with(problem.terms().len(), Smoothing::default);
-    record.descent.enter_domain(problem)?;
+    (record.terms, record.has_prox) = (problem.terms().len(), Some(problem.kept().is_some()));
+    record.work.descent.smoothing.resize_with(problem.terms().len(), Smoothing::default);
+    record.work.descent.enter_domain(problem)?;
     method.begin(problem, record).map_err(|why| match why.is::<ArgminError>() {
         true => why,
         false => {
@@ -69,15 +100,17 @@ pub(super) fn next_iter<L: Differentiable>(
     method: &dyn Method,
     problem: &mut Problem<impl Parts<L>>,
     mut state: SolverState<L::Variable>,
-) -> Outcome<L> {
+) -> Stepped<L> {
     let resumed = state.clock.is_none();
     let (began, _) = *state.clock.get_or_insert((Instant::now(), state.record.elapsed));
     let (keys, halt) = run(problem, &mut state, |problem, record| {
         if resumed {
-            let (blocks, descent) = (problem.smoothable(), &record.descent);
+            let (blocks, descent, rows) = (problem.smoothable(), &record.work.descent, &record.work.model.metric.rows);
             // A step that failed may have left an envelope empty, to be evaluated anew.
             let fits = problem.check().is_ok()
                 && problem.terms().len() == record.terms
+                && *record.has_prox.get_or_insert(problem.kept().is_some()) == problem.kept().is_some()
+                && (rows.is_empty() || blocks.clone().map(|block| block.len).eq(rows.iter().map(Vec::len)))
                 && blocks.clone().count() >= descent.smoothing.len()
                 && blocks
                     .zip(&descent.current.envelopes)
@@ -101,10 +134,9 @@ fn run<L: Differentiable, R>(
     let (counts, record) = (Counts::default(), state.record.as_mut());
     let result = parts.erased(shape, &mut state.spare, &counts, |problem| job(problem, record));
 
-    record.cost_count += counts.cost.get();
-    record.gradient_count += counts.gradient.get();
-    record.prox_count += counts.prox.get();
-    record.stage().evaluations += counts.cost.get();
+    let calls = [&counts.cost, &counts.gradient, &counts.prox];
+    record.counts.iter_mut().zip(calls).for_each(|(total, calls)| *total += calls.get());
+    record.log.entry().evaluations += counts.cost.get();
     record.elapsed = earlier + began.elapsed();
     state.param.take();
     state.best_param.take();
@@ -117,11 +149,11 @@ fn run<L: Differentiable, R>(
 
 /// One iteration. A failure ends the run but is no `Err`, with which argmin would drop the state.
 fn iterate(method: &dyn Method, problem: &Objective<'_>, record: &mut Record, began: Instant) -> (Option<KV>, Halt) {
-    record.interim = None;
+    (record.incumbent.interim, record.incumbent.evidence) = Default::default();
     let deadline = record.limits.deadline(began);
     let outcome = deadline.clone().during(|| method.step(problem, record));
     let mut halt = Halt { is_taken_back: outcome.is_err(), ..Halt::default() };
-    record.stage().steps += u64::from(outcome.is_ok());
+    record.log.entry().steps += u64::from(outcome.is_ok());
     halt.failure = outcome.as_ref().err().filter(|why| !why.is::<Stopped>()).map(|why| format!("{why:#}"));
     let stopped = outcome.as_ref().err().and_then(|why| why.downcast_ref().copied()).or(deadline.reached());
     halt.reason = match (&halt.failure, stopped) {
@@ -132,13 +164,14 @@ fn iterate(method: &dyn Method, problem: &Objective<'_>, record: &mut Record, be
         (None, None) => limit_reached(record, record.iteration + 1),
     };
     if halt.reason.is_some() {
-        method.weigh_early_end(problem, record);
+        // What a stop costs is left out of the counts, which are then the same however often a run was stopped.
+        problem.uncounted(|problem| method.weigh_early_end(problem, record));
     }
-    (keys(method, problem, record, outcome.ok().flatten()), halt)
+    (keys(method, problem, record, outcome.unwrap_or_default()), halt)
 }
 
 fn limit_reached(record: &Record, iterations: u64) -> Option<TerminationReason> {
-    let best = record.best_feasible().map(|best| best.assessment.objective());
+    let best = record.incumbent.feasible().map(|best| best.assessment.objective());
     if best.zip(record.limits.target_cost).is_some_and(|(best, target)| best <= target) {
         return Some(TerminationReason::TargetCostReached);
     }
@@ -152,19 +185,25 @@ pub(super) fn terminate<P: Variable>(state: &SolverState<P>) -> TerminationStatu
 }
 
 /// The keys that `docs/observers.md` lists.
-fn keys(method: &dyn Method, problem: &Objective<'_>, record: &Record, step: Option<Step>) -> Option<KV> {
-    let stage = record.stages.last().filter(|_| record.limits.keys != Keys::None)?;
-    let current = &record.descent.current;
-    let ended = record.status != Status::Running || !record.position.open;
+fn keys(
+    method: &dyn Method,
+    problem: &Objective<'_>,
+    record: &mut Record,
+    (step, ended): (Option<Step>, bool),
+) -> Option<KV> {
+    let is_asked = record.limits.keys == Keys::All && !ended && step.is_some();
+    let objective = is_asked.then(|| method.assess(problem, record).map_or(f64::NAN, |found| found.objective()));
+    let stage = record.log.entries.last().filter(|_| record.limits.keys != Keys::None)?;
+    let current = &record.work.descent.current;
     let mut keys = KV::new();
     keys.kv.reserve(12);
     keys.insert("phase", stage.phase.to_string().into());
-    keys.insert("stage", (record.stages.len() as u64 - 1).into());
+    keys.insert("stage", (record.log.entries.len() as u64 - 1).into());
     keys.insert("stage_end", ended.into());
     let mut violation = stage.violation;
     if let Some(step) = step {
         if !ended {
-            violation = record.descent.gaps().fold(0.0, f64::max);
+            violation = record.work.descent.gaps().fold(0.0, f64::max);
         }
         if let Some(level) = stage.smoothing.iter().copied().reduce(f64::max) {
             keys.insert("lambda", level.into());
@@ -175,10 +214,8 @@ fn keys(method: &dyn Method, problem: &Objective<'_>, record: &Record, step: Opt
         keys.insert("backtracks", step.backtracks.into());
     }
     keys.insert("violation", violation.into());
-    if ended || step.is_none() {
-        keys.insert("objective", stage.objective.into());
-    } else if record.limits.keys == Keys::All {
-        keys.insert("objective", method.assess(problem, record).map_or(f64::NAN, |found| found.objective()).into());
+    if let Some(objective) = objective.or((ended || step.is_none()).then_some(stage.objective)) {
+        keys.insert("objective", objective.into());
     }
     Some(keys)
 }
@@ -219,3 +256,5 @@ macro_rules! argmin_solver {
     };
 }
 pub(super) use argmin_solver;
+
+argmin_solver!(Sdcam, Composite, "SDCAM");

@@ -28,7 +28,7 @@ pub struct LineSearch {
     pub(super) memory: usize,
     pub(super) decrease: f64,
     pub(super) growth: f64,
-    pub(super) initial: f64,
+    initial: f64,
     least: f64,
     most: f64,
     first_trial: FirstTrial,
@@ -111,7 +111,12 @@ impl LineSearch {
         Self { memory: 0, decrease: self.decrease * curvature, ..*self }
     }
 
-    pub(super) fn bounded(&self, curvature: f64) -> f64 {
+    /// `L⁰` of a stage's first step.
+    pub(super) fn first(&self) -> f64 {
+        self.bounded(self.initial)
+    }
+
+    fn bounded(&self, curvature: f64) -> f64 {
         curvature.min(self.most).max(self.least)
     }
 

@@ -1,37 +1,38 @@
 //! The two solvers, their settings, their state and their report.
 //!
-//! The paper's Algorithm 1 is in `stages.rs` and its Algorithm 2 in `npg_step.rs`. `course.rs` has the order of the
-//! parts of a run, and what the default setting adds is in the files beside them.
+//! Three files have a whole run: `route.rs` chooses its legs, `course.rs` follows them, and `conclusion.rs` ends it. The
+//! paper's Algorithm 1 is in `stages.rs` and its Algorithm 2 in `npg_step.rs`.
 
-mod chain;
+mod conclusion;
 mod course;
-mod descent;
 mod driver;
 mod exchange;
+mod formats;
 mod graduation;
+mod incumbent;
 mod inner;
+mod interim;
 mod interior;
-mod judge;
 mod limits;
 mod line_search;
-mod migration;
+mod log;
 mod npg_major;
 mod npg_step;
-mod optimality;
-mod plan;
-mod position;
-mod proposals;
 mod record;
 mod report;
 mod rounds;
+mod route;
+mod run;
 mod scales;
 mod schedule;
 mod sdcam;
+mod search;
+mod seed;
 mod stages;
 mod state;
 mod stopping;
-mod undo;
-mod verdict;
+mod survey;
+mod work;
 
 pub use crate::deadline::Cancellation;
 pub use limits::Keys;
@@ -44,10 +45,3 @@ pub use state::SolverState;
 pub use stopping::StoppingRule;
 
 pub(crate) use limits::Limits;
-
-/// What every part of a run of [`Sdcam`] is given.
-#[derive(Clone, Copy)]
-struct Run<'a> {
-    settings: &'a Sdcam,
-    problem: &'a crate::problem::Objective<'a>,
-}

@@ -1,16 +1,14 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::descent::Step;
 use super::driver::{Method, argmin_solver};
-use super::position::Part;
+use super::line_search::LineSearch;
 use super::record::Record;
-use super::stopping::Tolerance;
-use super::undo::undoable_in_place;
-use super::{LineSearch, Phase, StageEnd, Status, StoppingRule};
+use super::report::{Phase, StageEnd, Status};
+use super::stopping::{StoppingRule, Tolerance};
 use crate::DcProblem;
 use crate::error::nonnegative;
-use crate::problem::{Assessment, Objective, Standard};
+use crate::problem::{Assessment, Objective, Standard, Step};
 
 /// The steps without a new lowest cost after which the cost counts as flat.
 const IDLE_STEPS: u64 = 1000;
@@ -87,7 +85,7 @@ impl NpgMajor {
     /// Whether a run whose cost has stopped falling counts as converged. Rounding ends a run when one step gains too
     /// little to show, so the slower the run was, the more it may have left.
     fn is_nearly_done(&self, problem: &Objective<'_>, record: &Record, step: &Step) -> bool {
-        let at_rounding = 0.5 * step.residual * step.length <= ROUNDINGS * record.descent.noise(problem);
+        let at_rounding = 0.5 * step.residual * step.length <= ROUNDINGS * record.work.descent.noise(problem);
         self.stopping_rule == StoppingRule::Practical
             || step.residual <= self.tolerance.sqrt()
             || (at_rounding && problem.precision * record.iteration as f64 <= LEFT_OVER)
@@ -98,40 +96,43 @@ impl Method for NpgMajor {
     fn begin(&self, problem: &Objective<'_>, record: &mut Record) -> Result<(), Error> {
         nonnegative("the tolerance", self.tolerance)?;
         self.line_search.check()?;
-        record.descent.evaluate(problem, false)?;
-        record.descent.begin(problem, &self.line_search)?;
+        record.work.descent.evaluate(problem, false)?;
+        record.work.descent.begin(problem, self.line_search.first())?;
         let assessment = self.assess(problem, record)?;
-        (record.position.part, record.position.open) = (Part::Stages, true);
-        record.open(Phase::Stage);
-        record.note(&assessment, None);
-        record.keep(problem, assessment);
+        record.log.open(Phase::Stage, &[]);
+        record.log.note(&assessment, None);
+        record.incumbent.keep(&record.work.descent.current.x, assessment, record.iteration);
         Ok(())
     }
 
-    fn step(&self, problem: &Objective<'_>, record: &mut Record) -> Result<Option<Step>, Error> {
-        if record.descent.current.direction.is_empty() {
+    fn step(&self, problem: &Objective<'_>, record: &mut Record) -> Result<(Option<Step>, bool), Error> {
+        let descent = &mut record.work.descent;
+        if descent.current.direction.is_empty() {
             // Format 1 saved a failed run without its gradient.
-            undoable_in_place(record, |record| {
-                record.descent.enter_domain(problem)?;
-                record.descent.evaluate(problem, false)?;
-                record.descent.begin(problem, &self.line_search).inspect_err(|_| record.descent.release())
-            })?;
+            descent.enter_domain(problem)?;
+            descent.evaluate(problem, false)?;
+            descent.begin(problem, self.line_search.first()).inspect_err(|_| descent.release())?;
         }
-        let step = undoable_in_place(record, |record| record.descent.npg_step(problem, &self.line_search, 0.0))?;
-        record.stage().residual = Some(step.residual);
-        let mut end = self.stopping_rule.test(&mut record.descent, &step, Tolerance::absolute(self.tolerance));
+        // A step that fails leaves the warm start of the prox as it was.
+        let copy = &mut record.course.undo.0.memories;
+        copy.resize_with(1, Default::default);
+        copy[0].clone_from(&descent.memory);
+        let step =
+            descent.npg_step(problem, &self.line_search, 0.0).inspect_err(|_| descent.memory.clone_from(&copy[0]))?;
+        record.log.entry().residual = Some(step.residual);
+        let mut end = self.stopping_rule.test(&mut record.work.descent, &step, Tolerance::absolute(self.tolerance));
         let assessment = self.assess(problem, record)?;
         // Within rounding of a solution, steps go on being accepted without lowering anything.
-        let idle = record.best.as_ref().map_or(0, |best| record.iteration - best.iteration);
+        let idle = record.incumbent.best.as_ref().map_or(0, |best| record.iteration - best.iteration);
         end = end.or((idle > IDLE_STEPS && idle > self.line_search.memory as u64).then_some(StageEnd::Flat));
-        record.note(&assessment, end);
+        record.log.note(&assessment, end);
         if end.is_some() {
-            record.descent.check_gradient()?;
+            record.work.descent.check_gradient()?;
         }
         if end == Some(StageEnd::Tolerance)
-            || record.best.as_ref().is_none_or(|best| assessment.merit < best.assessment.merit)
+            || record.incumbent.best.as_ref().is_none_or(|best| assessment.merit < best.assessment.merit)
         {
-            record.keep(problem, assessment);
+            record.incumbent.keep(&record.work.descent.current.x, assessment, record.iteration);
         }
         match end {
             Some(StageEnd::Flat) if !self.is_nearly_done(problem, record, &step) => {
@@ -141,11 +142,16 @@ impl Method for NpgMajor {
             Some(_) => record.finish(Status::Converged, None),
             None => {}
         }
-        Ok(Some(step))
+        Ok((Some(step), end.is_some()))
     }
 
-    fn assess(&self, problem: &Objective<'_>, record: &Record) -> Result<Assessment, Error> {
-        Assessment::new(problem, &record.descent.current, &[], Standard { norms: &[], allowance: 0.0, literal: true })
+    fn assess(&self, problem: &Objective<'_>, record: &mut Record) -> Result<Assessment, Error> {
+        Assessment::new(
+            problem,
+            &record.work.descent.current,
+            &[],
+            Standard { norms: &[], allowance: 0.0, rows: None, literal: true },
+        )
     }
 }
 

@@ -2,10 +2,9 @@
 
 use argmin::core::Error;
 
-use super::LineSearch;
-use super::descent::{Descent, Step};
+use super::line_search::LineSearch;
 use crate::linalg::vector::norm;
-use crate::problem::Objective;
+use crate::problem::{Descent, Objective, Step};
 
 /// A promised decrease of this many roundings would have shown, had the gradient been right.
 const VISIBLE: f64 = 100.0;

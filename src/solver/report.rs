@@ -12,27 +12,29 @@ pub enum Status {
     /// It has not ended.
     #[default]
     Running,
-    /// The answer is feasible and stationary, both as measured. Where a refinement of the problem's own or the paper's
-    /// stages end the run, their own tests decide: [`StoppingRule::Practical`](super::StoppingRule::Practical) also counts
-    /// a stage's limit on steps, as the paper does. [`StageReport::end`] says which it was.
+    /// The answer is feasible, and was measured to have no more than the tolerance left to gain: in all for a convex
+    /// problem, and near by for any other. Under [`Sdcam::paper`](super::Sdcam::paper) and for
+    /// [`NpgMajor`](super::NpgMajor) it says that their own stopping rules were met:
+    /// [`StoppingRule::Practical`](super::StoppingRule::Practical) also counts a stage's limit on steps, as the paper does.
     Converged,
     /// The state's target cost was reached at a feasible point.
     TargetReached,
-    /// The state's iteration limit was reached, or the solver's own limit on stages or their steps.
+    /// The state's iteration limit was reached, or the solver's own on its rounds, its stages or their steps.
     IterationLimit,
     /// The time limit was reached.
     TimeLimit,
     /// The run was cancelled.
     Interrupted,
-    /// No point met the constraints, and their multipliers diverged along a fixed direction. For a nonconvex problem this
-    /// is no proof that there is none elsewhere.
+    /// No point meets the constraints: [`conflict`](super::SolverState::conflict) has the proof. Where they are not convex
+    /// there is none, and it says that the run could get no nearer to them.
     Infeasible,
     /// A part of the problem failed or was not finite. [`Report::message`] names it. The step was taken back, so a
     /// checkpoint of the run goes on from before it.
     NumericalFailure,
-    /// [`NpgMajor`](super::NpgMajor) could lower the cost no further, well short of the tolerance.
+    /// The run met no limit, but could get no further, short of the tolerance. [`Report::message`] says by how much.
     Stalled,
-    /// The objective of a convex problem falls without bound, along a direction that the constraints allow.
+    /// The objective of a convex problem falls without bound, along a [ray](super::SolverState::ray) from a feasible
+    /// point.
     Unbounded,
 }
 
@@ -146,9 +148,13 @@ pub struct Report {
     /// The start, each round and stage, and the refinement.
     pub stages: Vec<StageReport>,
     /// The largest entry of `∇f + Σ Aᵀy` at the answer, as a fraction of the largest in any of its parts, the variables
-    /// being scaled alike. `None` unless the answer was measured and met the optimality conditions.
+    /// being scaled alike. `None` unless the answer was measured, as a feasible one is at the end of a default run.
     #[serde(default)]
     pub stationarity: Option<f64>,
+    /// A proven bound below the optimum, also where a limit stopped the run. `None` where the problem's parts declare too
+    /// little for one: `docs/method.md` lists what suffices.
+    #[serde(default)]
+    pub lower_bound: Option<f64>,
     /// What the solver chose for this problem, in words.
     #[serde(default)]
     pub plan: String,

@@ -3,16 +3,14 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::descent::Descent;
+use super::schedule::Schedule;
+use super::sdcam::{Acceleration, Sdcam};
 use super::stopping::Tolerance;
-use super::{Acceleration, Run, Schedule};
 use crate::linalg::vector::norm;
 use crate::loss::Loss;
+use crate::newton::LEAST_SHARE;
 use crate::operator::{estimate_norm, power_iteration};
-use crate::problem::{Hessian, Smoothing};
-
-/// A length or a slope counts as at least this share of the largest seen, which stands in where the solution has none.
-const LEAST_SHARE: f64 = 1e-6;
+use crate::problem::{Descent, Hessian, Objective, Smoothing};
 
 /// One measurement lowers the loss's curvature by at most this factor, in case it was taken at a flat spot.
 const MOST_FALL: f64 = 1e-3;
@@ -40,7 +38,7 @@ pub(super) struct Scales {
 
 impl Scales {
     /// Measures the maps, and the loss at `x` unless the settings are all absolute.
-    pub(super) fn measure(Run { settings, problem }: Run<'_>, x: &[f64]) -> Result<Self, Error> {
+    pub(super) fn measure(settings: &Sdcam, problem: &Objective<'_>, x: &[f64]) -> Result<Self, Error> {
         let mut norms = Vec::new();
         for (term, number) in problem.terms().iter().zip(1..) {
             let is_rough = settings.acceleration == Acceleration::Newton && term.map.norm_bound().is_none();

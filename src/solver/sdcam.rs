@@ -3,11 +3,19 @@ use std::collections::{BTreeMap, BTreeSet};
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::{LineSearch, Schedule, StoppingRule};
+use super::line_search::LineSearch;
+use super::schedule::Schedule;
+use super::stopping::StoppingRule;
 use crate::error::{nonnegative, require};
 
 /// After a point that is close to a solution, smoothing begins at this fraction of its first level.
 const FINE: f64 = 2e-6;
+
+/// The roundings that the least error of an answer holds.
+const ROUNDINGS: f64 = 64.0;
+
+/// A `λ` that has been scaled and scaled back is this near to its schedule.
+const RESCALED: f64 = 1.0 + 1e-9;
 
 /// No schedule is followed further than this in search of that level.
 const LONGEST_SEARCH: usize = 1000;
@@ -94,6 +102,7 @@ pub struct Sdcam {
     pub(super) seed: u64,
     pub(super) graduation: bool,
     pub(super) restarts: usize,
+    pub(super) gap: Option<f64>,
     chosen: Chosen,
 }
 
@@ -116,6 +125,7 @@ impl Default for Sdcam {
             seed: 0,
             graduation: true,
             restarts: 0,
+            gap: None,
             chosen: Chosen::default(),
         }
     }
@@ -158,8 +168,9 @@ impl Sdcam {
     }
 
     /// `ε_t`. Default: from 1e-3 by a factor of 0.3 down to 1e-7, [relative](Schedule::relative); the paper's is from
-    /// 1e-5 by 1/1.5 down to 1e-6. The floor is what rounds must reach in stationarity and in the objective. A last stage that no refinement follows goes straight to the floor, except that
-    /// with no refining and an absolute schedule, as in the paper, only a problem with no terms does.
+    /// 1e-5 by 1/1.5 down to 1e-6. The floor is the relative error that an answer's objective may have. A last stage that
+    /// no refinement follows goes straight to the floor, except that with no refining and an absolute schedule, as in the
+    /// paper, only a problem with no terms does.
     #[must_use]
     pub fn with_tolerance(self, tolerance: Schedule) -> Self {
         Self { tolerance, ..self.choosing("tolerance") }
@@ -199,7 +210,8 @@ impl Sdcam {
         Ok(Self { gap_tolerance: Some(nonnegative("the gap tolerance", tolerance)?), ..self.choosing("gap_tolerance") })
     }
 
-    /// A point is feasible when each violation is within this fraction of `‖A‖‖x‖`. Default: 1e-6.
+    /// A point is feasible when it misses no row of a constraint by more than this fraction of the row's size. Without
+    /// Newton steps, which measure those sizes, each term's whole miss is compared with `‖A‖‖x‖`. Default: 1e-6.
     ///
     /// # Errors
     /// Unless it is finite and not negative.
@@ -230,7 +242,8 @@ impl Sdcam {
         Self { acceleration, ..self.choosing("acceleration") }
     }
 
-    /// The most rounds with multiplier shifts from one start. The stages follow only if they fail. Default: 200; the
+    /// The most rounds with multiplier shifts from one start. The stages follow only if they fail on a
+    /// nonconvex problem. Default: 200; the
     /// paper has none.
     #[must_use]
     pub fn with_multiplier_rounds(self, multiplier_rounds: usize) -> Self {
@@ -264,6 +277,16 @@ impl Sdcam {
         Self { seed, ..self.choosing("seed") }
     }
 
+    /// Stops as soon as a feasible point is proven within this share of the optimum, by a
+    /// [lower bound](super::Report::lower_bound), and counts that as converged. A problem that has no bound is solved in
+    /// full, as by default.
+    ///
+    /// # Errors
+    /// Unless it is finite and not negative.
+    pub fn with_gap(self, gap: f64) -> Result<Self, Error> {
+        Ok(Self { gap: Some(nonnegative("the gap", gap)?), ..self.choosing("gap") })
+    }
+
     fn choosing(mut self, name: &str) -> Self {
         self.chosen.0.insert(name.into());
         self
@@ -273,6 +296,24 @@ impl Sdcam {
     /// paper's, which do not refine, are fixed.
     pub(crate) fn into_defaults(self) -> Self {
         if self.refine { Self { chosen: Chosen::default(), ..self } } else { self }
+    }
+
+    pub(super) fn has_rounds(&self) -> bool {
+        self.multiplier_rounds > 0 && self.gap_tolerance != Some(0.0)
+    }
+
+    /// Whether the run is the paper's, so that the status is that of its own stopping rules.
+    pub(super) fn is_its_own_judge(&self) -> bool {
+        let is_absolute = self.gap_tolerance == Some(0.0) || !self.tolerance.relative;
+        !self.refine && !self.has_rounds() && is_absolute && self.gap.is_none()
+    }
+
+    /// The relative error that an answer may have, for a loss of this precision. Steps that only the cost guides resolve
+    /// no more than the root of its rounding.
+    pub(super) fn accuracy(&self, precision: f64) -> f64 {
+        let floor = if self.tolerance.floor > 0.0 { self.tolerance.floor } else { self.tolerance.at(self.stages - 1) };
+        let is_sharp = self.acceleration == Acceleration::Newton && self.has_rounds();
+        floor.max(ROUNDINGS * precision.max(if is_sharp { 0.0 } else { f64::EPSILON.sqrt() }))
     }
 
     /// The schedule of the term at this index, from 0. `P0` has the common one.
@@ -289,7 +330,7 @@ impl Sdcam {
     pub(super) fn stage_at(&self, level: f64) -> usize {
         (0..self.stages)
             .take(LONGEST_SEARCH)
-            .find(|stage| self.smoothing.at(*stage) <= level)
+            .find(|stage| self.smoothing.at(*stage) <= RESCALED * level)
             .unwrap_or(self.stages - 1)
     }
 
@@ -314,6 +355,7 @@ impl Sdcam {
             .with_stages(self.stages)?
             .with_stage_steps(self.stage_steps)?
             .with_gap_tolerance(self.gap_tolerance.unwrap_or(0.0))?
+            .with_gap(self.gap.unwrap_or(0.0))?
             .with_feasibility_tolerance(self.feasibility_tolerance)?;
         self.line_search.check()?;
         self.schedules().try_for_each(Schedule::check)

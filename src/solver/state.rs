@@ -5,11 +5,15 @@ use std::time::{Duration, Instant};
 use argmin::core::{Problem, State, TerminationReason, TerminationStatus};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::formats;
+use super::limits::{Keys, Limits};
 use super::record::Record;
-use super::{Cancellation, Keys, Limits, Report, Status};
+use super::report::{Report, Status};
 use crate::Variable;
+use crate::deadline::Cancellation;
 use crate::problem::Smoothing;
 use crate::variable::narrow;
+use crate::verify::{Refutation, Rows};
 
 /// Why the last iteration ended the run before the solver had finished. It is not saved, so that the run can go on.
 #[derive(Clone, Debug, Default)]
@@ -106,12 +110,12 @@ impl<P: Variable> SolverState<P> {
     #[must_use]
     pub fn warm_start(mut self, earlier: &Self) -> Self {
         self.forget_run();
-        let (descent, theirs) = (&mut self.record.descent, &earlier.record.descent);
+        let (descent, theirs) = (&mut self.record.work.descent, &earlier.record.work.descent);
         let hand_on =
             |smoothing: &Smoothing| Smoothing { memory: smoothing.memory.handed_on(), ..Smoothing::default() };
         descent.memory = theirs.memory.handed_on();
         descent.smoothing = theirs.smoothing.iter().take(earlier.record.terms).map(hand_on).collect();
-        self.record.is_warm = true;
+        self.record.course.is_warm = true;
         match earlier.get_best_param().or(earlier.get_param()) {
             Some(start) => self.param(start.clone()),
             None => self,
@@ -153,7 +157,7 @@ impl<P: Variable> SolverState<P> {
     /// Why the run ended, how good the answer is, and what each part did. Before the run the objective is infinite.
     pub fn report(&self) -> Report {
         let record = &self.record;
-        let assessment = record.answer().map(|answer| &answer.assessment);
+        let assessment = record.incumbent.answer().map(|answer| &answer.assessment);
         let status = match (record.status, self.get_termination_reason()) {
             _ if self.halt.failure.is_some() => Status::NumericalFailure,
             (Status::Running, Some(TerminationReason::MaxItersReached)) => Status::IterationLimit,
@@ -165,17 +169,18 @@ impl<P: Variable> SolverState<P> {
         Report {
             status,
             message: self.halt.failure.clone().or_else(|| record.message.clone()),
-            notes: record.notes.clone(),
-            plan: record.plan.summary.clone(),
-            stationarity: record.certificate.as_ref().filter(|_| record.is_certified()).map(|found| found.stationarity),
+            notes: record.log.notes.clone(),
+            plan: record.course.summary.clone(),
+            stationarity: record.incumbent.evidence.stationarity,
+            lower_bound: record.incumbent.evidence.lower_bound,
             objective: assessment.map_or(f64::INFINITY, |assessment| assessment.objective()),
             violation: assessment.map_or(f64::INFINITY, |assessment| assessment.violation()),
             violations: assessment.map_or_else(Vec::new, |assessment| assessment.violations().collect()),
-            residual: record.stages.iter().rev().find_map(|stage| stage.residual),
+            residual: record.log.entries.iter().rev().find_map(|stage| stage.residual),
             iterations: record.iteration,
             resumed_from: self.resumed_from,
             seconds: record.elapsed.as_secs_f64(),
-            stages: record.stages.clone(),
+            stages: record.log.entries.clone(),
         }
     }
 
@@ -185,14 +190,40 @@ impl<P: Variable> SolverState<P> {
     /// They are those of the answer where the report has a [`stationarity`](Report::stationarity), and otherwise the
     /// estimate of the last round or stage. `None` if there is no such term, or no estimate for it.
     pub fn multipliers(&self, term: usize) -> Option<&[f64]> {
-        let Record { multipliers, terms, .. } = self.record.as_ref();
-        multipliers.get(term.checked_sub(1).unwrap_or(*terms)).filter(|_| term <= *terms).map(|kept| kept.0.as_slice())
+        let incumbent = &self.record.incumbent;
+        self.of_term(
+            [&incumbent.evidence.multipliers, &incumbent.multipliers].into_iter().find(|all| !all.is_empty())?,
+            term,
+        )
+    }
+
+    /// For convex constraints that were proven [infeasible](Status::Infeasible), the weight `yi` of each row of a term in
+    /// their conflict. Terms count from 1, and number 0 is `P0`.
+    ///
+    /// A row of weight zero plays no part. One above zero would need a higher limit, and one below a lower. The largest
+    /// weight is ±1. They are a proof: `y0 + Σ Aiᵀyi = 0`, while `Σ yi·zi < 0` for all `zi` in the constraints' sets.
+    pub fn conflict(&self, term: usize) -> Option<&[f64]> {
+        let Some(Refutation::Conflict(weights)) = &self.record.incumbent.refutation else { return None };
+        self.of_term(weights, term)
+    }
+
+    /// For a problem that was found [unbounded](Status::Unbounded), the direction from the answer along which its
+    /// objective falls. The largest entry is ±1.
+    pub fn ray(&self) -> Option<&[f64]> {
+        let Some(Refutation::Ray(ray)) = &self.record.incumbent.refutation else { return None };
+        Some(&ray.0)
+    }
+
+    /// The rows of a term, from a list that ends with those of `P0`.
+    fn of_term<'a>(&self, blocks: &'a [Rows], term: usize) -> Option<&'a [f64]> {
+        let terms = self.record.terms;
+        blocks.get(term.checked_sub(1).unwrap_or(terms)).filter(|_| term <= terms).map(|rows| rows.0.as_slice())
     }
 
     /// The answer, without a copy.
     pub fn into_best_param(self) -> Option<P> {
-        let Record { shape, interim, best, .. } = *self.record;
-        Some(P::from_entries(shape?, interim.or(best)?.x))
+        let Record { shape, incumbent, .. } = *self.record;
+        Some(P::from_entries(shape?, incumbent.interim.or(incumbent.best)?.x))
     }
 
     pub(crate) fn limits(&self) -> &Limits {
@@ -205,12 +236,8 @@ impl<P: Variable> SolverState<P> {
 
     /// argmin's names for the counts, with their values.
     pub(super) fn named_counts(&self) -> [(&'static str, u64); 3] {
-        let record = &self.record;
-        [
-            ("cost_count", record.cost_count),
-            ("gradient_count", record.gradient_count),
-            ("prox_count", record.prox_count),
-        ]
+        let [cost, gradient, prox] = self.record.counts;
+        [("cost_count", cost), ("gradient_count", gradient), ("prox_count", prox)]
     }
 
     /// Brings argmin's view of the state up to date with the record.
@@ -254,7 +281,7 @@ impl<P: Variable> State for SolverState<P> {
     }
 
     fn get_best_param(&self) -> Option<&P> {
-        let (shape, answer) = (self.record.shape?, self.record.answer()?);
+        let (shape, answer) = (self.record.shape?, self.record.incumbent.answer()?);
         Some(self.best_param.get_or_init(|| P::from_entries(shape, answer.x.clone())))
     }
 
@@ -271,11 +298,11 @@ impl<P: Variable> State for SolverState<P> {
     }
 
     fn get_cost(&self) -> P::Float {
-        narrow(self.record.shape.map_or(f64::INFINITY, |_| self.record.descent.current.cost))
+        narrow(self.record.shape.map_or(f64::INFINITY, |_| self.record.work.descent.current.cost))
     }
 
     fn get_best_cost(&self) -> P::Float {
-        narrow(self.record.answer().map_or(f64::INFINITY, |answer| answer.assessment.objective()))
+        narrow(self.record.incumbent.answer().map_or(f64::INFINITY, |answer| answer.assessment.objective()))
     }
 
     fn get_target_cost(&self) -> P::Float {
@@ -299,7 +326,7 @@ impl<P: Variable> State for SolverState<P> {
     }
 
     fn get_last_best_iter(&self) -> u64 {
-        self.record.answer().map_or(0, |answer| answer.iteration)
+        self.record.incumbent.answer().map_or(0, |answer| answer.iteration)
     }
 
     fn is_best(&self) -> bool {
@@ -328,20 +355,19 @@ impl<P: Variable> State for SolverState<P> {
 /// A state that has begun its run. The start given to one that has not is not saved.
 impl<P> Serialize for SolverState<P> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.record.serialize(serializer)
+        formats::write(&self.record, serializer)
     }
 }
 
 impl<'de, P: Variable> Deserialize<'de> for SolverState<P> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let mut record = Box::<Record>::deserialize(deserializer)?;
+        let record = Box::new(formats::read(deserializer)?);
         let size = record.shape.map_or(0, |shape| shape.size());
-        let mut points = record.best.iter().chain(&record.interim).map(|answer| &answer.x);
-        let iterate = if record.status == Status::Running { &record.descent.current.x } else { record.iterate() };
+        let mut points = record.incumbent.best.iter().chain(&record.incumbent.interim).map(|answer| &answer.x);
+        let iterate = if record.status == Status::Running { &record.work.descent.current.x } else { record.iterate() };
         if points.any(|x| x.len() != size) || iterate.len() != size {
             return Err(serde::de::Error::custom("a point does not have the state's shape"));
         }
-        super::migration::open(&mut record);
         let iteration = record.iteration;
         Ok(Self::holding(record, Some(iteration)))
     }

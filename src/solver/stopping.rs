@@ -1,8 +1,8 @@
 use serde::{Deserialize, Serialize};
 
-use super::StageEnd;
-use super::descent::{Descent, Step};
+use super::report::StageEnd;
 use crate::linalg::vector::norm;
+use crate::problem::{Descent, Step};
 
 /// Section 5's least relative change of the cost.
 const FLAT: f64 = 1e-12;

@@ -3,10 +3,10 @@
 use faer::diag::DiagMut;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::evd::{ComputeEigenvectors, SelfAdjointEvdParams, self_adjoint_evd, self_adjoint_evd_scratch};
-use faer::linalg::svd::{ComputeSvdVectors, svd, svd_scratch};
+use faer::linalg::svd::{ComputeSvdVectors, SvdParams, svd, svd_scratch};
 use faer::{MatMut, MatRef, Par, Spec};
 
-use super::{Singular, Spectrum};
+use super::{Singular, Spectrum, Way};
 
 /// The rows for each part of a decomposition's work. With fewer, a part is over before another thread has woken.
 const PART_ROWS: usize = 200;
@@ -28,11 +28,13 @@ fn on_pool<R: Send>(par: Par, work: impl FnOnce() -> R + Send) -> R {
     if par == Par::Seq { work() } else { rayon::scope(|_| work()) }
 }
 
-pub(super) fn eigen(matrix: &[f64], size: usize) -> Option<Spectrum> {
+pub(super) fn eigen(matrix: &[f64], size: usize, way: Way) -> Option<Spectrum> {
     let par = parts(size);
     let (mut values, mut vectors) = (vec![0.0; size], vec![0.0; size * size]);
     let mut settings: Spec<SelfAdjointEvdParams, f64> = Default::default();
-    if size > settings.recursion_threshold {
+    if way == Way::Rotate {
+        settings.recursion_threshold = size + LEAF_ROWS;
+    } else if size > settings.recursion_threshold {
         settings.recursion_threshold = LEAF_ROWS;
     }
     let scratch = self_adjoint_evd_scratch::<f64>(size, ComputeEigenvectors::Yes, par, settings);
@@ -51,11 +53,14 @@ pub(super) fn eigen(matrix: &[f64], size: usize) -> Option<Spectrum> {
     Some(Spectrum { values, vectors: vectors.rchunks_exact(size).flatten().copied().collect() })
 }
 
-pub(super) fn singular(matrix: &[f64], cols: usize) -> Option<Singular> {
+pub(super) fn singular(matrix: &[f64], cols: usize, way: Way) -> Option<Singular> {
     let (rows, thin) = (matrix.len() / cols, ComputeSvdVectors::Thin);
     let count = rows.min(cols);
     let (mut values, mut left, mut vectors) = (vec![0.0; count], vec![0.0; count * rows], vec![0.0; count * cols]);
-    let par = parts(count);
+    let (par, mut settings): (_, Spec<SvdParams, f64>) = (parts(count), Default::default());
+    if way == Way::Rotate {
+        settings.recursion_threshold = count + LEAF_ROWS;
+    }
     on_pool(par, || {
         svd(
             MatRef::from_row_major_slice(matrix, rows, cols),
@@ -63,8 +68,8 @@ pub(super) fn singular(matrix: &[f64], cols: usize) -> Option<Singular> {
             Some(MatMut::from_column_major_slice_mut(&mut left, rows, count)),
             Some(MatMut::from_column_major_slice_mut(&mut vectors, cols, count)),
             par,
-            MemStack::new(&mut MemBuffer::new(svd_scratch::<f64>(rows, cols, thin, thin, par, Default::default()))),
-            Default::default(),
+            MemStack::new(&mut MemBuffer::new(svd_scratch::<f64>(rows, cols, thin, thin, par, settings))),
+            settings,
         )
     })
     .ok()?;

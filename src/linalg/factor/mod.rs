@@ -6,8 +6,19 @@ mod backend;
 
 use argmin::core::Error;
 
-use super::dense::{View, product, symmetrise, transposed};
-use super::vector::{largest_magnitude, scale, sum};
+use super::dense::{View, product, symmetrise};
+use super::random::Random;
+use super::vector::{add_scaled, dot, largest_magnitude, norm, scale, squared_distance, sum};
+
+/// The error that a decomposition may have, over the root of its sides. Sound ones have a hundredth of it.
+const ACCURACY: f64 = 256.0 * f64::EPSILON;
+
+/// How a back end decomposes the band that it has reduced a matrix to.
+#[derive(Clone, Copy, PartialEq)]
+enum Way {
+    Divide,
+    Rotate,
+}
 
 /// Values in descending order, and an orthonormal vector for each, as rows.
 #[derive(Clone, Debug, Default)]
@@ -45,49 +56,66 @@ fn normalised(matrix: &[f64]) -> Result<(Vec<f64>, f64), Error> {
     Ok((matrix.iter().map(|entry| entry / unit).collect(), unit))
 }
 
-fn is_finite(parts: &[&[f64]]) -> bool {
-    parts.iter().all(|part| sum([part], |[entry]| 0.0 * entry) == 0.0)
+/// `Σ weight · row`, over the rows of `cols` entries.
+fn combined(rows: &[f64], cols: usize, weights: impl Iterator<Item = f64>) -> Vec<f64> {
+    let mut total = vec![0.0; cols];
+    rows.chunks_exact(cols).zip(weights).for_each(|(row, weight)| add_scaled(&mut total, weight, row));
+    total
+}
+
+/// Whether `matrix = Σ value · left rightᵀ`, with orthonormal vectors and falling values. A random vector shows any
+/// error, at the cost of a few passes. The matrix's largest entry is near 1, or it is zero.
+fn holds(matrix: &[f64], left: &[f64], right: &Spectrum) -> bool {
+    let count = right.values.len();
+    let (rows, cols) = (left.len() / count, right.vectors.len() / count);
+    let (mut random, allowed) = (Random::new(0), ACCURACY * ((rows + cols) as f64).sqrt());
+    let mut is_orthonormal = |vectors: &[f64], len: usize| {
+        let weights = random.vector(count);
+        let sum = combined(vectors, len, weights.iter().copied());
+        let back: Vec<f64> = vectors.chunks_exact(len).map(|vector| dot(vector, &sum)).collect();
+        squared_distance(&back, &weights).sqrt() <= allowed * norm(&weights)
+    };
+    let are_orthonormal =
+        is_orthonormal(left, rows) && (std::ptr::eq(left, &*right.vectors) || is_orthonormal(&right.vectors, cols));
+    let probe = random.vector(cols);
+    let weights =
+        right.vectors.chunks_exact(cols).zip(&right.values).map(|(vector, value)| value * dot(vector, &probe));
+    let image: Vec<f64> = matrix.chunks_exact(cols).map(|row| dot(row, &probe)).collect();
+    let miss = squared_distance(&combined(left, rows, weights), &image).sqrt();
+    are_orthonormal
+        && right.values.is_sorted_by(|a, b| a >= b)
+        && miss <= allowed * largest_magnitude(&right.values) * norm(&probe)
+}
+
+/// The first result of `attempt`, which checks it. Divide and conquer is fast, but it fails on repeated values, and can
+/// say that it has not. Rotations fail far more rarely, and then a change in the last digits takes them another way.
+fn first<T>(matrix: &mut [f64], mut attempt: impl FnMut(&mut [f64], Way) -> Option<T>) -> Result<T, Error> {
+    if let Some(found) = attempt(matrix, Way::Divide).or_else(|| attempt(matrix, Way::Rotate)) {
+        return Ok(found);
+    }
+    let noise = Random::new(1).vector(matrix.len());
+    add_scaled(matrix, f64::EPSILON, &noise);
+    attempt(matrix, Way::Rotate).ok_or_else(|| Error::msg("a decomposition of a matrix failed its check"))
 }
 
 /// The eigenvalues and eigenvectors of a symmetric matrix of a positive `size`.
 pub(crate) fn eigen(matrix: &[f64], size: usize) -> Result<Spectrum, Error> {
     let (mut matrix, unit) = normalised(matrix)?;
-    let attempt =
-        |matrix: &[f64]| backend::eigen(matrix, size).filter(|found| is_finite(&[&found.values, &found.vectors]));
-    // Iterations do fail on ordinary data. With rows and columns reversed the same problem takes another path.
-    let mut spectrum = attempt(&matrix)
-        .or_else(|| {
-            matrix.reverse();
-            let mut found = attempt(&matrix)?;
-            found.vectors.chunks_exact_mut(size).for_each(<[f64]>::reverse);
-            Some(found)
-        })
-        .ok_or_else(|| Error::msg("an eigenvalue decomposition did not converge"))?;
+    let mut spectrum = first(&mut matrix, |matrix, way| {
+        // The back ends read one triangle, and the check reads both.
+        symmetrise(matrix, size);
+        backend::eigen(matrix, size, way).filter(|found| holds(matrix, &found.vectors, found))
+    })?;
     scale(&mut spectrum.values, unit);
     Ok(spectrum)
 }
 
 /// The thin decomposition of a matrix that is not empty, whose rows have `cols` entries.
 pub(crate) fn singular(matrix: &[f64], cols: usize) -> Result<Singular, Error> {
-    let ((mut matrix, unit), rows) = (normalised(matrix)?, matrix.len() / cols);
-    let attempt = |matrix: &[f64], cols| {
-        backend::singular(matrix, cols)
-            .filter(|found| is_finite(&[&found.left, &found.right.values, &found.right.vectors]))
-    };
-    // As for eigenvalues, the second attempt is on the matrix reversed, and here also transposed.
-    let mut found = attempt(&matrix, cols)
-        .or_else(|| {
-            matrix.reverse();
-            let mut found = attempt(&transposed(&matrix, cols), rows)?;
-            std::mem::swap(&mut found.left, &mut found.right.vectors);
-            found
-                .left
-                .chunks_exact_mut(rows)
-                .chain(found.right.vectors.chunks_exact_mut(cols))
-                .for_each(<[f64]>::reverse);
-            Some(found)
-        })
-        .ok_or_else(|| Error::msg("a singular value decomposition did not converge"))?;
+    let (mut matrix, unit) = normalised(matrix)?;
+    let mut found = first(&mut matrix, |matrix, way| {
+        backend::singular(matrix, cols, way).filter(|found| holds(matrix, &found.left, &found.right))
+    })?;
     scale(&mut found.right.values, unit);
     Ok(found)
 }

@@ -29,4 +29,8 @@ impl Prox for Holdings {
     fn is_set(&self) -> bool {
         true
     }
+
+    fn is_convex(&self) -> Option<bool> {
+        Some(false)
+    }
 }

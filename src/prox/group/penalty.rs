@@ -83,6 +83,14 @@ impl<T: Penalty> Prox for Group<T> {
         self.differentiate(v, step, out).map(|()| true)
     }
 
+    fn is_norm(&self) -> bool {
+        self.of_norms.is_norm()
+    }
+
+    fn floor(&self) -> Option<f64> {
+        Some(0.0)
+    }
+
     fn is_convex(&self) -> Option<bool> {
         self.of_norms.is_convex()
     }

@@ -62,6 +62,10 @@ impl Prox for SparseGroup {
         })
     }
 
+    fn is_norm(&self) -> bool {
+        true
+    }
+
     fn is_convex(&self) -> Option<bool> {
         Some(true)
     }

@@ -101,6 +101,14 @@ impl Prox for Blocks {
         Ok(true)
     }
 
+    fn is_norm(&self) -> bool {
+        self.blocks.iter().all(|(_, prox)| prox.is_norm())
+    }
+
+    fn floor(&self) -> Option<f64> {
+        self.blocks.iter().map(|(_, prox)| prox.floor()).sum()
+    }
+
     fn is_convex(&self) -> Option<bool> {
         self.blocks.iter().try_fold(true, |all, (_, prox)| Some(all && prox.is_convex()?))
     }

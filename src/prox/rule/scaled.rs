@@ -60,6 +60,14 @@ impl<T: Prox> Prox for Scaled<T> {
         self.inner.jacobian(v, nearest, self.inner_step(step), out)
     }
 
+    fn is_norm(&self) -> bool {
+        self.inner.is_norm()
+    }
+
+    fn floor(&self) -> Option<f64> {
+        Some(self.weight * self.inner.floor()?)
+    }
+
     fn is_convex(&self) -> Option<bool> {
         self.inner.is_convex()
     }

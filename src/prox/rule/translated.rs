@@ -95,6 +95,10 @@ impl<T: Prox> Prox for Translated<T> {
         })
     }
 
+    fn floor(&self) -> Option<f64> {
+        self.inner.floor()
+    }
+
     fn is_convex(&self) -> Option<bool> {
         self.inner.is_convex()
     }

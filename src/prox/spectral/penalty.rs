@@ -87,6 +87,14 @@ impl<T: Penalty> Prox for Spectral<T> {
         Ok(true)
     }
 
+    fn is_norm(&self) -> bool {
+        self.penalty.is_norm()
+    }
+
+    fn floor(&self) -> Option<f64> {
+        Some(0.0)
+    }
+
     fn is_convex(&self) -> Option<bool> {
         self.penalty.is_convex()
     }

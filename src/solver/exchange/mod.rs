@@ -9,13 +9,13 @@ mod prices;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::chain::Chain;
-use super::descent::Descent;
-use super::inner::Stepper;
-use super::position::Pace;
-use super::record::Record;
-use super::{Phase, Run, StageEnd, judge};
-use crate::newton::System;
+use super::incumbent::Answer;
+use super::report::{Phase, StageEnd};
+use super::rounds::ROUND_GAP;
+use super::run::{End, Flow, Run};
+use super::seed::Seed;
+use crate::newton::{Damping, Stepper, System};
+use crate::problem::Descent;
 use prices::{Prices, Release, Scope};
 
 /// The first `λ`, in the metric, and the least. It falls until the envelopes give way by less than the last share.
@@ -55,8 +55,9 @@ const RENEWING_GAIN: f64 = 0.01;
 /// Where the search stands between two steps of the run.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Sweep {
-    point: Chain,
+pub(super) struct Exchange {
+    point: Seed,
+    has_begun: bool,
     /// The block, and the row from which its free units are still to be tried.
     block: usize,
     row: usize,
@@ -70,7 +71,7 @@ pub(super) struct Sweep {
     moves: usize,
 }
 
-impl Sweep {
+impl Exchange {
     /// Counts a move that gained this share of the cost's parts.
     fn count_move(&mut self, gain: f64) {
         (self.recent, self.moves, self.gain) = (self.recent + 1, self.moves + 1, self.gain + gain);
@@ -89,7 +90,7 @@ struct Search<'a> {
     system: &'a mut System,
     stepper: &'a mut Stepper,
     base: Descent,
-    sweep: &'a mut Sweep,
+    sweep: &'a mut Exchange,
 }
 
 impl Search<'_> {
@@ -99,7 +100,7 @@ impl Search<'_> {
 
     /// Minimises `F_λ` with these rows of the block held, in up to so many steps, unless it cannot get below `bar`.
     fn solve(&mut self, at: &mut Descent, held: Vec<(usize, f64)>, (steps, bar): (usize, f64)) -> Result<(), Error> {
-        let (Scope { problem, metric, index, .. }, mut pace) = (self.scope, Pace::default());
+        let (Scope { problem, metric, index, .. }, mut damping) = (self.scope, Damping::default());
         at.smoothing[index].held = held;
         at.current.evaluate(problem, &mut at.smoothing, true)?;
         if !at.current.cost.is_finite() {
@@ -110,7 +111,7 @@ impl Search<'_> {
         at.current.linearise(problem, &at.smoothing, &mut at.scratch)?;
         for _ in 0..steps {
             let (before, (step, _)) =
-                (at.current.cost, self.stepper.smooth_step(problem, at, (self.system, metric), &mut pace)?);
+                (at.current.cost, self.stepper.smooth_step(problem, at, (self.system, metric), &mut damping)?);
             let (promised, cost) = (self.stepper.promised(), at.current.cost);
             let is_hopeless = cost - promised > bar && before - cost > 0.25 * promised;
             if step.is_none() || promised <= self.least_gain() || is_hopeless {
@@ -122,9 +123,7 @@ impl Search<'_> {
 
     /// Makes this point the base, with its own multipliers.
     fn settle(&mut self, mut at: Descent) -> Result<(), Error> {
-        for (smoothing, envelope) in at.smoothing.iter_mut().zip(&at.current.envelopes) {
-            smoothing.move_multipliers(envelope.image(&at.current.x), &envelope.nearest);
-        }
+        at.move_multipliers();
         self.solve(&mut at, Vec::new(), (1, f64::INFINITY))?;
         self.base = at;
         Ok(())
@@ -237,59 +236,53 @@ fn held_with(prices: &Prices, rows: &[usize]) -> Vec<(usize, f64)> {
     units.flat_map(|unit| prices.pattern.at_rest(unit)).collect()
 }
 
-/// The search at the best point so far.
-fn begin(record: &Record) -> Sweep {
-    let x = record.best.as_ref().map_or(&record.descent.current.x, |best| &best.x).clone();
-    let mut point = Chain::new(&record.plan.metric, x, LEVEL);
-    for (smoothing, multipliers) in
-        point.smoothing.iter_mut().zip(&record.multipliers).filter(|_| record.is_certified())
-    {
-        smoothing.set_multipliers(&multipliers.0);
-    }
-    Sweep { point, ..Sweep::default() }
-}
-
-/// A part of a sweep. Says whether the search is done.
-pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
-    let (problem, is_first) = (run.problem, !std::mem::replace(&mut record.position.open, true));
-    let mut sweep = if is_first { begin(record) } else { record.sweep.clone() };
-    if is_first {
-        record.open(Phase::Refinement);
-    }
-    let Record { plan, system, stepper, .. } = record;
-    let mut searched = problem.smoothable().enumerate().filter(|(index, _)| !plan.metric.traits[*index].convex);
-    let Some((index, block)) = searched.find(|(index, _)| *index >= sweep.block) else { return Ok(true) };
-    let (next, earlier_moves) = (searched.next().map(|(index, _)| index), sweep.moves);
-
-    let (scope, mut base) = (Scope { problem, metric: &plan.metric, index, block }, Descent::default());
-    Chain { x: base.current.x, smoothing: base.smoothing } = std::mem::take(&mut sweep.point);
-    base.evaluate(problem, true)?;
-    let system = system.get(problem, &plan.anchor)?;
-    system.take_work();
-    let mut search = Search { scope, system, stepper: &mut stepper.0, base, sweep: &mut sweep };
-    let is_complete = search.advance()?;
-    let base = search.base;
-    if sweep.moves > earlier_moves {
-        judge::offer_aside(run, record, &base)?;
+impl Exchange {
+    /// The search at the best point so far.
+    pub(super) fn new(run: &Run<'_>) -> Self {
+        let incumbent = &*run.incumbent;
+        let x = incumbent.best.as_ref().map_or(&run.work.descent.current.x, |best| &best.x).clone();
+        let multipliers = incumbent.multipliers.iter().filter(|_| incumbent.is_solved()).map(|y| y.0.as_slice());
+        Self { point: Seed::new(&run.work.model.metric, x, LEVEL).pulled(multipliers), ..Self::default() }
     }
 
-    sweep.point = Chain { x: base.current.x, smoothing: base.smoothing };
-    let mut end = None;
-    if is_complete {
-        (sweep.block, sweep.row) = (next.unwrap_or(0), 0);
-    }
-    if is_complete && next.is_none() {
-        sweep.done += 1;
-        end = if sweep.is_spent() {
-            Some(StageEnd::StepLimit)
-        } else {
-            (std::mem::take(&mut sweep.recent) == 0).then_some(StageEnd::Tolerance)
+    /// A part of a sweep.
+    pub(super) fn step(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
+        let (problem, mut sweep) = (run.problem, Self { has_begun: true, ..self.clone() });
+        if !self.has_begun {
+            run.log.open(Phase::Refinement, &[]);
+        }
+        let (system, metric) = run.work.model.newton(problem)?;
+        let mut searched = problem.smoothable().enumerate().filter(|(index, _)| !metric.traits[*index].convex);
+        let Some((index, block)) = searched.find(|(index, _)| *index >= sweep.block) else {
+            return Ok(Flow::Done(End::Seeds(Vec::new())));
         };
+        let (next, Seed { x, smoothing }) = (searched.next().map(|(index, _)| index), std::mem::take(&mut sweep.point));
+        let (scope, mut base) = (Scope { problem, metric, index, block }, Descent::at(x, smoothing));
+        base.evaluate(problem, true)?;
+        system.take_work();
+        let mut search = Search { scope, system, stepper: &mut run.work.stepper.0, base, sweep: &mut sweep };
+        let (is_complete, base) = (search.advance()?, search.base);
+        if sweep.moves > self.moves {
+            let assessment = run.assess(&base, ROUND_GAP.min(run.settings.feasibility_tolerance))?;
+            if assessment.feasible && run.incumbent.yields_to(&assessment) {
+                run.log.note(&assessment, None);
+                let x = base.current.inside(problem.terms().len()).to_vec();
+                run.offer_aside(Answer { x, assessment, iteration: run.iteration });
+            }
+        }
+
+        *self = Self { point: Seed { x: base.current.x, smoothing: base.smoothing }, ..sweep };
+        if is_complete {
+            (self.block, self.row) = (next.unwrap_or(0), 0);
+        }
+        if !is_complete || next.is_some() {
+            return Ok(Flow::Pause);
+        }
+        self.done += 1;
+        if !self.is_spent() && std::mem::take(&mut self.recent) > 0 {
+            return Ok(Flow::Pause);
+        }
+        run.log.entry().end = Some(if self.is_spent() { StageEnd::StepLimit } else { StageEnd::Tolerance });
+        Ok(Flow::Done(End::Seeds((self.moves > 0).then(|| std::mem::take(&mut self.point)).into_iter().collect())))
     }
-    record.stage().end = end;
-    if end.is_some() && sweep.moves > 0 {
-        record.chains.push(std::mem::take(&mut sweep.point));
-    }
-    record.sweep = if end.is_some() { Sweep::default() } else { sweep };
-    Ok(end.is_some())
 }

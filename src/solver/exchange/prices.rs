@@ -11,10 +11,8 @@ use super::pattern::{Pattern, Unit};
 use crate::linalg::krylov::Effort;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{add_scaled, dot, scale, sized, update};
-use crate::newton::{Metric, System};
-use crate::problem::{Block, Objective};
-use crate::solver::descent::Descent;
-use crate::solver::inner::pieces;
+use crate::newton::{Metric, System, pieces};
+use crate::problem::{Block, Descent, Objective};
 
 /// The random forces. They give each `h` to about a half.
 const PROBES: usize = 8;

@@ -8,17 +8,15 @@ mod runner;
 
 use argmin::core::Error;
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
-use super::chain::Chain;
-use super::plan::Plan;
-use super::position::Part;
-use super::record::Record;
-use super::rounds::OVER_CONCAVITY;
-use super::{Run, StageEnd};
+use super::report::{Phase, StageEnd};
+use super::run::{End, Flow, Run};
+use super::seed::Seed;
 use crate::deadline::Deadline;
 use crate::linalg::random::Random;
 use crate::linalg::vector::squared_norm;
-use crate::newton::System;
+use crate::newton::{Metric, System};
 use crate::problem::Objective;
 use runner::Runner;
 
@@ -54,75 +52,101 @@ const CONVEX: Ladder = Ladder { first: 2.0, levels: 4, steps: (15, 30), handover
 const SMALL: f64 = 20_000.0;
 const FEWEST_STEPS: usize = 4;
 
-fn ladder(plan: &Plan) -> Ladder {
-    // Rows that outnumber the variables hold each other, so that freeing one of them is seldom a move.
-    match (plan.convex, plan.exchanges) {
-        (true, _) => CONVEX,
-        (false, true) if plan.metric.rows.iter().all(|rows| rows.len() <= plan.anchor.len()) => BEFORE_EXCHANGES,
-        (false, _) => SLOW,
-    }
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+enum Kind {
+    Convex,
+    BeforeExchanges,
+    Slow,
 }
 
-/// The runs at the first level, each with its number. All but run 0 are disturbed at every level.
-fn begin(Run { settings, .. }: Run<'_>, record: &Record) -> Vec<(usize, Chain)> {
-    let plan = &record.plan;
-    let fraction = ladder(plan).first.min(1.0 / (OVER_CONCAVITY * plan.metric.concavity));
-    let restarts = if record.position.part == Part::Graduation { settings.restarts } else { 0 };
-    (0..=restarts).map(|number| (number, Chain::new(&plan.metric, plan.start_point.clone(), fraction))).collect()
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Graduation {
+    kind: Kind,
+    /// The levels that are done.
+    level: usize,
+    /// The runs that are under way, each with its number. All but run 0 are disturbed at every level.
+    runs: Vec<(usize, Seed)>,
+    /// Where the others ended.
+    ends: Vec<Seed>,
 }
 
-/// One level of every run. Says whether it was the last.
-pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
-    let runs = if record.position.open { record.runs.clone() } else { begin(run, record) };
-    if !std::mem::replace(&mut record.position.open, true) {
-        record.open(record.position.part.phase());
-        record.position.rounds = 0;
-    }
-    let (ladder, Record { plan, system, position, .. }) = (ladder(&record.plan), &mut *record);
-    let (numbers, mut runners): (Vec<_>, Vec<_>) =
-        runs.into_iter().map(|(number, chain)| (number, Runner::new(chain))).unzip();
-    for (number, runner) in numbers.iter().zip(&mut runners).filter(|(number, _)| **number > 0) {
-        let draw = (number * ladder.levels + position.rounds) as u64;
-        runner.disturb(Random::new(run.settings.seed ^ draw.rotate_left(u64::BITS / 2)));
-    }
-    let outcome = descend(run.problem, (system.get(run.problem, &plan.anchor)?, plan), ladder, &mut runners);
-    run.problem.count_proxes(runners.iter().map(|runner| runner.calls).sum());
-    outcome?;
-
-    position.rounds += 1;
-    let is_last = position.rounds >= ladder.levels;
-    let end = if runners.iter().all(|runner| runner.is_settled) {
-        Some(StageEnd::Tolerance)
-    } else {
-        is_last.then_some(StageEnd::StepLimit)
-    };
-    record.runs.clear();
-    for (number, Runner { mut chain, is_settled, .. }) in numbers.into_iter().zip(runners) {
-        let is_done = is_settled || is_last;
-        chain
-            .smoothing
-            .iter_mut()
-            .for_each(|smoothing| smoothing.rescale(if is_done { ladder.handover } else { RATIO }));
-        if !is_done {
-            record.runs.push((number, chain));
-        } else if squared_norm(&chain.x).is_finite() {
-            record.chains.push(chain);
+impl Kind {
+    fn ladder(self) -> Ladder {
+        match self {
+            Self::Convex => CONVEX,
+            Self::BeforeExchanges => BEFORE_EXCHANGES,
+            Self::Slow => SLOW,
         }
     }
-    record.stage().end = end;
-    Ok(end.is_some())
+}
+
+impl Graduation {
+    pub(super) fn new(run: &Run<'_>, x: Vec<f64>, exchanges_follow: bool) -> Self {
+        let metric = &run.work.model.metric;
+        // Rows that outnumber the variables hold each other, so that freeing one of them is seldom a move.
+        let (kind, restarts) = match (run.structure.is_convex, exchanges_follow) {
+            (true, _) => (Kind::Convex, 0),
+            (false, true) if metric.rows.iter().all(|rows| rows.len() <= x.len()) => {
+                (Kind::BeforeExchanges, run.settings.restarts)
+            }
+            (false, _) => (Kind::Slow, run.settings.restarts),
+        };
+        let runs = (0..=restarts).map(|number| (number, Seed::new(metric, x.clone(), kind.ladder().first))).collect();
+        Self { kind, level: 0, runs, ends: Vec::new() }
+    }
+
+    pub(super) fn progress(&self) -> Option<Seed> {
+        self.ends.first().or(self.runs.first().map(|run| &run.1)).filter(|_| self.level > 0).cloned()
+    }
+
+    /// One level of every run.
+    pub(super) fn step(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
+        if self.level == 0 {
+            run.log.open(if run.structure.is_convex { Phase::Start } else { Phase::Graduation }, &[]);
+        }
+        let (ladder, anchor) = (self.kind.ladder(), run.work.model.anchor.clone());
+        let mut runners: Vec<_> = self.runs.iter().map(|(_, seed)| Runner::new(seed.clone())).collect();
+        for ((number, _), runner) in self.runs.iter().zip(&mut runners).filter(|((number, _), _)| *number > 0) {
+            let draw = (number * ladder.levels + self.level) as u64;
+            runner.disturb(Random::new(run.settings.seed ^ draw.rotate_left(u64::BITS / 2)));
+        }
+        let outcome = descend(run.problem, run.work.model.newton(run.problem)?, (&anchor, ladder), &mut runners);
+        run.problem.count_proxes(runners.iter().map(|runner| runner.calls).sum());
+        outcome?;
+
+        self.level += 1;
+        let (is_last, have_settled) = (self.level >= ladder.levels, runners.iter().all(|runner| runner.is_settled));
+        for ((number, _), Runner { mut seed, is_settled, .. }) in
+            std::mem::take(&mut self.runs).into_iter().zip(runners)
+        {
+            let is_done = is_settled || is_last;
+            seed.smoothing
+                .iter_mut()
+                .for_each(|smoothing| smoothing.rescale(if is_done { ladder.handover } else { RATIO }));
+            if !is_done {
+                self.runs.push((number, seed));
+            } else if squared_norm(&seed.x).is_finite() {
+                self.ends.push(seed);
+            }
+        }
+        if !self.runs.is_empty() {
+            return Ok(Flow::Pause);
+        }
+        run.log.entry().end = Some(if have_settled { StageEnd::Tolerance } else { StageEnd::StepLimit });
+        Ok(Flow::Done(End::Seeds(std::mem::take(&mut self.ends))))
+    }
 }
 
 /// The steps of one level, which all runs are at.
 fn descend(
     problem: &Objective<'_>,
-    (system, plan): (&mut System, &Plan),
-    ladder: Ladder,
+    (system, metric): (&mut System, &Metric),
+    (anchor, ladder): (&[f64], Ladder),
     runners: &mut [Runner],
 ) -> Result<(), Error> {
-    let (metric, anchor, blocks) = (&plan.metric, plan.anchor.as_slice(), problem.smoothable().collect::<Vec<_>>());
+    let blocks: Vec<_> = problem.smoothable().collect();
     system.freeze(problem, anchor)?;
-    if !runners.first().is_some_and(|runner| system.factorise(metric, runner.chain.smoothing.iter(), DAMPING)) {
+    if !runners.first().is_some_and(|runner| system.factorise(metric, runner.seed.smoothing.iter(), DAMPING)) {
         return Ok(());
     }
     let rows = blocks.iter().map(|block| block.len).sum::<usize>() as f64;

@@ -16,7 +16,7 @@ use crate::linalg::vector::{add_scaled, dot, sized, sum, update};
 use crate::loss::Loss;
 use crate::newton::{Metric, Piece, System};
 use crate::problem::{Block, Objective};
-use crate::solver::chain::Chain;
+use crate::solver::seed::Seed;
 
 /// A step that moves the proxes by less than this share of the point has found its pattern.
 const SETTLED: f64 = 1e-4;
@@ -29,7 +29,7 @@ const HALVINGS: usize = 40;
 
 /// A run with the vectors of its steps, which live for one level.
 pub(super) struct Runner {
-    pub(super) chain: Chain,
+    pub(super) seed: Seed,
     /// The steps so far, and whether the last was at a fixed point, which every lower level has too.
     taken: usize,
     pub(super) is_settled: bool,
@@ -52,14 +52,14 @@ pub(super) struct Runner {
 }
 
 impl Runner {
-    pub(super) fn new(chain: Chain) -> Self {
-        let (targets, step) = (vec![Vec::new(); chain.smoothing.len()], vec![0.0; chain.x.len()]);
+    pub(super) fn new(seed: Seed) -> Self {
+        let (targets, step) = (vec![Vec::new(); seed.smoothing.len()], vec![0.0; seed.x.len()]);
         let (spare, scratch) = Default::default();
         Self {
             taken: 0,
             is_settled: false,
             calls: 0,
-            chain,
+            seed,
             targets,
             step,
             gradient: None,
@@ -74,17 +74,17 @@ impl Runner {
 
     /// Moves `ζ` and `u`, and leaves in `step` minus the gradient of what `x` minimises next.
     fn pull(&mut self, blocks: &[Block<'_>], metric: &Metric, damping: &[f64]) -> Result<(), Error> {
-        let Self { chain, targets, step, gradient, spare: [image, nearest, pulled], .. } = self;
+        let Self { seed, targets, step, gradient, spare: [image, nearest, pulled], .. } = self;
         match gradient {
             Some(gradient) => update(step, [gradient], |_, [g]| -g),
             None => update(step, [damping], |last, [damping]| damping * last),
         }
         (self.moved, self.missed, self.size) = (0.0, 0.0, 0.0);
         for (((block, smoothing), target), units) in
-            blocks.iter().zip(&mut chain.smoothing).zip(targets).zip(&metric.rows)
+            blocks.iter().zip(&mut seed.smoothing).zip(targets).zip(&metric.rows)
         {
             let (image, nearest, is_first) = (sized(image, block.len), sized(nearest, block.len), target.is_empty());
-            block.apply(&chain.x, image)?;
+            block.apply(&seed.x, image)?;
             if is_first {
                 target.extend_from_slice(image);
             }
@@ -143,7 +143,7 @@ impl Runner {
     ) -> Result<(), Error> {
         self.pull(blocks, metric, system.damping())?;
         self.spare[0].clone_from(&self.step);
-        let pieces = blocks.iter().zip(&self.chain.smoothing).map(|(&block, smoothing)| Piece::held(block, smoothing));
+        let pieces = blocks.iter().zip(&self.seed.smoothing).map(|(&block, smoothing)| Piece::held(block, smoothing));
         system.solve(problem, (anchor, pieces), &mut self.step, ROUGHLY)?;
         self.take_step();
         Ok(())
@@ -152,7 +152,7 @@ impl Runner {
     /// Moves `x`. The right-hand side is in the first spare vector.
     fn take_step(&mut self) {
         self.promise = dot(&self.spare[0], &self.step);
-        add_scaled(&mut self.chain.x, 1.0, &self.step);
+        add_scaled(&mut self.seed.x, 1.0, &self.step);
         let change = self.moved.max(self.missed);
         self.taken += 1;
         self.is_settled = change.is_nan() || (self.taken > 1 && change <= SETTLED.powi(2) * self.size);
@@ -165,7 +165,7 @@ impl Runner {
         known: &[f64],
         is_quadratic: bool,
     ) -> Result<(), Error> {
-        let (before, x) = (self.gradient.as_ref().map(|gradient| dot(gradient, &self.step)), &mut self.chain.x);
+        let (before, x) = (self.gradient.as_ref().map(|gradient| dot(gradient, &self.step)), &mut self.seed.x);
         let gradient = sized(self.gradient.get_or_insert_default(), x.len());
         if is_quadratic {
             return problem.gradient_into(x, gradient);
@@ -186,7 +186,7 @@ impl Runner {
 
     /// Adds noise to `u`, of the size of its own entries.
     pub(super) fn disturb(&mut self, mut random: Random) {
-        for shift in self.chain.smoothing.iter_mut().map(|smoothing| &mut smoothing.shift) {
+        for shift in self.seed.smoothing.iter_mut().map(|smoothing| &mut smoothing.shift) {
             shift.iter_mut().for_each(|entry| *entry *= 1.0 + random.signed());
         }
     }

@@ -5,13 +5,14 @@
 
 use argmin::core::Error;
 
-use super::{Inner, Outcome, tolerance};
+use super::{Outcome, Pace, is_last};
 use crate::linalg::vector::{sized, update};
 use crate::loss::Loss;
-use crate::problem::{Hessian, Objective};
-use crate::solver::descent::{Descent, Step};
-use crate::solver::record::Record;
-use crate::solver::{Run, StageEnd};
+use crate::problem::{Descent, Hessian, Objective, Step};
+use crate::solver::report::StageEnd;
+use crate::solver::run::Run;
+use crate::solver::stopping::Tolerance;
+use crate::solver::work::Work;
 
 /// Steps between measurements of a loss's curvature, where the loss gives no bound. A measurement costs about twelve.
 const REMEASURE: u64 = 200;
@@ -25,58 +26,51 @@ pub(super) const WINDOW: u64 = 10;
 /// A change of the cost by this many roundings is none.
 const ROUNDINGS: f64 = 4.0;
 
-pub(super) struct Extrapolation;
-
-impl Inner for Extrapolation {
-    fn step(&self, run: Run<'_>, record: &mut Record, is_last: bool) -> Outcome {
-        let (Run { settings, problem }, tolerance, taken) = (run, tolerance(run, record), record.stage().steps);
-        let Record { descent, scales, position, plan, .. } = record;
-        let (pace, stiffness) = (&mut position.pace, scales.stiffness(&descent.smoothing));
-        if taken % REMEASURE == REMEASURE - 1 && problem.lipschitz().is_none() && scales.lipschitz > MATTERS * stiffness
-        {
-            scales.remeasure(Hessian::default().largest(problem, &descent.current.x)?.unwrap_or(0.0));
-        }
-        let search = settings.line_search.monotone(scales.lipschitz);
-        let (curvature, before) = (scales.lipschitz + stiffness, descent.current.cost);
-        // What a residual at the tolerance would gain, were the loss alone to resist the step. An absolute tolerance is
-        // the caller's own, and only rounding excuses a stage from meeting it, or one whose residual will be measured.
-        let is_excused = settings.tolerance.relative && !(plan.rounds && position.tight);
-        let worth = if is_excused { tolerance.residual * tolerance.length } else { 0.0 };
-        let negligible = worth.max(ROUNDINGS * descent.noise(problem));
-
-        let may_extrapolate = pace.streak > 0 && !(pace.close || pace.flat || is_last);
-        let fast = if may_extrapolate {
-            extrapolate(problem, descent, pace.streak, curvature, search.decrease)?
-        } else {
-            None
-        };
-        let (step, end) = match fast {
-            Some(step) => {
-                (pace.close, pace.streak) = (tolerance.admits(&step), pace.streak + 1);
-                (step, None)
-            }
-            None => {
-                let step = descent.backtrack(problem, &search, (curvature, stiffness), true)?;
-                if step.backtracks > 0 && !step.stalled && before - descent.current.cost > negligible {
-                    scales.lipschitz = (step.curvature - stiffness).min(scales.lipschitz * step.curvature / curvature);
-                }
-                (pace.close, pace.streak) = (false, 1);
-                (step, settings.stopping_rule.test(descent, &step, tolerance).or(pace.flat.then_some(StageEnd::Flat)))
-            }
-        };
-        if end.is_none() {
-            let (previous, length) = (&descent.other, 1.0 / (scales.lipschitz + stiffness));
-            update(sized(&mut descent.last_step, previous.x.len()), [&previous.x, &previous.direction], |_, [x, d]| {
-                x - length * d
-            });
-        }
-        let (since, cost) = pace.window;
-        if taken + 1 - since >= WINDOW.max(taken / 4) {
-            pace.flat |= cost - descent.current.cost <= negligible;
-            pace.window = (taken + 1, descent.current.cost);
-        }
-        Ok((step, end))
+pub(super) fn step(run: &mut Run<'_>, tolerance: Tolerance, is_strict: bool, pace: &mut Pace) -> Outcome {
+    let Run { settings, problem, .. } = *run;
+    let (taken, is_last) = (run.log.entry().steps, is_last(run));
+    let Work { descent, scales, .. } = run.work;
+    let stiffness = scales.stiffness(&descent.smoothing);
+    if taken % REMEASURE == REMEASURE - 1 && problem.lipschitz().is_none() && scales.lipschitz > MATTERS * stiffness {
+        scales.remeasure(Hessian::default().largest(problem, &descent.current.x)?.unwrap_or(0.0));
     }
+    let search = settings.line_search.monotone(scales.lipschitz);
+    let (curvature, before) = (scales.lipschitz + stiffness, descent.current.cost);
+    // What a residual at the tolerance would gain, were the loss alone to resist the step. An absolute tolerance is
+    // the caller's own, and only rounding excuses a stage from meeting it, or one whose residual will be measured.
+    let is_excused = settings.tolerance.relative && !is_strict;
+    let worth = if is_excused { tolerance.residual * tolerance.length } else { 0.0 };
+    let negligible = worth.max(ROUNDINGS * descent.noise(problem));
+
+    let may_extrapolate = pace.streak > 0 && !(pace.close || pace.flat || is_last);
+    let fast =
+        if may_extrapolate { extrapolate(problem, descent, pace.streak, curvature, search.decrease)? } else { None };
+    let (step, end) = match fast {
+        Some(step) => {
+            (pace.close, pace.streak) = (tolerance.admits(&step), pace.streak + 1);
+            (step, None)
+        }
+        None => {
+            let step = descent.backtrack(problem, &search, (curvature, stiffness), true)?;
+            if step.backtracks > 0 && !step.stalled && before - descent.current.cost > negligible {
+                scales.lipschitz = (step.curvature - stiffness).min(scales.lipschitz * step.curvature / curvature);
+            }
+            (pace.close, pace.streak) = (false, 1);
+            (step, settings.stopping_rule.test(descent, &step, tolerance).or(pace.flat.then_some(StageEnd::Flat)))
+        }
+    };
+    if end.is_none() {
+        let (previous, length) = (&descent.other, 1.0 / (scales.lipschitz + stiffness));
+        update(sized(&mut descent.last_step, previous.x.len()), [&previous.x, &previous.direction], |_, [x, d]| {
+            x - length * d
+        });
+    }
+    let (since, cost) = pace.window;
+    if taken + 1 - since >= WINDOW.max(taken / 4) {
+        pace.flat |= cost - descent.current.cost <= negligible;
+        pace.window = (taken + 1, descent.current.cost);
+    }
+    Ok((step, end))
 }
 
 /// Takes the extrapolated step if it descends. `streak` steps have been taken since the last restart.

@@ -10,14 +10,14 @@ mod step;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-pub(super) use step::Vectors;
-
-use super::chain::Chain;
-use super::record::Record;
-use super::{Phase, Run, StageEnd};
+use super::report::{Phase, StageEnd};
+use super::run::{End, Flow, Run};
+use super::seed::Seed;
+use super::work::Cache;
 use crate::linalg::vector::sized;
+use crate::newton::{Corner, Metric};
 use row::Row;
-use step::{Step, apply_all};
+use step::{Path, Step, Vectors, apply_all};
 
 /// The path ends at this relative error, well below what the rounds ask for, so that they need no step.
 const TARGET: f64 = 1e-10;
@@ -52,85 +52,86 @@ const HANDOVER: f64 = 0.1;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Path {
-    #[serde(with = "crate::floats")]
-    x: Vec<f64>,
-    rows: Vec<Row>,
-    steps: usize,
-    /// The factor on the regularisation.
-    caution: f64,
-    /// The `λ` of an equation, in the metric, and the error in the rows at the last step.
-    point_level: f64,
-    missed: f64,
-    /// The least error so far, and the step, the point and the multipliers that had it.
-    least_error: f64,
-    best_step: usize,
-    #[serde(with = "crate::floats")]
-    best_x: Vec<f64>,
-    #[serde(with = "crate::floats")]
-    best_y: Vec<f64>,
+pub(super) struct Interior {
+    /// Every row of every block.
+    corners: Vec<Corner>,
+    path: Path,
+    #[serde(skip)]
+    vectors: Cache<Box<Vectors>>,
 }
 
-/// The path at the iterate, with slacks and products of the problem's own size.
-fn begin(run: Run<'_>, record: &mut Record) -> Result<Path, Error> {
-    let (x, plan) = (record.descent.current.x.clone(), &record.plan);
-    let (images, size) = (sized(&mut record.path_vectors.0.images, plan.corners.len()), plan.metric.size);
-    apply_all(run.problem, &x, images)?;
-    let rows = plan.corners.iter().zip(&*images).zip(plan.metric.rows.iter().flatten());
-    let rows = rows.map(|((corner, t), unit)| Row::new(*corner, *t, (size * unit.sqrt(), size * size))).collect();
-    Ok(Path { x, rows, caution: 1.0, point_level: POINT_LEVELS[0], least_error: f64::MAX, ..Path::default() })
+/// A point of the path as the rounds take it. `y` has the multipliers of all blocks, one after another.
+fn seed(metric: &Metric, x: Vec<f64>, mut y: &[f64]) -> Seed {
+    Seed::new(metric, x, HANDOVER).pulled(metric.rows.iter().map(|rows| y.split_off(..rows.len()).unwrap_or_default()))
 }
 
-/// One step along the path. Says whether it was the last.
-pub(super) fn step(run: Run<'_>, record: &mut Record) -> Result<bool, Error> {
-    if !record.position.open {
-        record.open(Phase::Start);
-        (record.path, record.position.open) = (begin(run, record)?, true);
+impl Interior {
+    pub(super) fn new(corners: Vec<Corner>) -> Self {
+        Self { corners, ..Self::default() }
     }
-    let (problem, Record { plan, system, path, path_vectors, .. }) = (run.problem, &mut *record);
-    let (system, vectors) = (system.get(problem, &plan.anchor)?, &mut path_vectors.0);
-    let mut step = Step { problem, system, metric: &plan.metric, corners: &plan.corners, path, vectors };
-    let measured = step.measure()?;
-    let error = measured.error;
-    let has_gained = error < path.least_error;
-    let is_idle = !has_gained && path.steps - path.best_step >= PATIENCE[usize::from(path.least_error <= NEAR)];
 
-    let mut caution = None;
-    if error > TARGET && error.is_finite() && !is_idle && path.steps < MOST_STEPS {
-        step.system.freeze(problem, &path.x)?;
-        let eased = (path.caution / EASING).max(1.0);
-        for tried in (0..RETRIES).map(|tries| eased * RETRY.powi(tries)).take_while(|tried| *tried <= MOST_CAUTION) {
-            if step.factorise(tried) && step.aim(&measured)? {
-                caution = Some(tried);
-                break;
+    pub(super) fn progress(&self, metric: &Metric) -> Option<Seed> {
+        let y: Vec<f64> = self.path.rows.iter().map(|row| row.y).collect();
+        (self.path.steps > 0).then(|| seed(metric, self.path.x.clone(), &y))
+    }
+
+    /// Begins the path at the iterate, with slacks and products of the problem's own size.
+    fn begin(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
+        let (x, metric) = (run.work.descent.current.x.clone(), &run.work.model.metric);
+        let (images, size) = (sized(&mut self.vectors.0.images, self.corners.len()), metric.size);
+        apply_all(run.problem, &x, images)?;
+        let rows = self.corners.iter().zip(&*images).zip(metric.rows.iter().flatten());
+        let rows = rows.map(|((corner, t), unit)| Row::new(*corner, *t, (size * unit.sqrt(), size * size))).collect();
+        self.path =
+            Path { x, rows, caution: 1.0, point_level: POINT_LEVELS[0], least_error: f64::MAX, ..Path::default() };
+        run.log.open(Phase::Start, &[]);
+        Ok(Flow::Again)
+    }
+
+    /// One step along the path.
+    pub(super) fn step(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
+        if self.path.x.is_empty() {
+            return self.begin(run);
+        }
+        let (problem, Self { corners, path, vectors: Cache(vectors) }) = (run.problem, self);
+        let (system, metric) = run.work.model.newton(problem)?;
+        let mut step = Step { problem, system, metric, corners, path, vectors };
+        let measured = step.measure()?;
+        let error = measured.error;
+        let has_gained = error < path.least_error;
+        let is_idle = !has_gained && path.steps - path.best_step >= PATIENCE[usize::from(path.least_error <= NEAR)];
+
+        let mut caution = None;
+        if error > TARGET && error.is_finite() && !is_idle && path.steps < MOST_STEPS {
+            step.system.freeze(problem, &path.x)?;
+            let eased = (path.caution / EASING).max(1.0);
+            for tried in (0..RETRIES).map(|tries| eased * RETRY.powi(tries)).take_while(|tried| *tried <= MOST_CAUTION)
+            {
+                if step.factorise(tried) && step.aim(&measured)? {
+                    caution = Some(tried);
+                    break;
+                }
             }
         }
-    }
-    let goes_on = caution.is_some() && step.advance(&measured)?;
+        let goes_on = caution.is_some() && step.advance(&measured)?;
 
-    if has_gained {
-        (path.least_error, path.best_step) = (error, path.steps);
-        path.best_x.clone_from(&path.x);
-        path.best_y.clone_from(&vectors.y);
-    }
-    if let Some(caution) = caution.filter(|_| goes_on) {
-        std::mem::swap(&mut path.x, &mut vectors.x);
-        std::mem::swap(&mut path.rows, &mut vectors.rows);
-        if measured.missed >= LEADING * error && measured.missed > STUCK * path.missed && path.steps > 1 {
-            path.point_level = (path.point_level * STIFFENING).max(POINT_LEVELS[1]);
+        if has_gained {
+            (path.least_error, path.best_step) = (error, path.steps);
+            path.best_x.clone_from(&path.x);
+            path.best_y.clone_from(&vectors.y);
         }
-        path.missed = measured.missed;
-        (path.caution, path.steps) = (caution, path.steps + 1);
-        return Ok(false);
-    }
-    let (path, _) = (std::mem::take(path), std::mem::take(vectors));
-    record.stage().end = Some(if path.least_error <= TARGET { StageEnd::Tolerance } else { StageEnd::Flat });
-    if path.least_error <= USABLE {
-        let (mut chain, mut y) = (Chain::new(&record.plan.metric, path.best_x, HANDOVER), path.best_y.as_slice());
-        for smoothing in &mut chain.smoothing {
-            smoothing.set_multipliers(y.split_off(..smoothing.shift.len()).unwrap_or_default());
+        if let Some(caution) = caution.filter(|_| goes_on) {
+            std::mem::swap(&mut path.x, &mut vectors.x);
+            std::mem::swap(&mut path.rows, &mut vectors.rows);
+            if measured.missed >= LEADING * error && measured.missed > STUCK * path.missed && path.steps > 1 {
+                path.point_level = (path.point_level * STIFFENING).max(POINT_LEVELS[1]);
+            }
+            path.missed = measured.missed;
+            (path.caution, path.steps) = (caution, path.steps + 1);
+            return Ok(Flow::Pause);
         }
-        record.chains.push(chain);
+        run.log.entry().end = Some(if path.least_error <= TARGET { StageEnd::Tolerance } else { StageEnd::Flat });
+        let found = (path.least_error <= USABLE).then(|| seed(metric, std::mem::take(&mut path.best_x), &path.best_y));
+        Ok(Flow::Done(End::Seeds(found.into_iter().collect())))
     }
-    Ok(true)
 }

@@ -1,16 +1,14 @@
 //! The Newton step from one point of the path. Each row's equations are eliminated, which leaves the usual system.
 
 use argmin::core::Error;
+use serde::{Deserialize, Serialize};
 
-use super::Path;
 use super::row::{Linearised, Row, both};
 use crate::linalg::krylov::Effort;
 use crate::linalg::vector::{add_scaled, dot, norm, scale, sized, update};
 use crate::loss::Loss;
-use crate::newton::{Corner, Metric, Piece, System};
+use crate::newton::{Corner, LEAST_SHARE, Metric, Piece, REFINING, System};
 use crate::problem::{Objective, Smoothing};
-use crate::solver::inner::REFINING;
-use crate::solver::optimality::{LEAST_SHARE, ROUNDINGS, scaled_size};
 
 /// The share of the way to the boundary that a step may go. It rises as the error falls, which speeds the last steps.
 const BOUNDARY: [f64; 2] = [0.995, 0.9999];
@@ -27,15 +25,39 @@ const COARSEST: f64 = 1e-3;
 /// The predictor only steers the corrector, so a factorisation of the system itself needs no refinement for it.
 const AT_ONCE: Effort = Effort { tolerance: 1.0, steps: 0 };
 
+/// The roundings of the problem's size that the miss of a kink may hold.
+const ROUNDINGS: f64 = 64.0;
+
 /// The halvings of a step that a loss which is not quadratic may ask for.
 const HALVINGS: usize = 30;
 
 /// Mehrotra's start moves the slacks and the multipliers this many times as far as would make them positive.
 const INSIDE: f64 = 1.5;
 
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Path {
+    #[serde(with = "crate::floats")]
+    pub(super) x: Vec<f64>,
+    pub(super) rows: Vec<Row>,
+    pub(super) steps: usize,
+    /// The factor on the regularisation.
+    pub(super) caution: f64,
+    /// The `λ` of an equation, in the metric, and the error in the rows at the last step.
+    pub(super) point_level: f64,
+    pub(super) missed: f64,
+    /// The least error so far, and the step, the point and the multipliers that had it.
+    pub(super) least_error: f64,
+    pub(super) best_step: usize,
+    #[serde(with = "crate::floats")]
+    pub(super) best_x: Vec<f64>,
+    #[serde(with = "crate::floats")]
+    pub(super) best_y: Vec<f64>,
+}
+
 /// The vectors of a step. Nothing in them outlasts it.
 #[derive(Debug, Default)]
-pub(in crate::solver) struct Vectors {
+pub(super) struct Vectors {
     /// The next point and its rows.
     pub(super) x: Vec<f64>,
     pub(super) rows: Vec<Row>,
@@ -95,7 +117,7 @@ impl Step<'_> {
         add_adjoints(problem, residual, y, &mut spare[0])?;
 
         let least = f64::EPSILON.sqrt() * metric.size;
-        let (mut missed, mut extent, mut force) = (0.0_f64, least, scaled_size(gradient, metric).max(least));
+        let (mut missed, mut extent, mut force) = (0.0_f64, least, metric.largest(gradient).max(least));
         let (mut objective, mut gap) = (loss, 0.0);
         let units = metric.rows.iter().flatten().map(|unit| unit.sqrt());
         for (((row, corner), t), unit) in path.rows.iter().zip(self.corners).zip(&*images).zip(units) {
@@ -109,7 +131,7 @@ impl Step<'_> {
             }
         }
         let size = objective.abs().max(LEAST_SHARE * dot(gradient, &path.x).abs()).max(least * metric.size);
-        let errors = [missed / extent, scaled_size(residual, metric) / force, gap / size];
+        let errors = [missed / extent, metric.largest(residual) / force, gap / size];
         let error =
             errors.into_iter().fold(0.0, |most, error| if error.is_nan() { f64::INFINITY } else { error.max(most) });
         Ok(Measured { loss, error, missed: errors[0], force })
@@ -188,7 +210,7 @@ impl Step<'_> {
         pushes.clear();
         pushes.extend(changes.iter().map(|change| change.y));
         add_adjoints(self.problem, left, pushes, spare)?;
-        Ok(scaled_size(left, self.metric) <= allowed.max(INEXACT * scaled_size(residual, self.metric)))
+        Ok(self.metric.largest(left) <= allowed.max(INEXACT * self.metric.largest(residual)))
     }
 
     /// Finds the direction: one that aims at zero products, and then one that corrects and centres it. Says whether it is

@@ -1,25 +1,33 @@
 //! One semismooth Newton step: the direction, and the move along it.
 
 use argmin::core::Error;
+use serde::{Deserialize, Serialize};
 
+use super::derivative::Piece;
 use super::line::{Found, Line};
+use super::metric::Metric;
+use super::system::System;
 use crate::linalg::krylov::Effort;
 use crate::linalg::vector::{dot, norm, sized, squared_distance, update};
-use crate::newton::{Metric, Piece, System};
-use crate::problem::{Envelope, Objective, Point, Smoothing};
-use crate::solver::descent::{Descent, Step};
-use crate::solver::position::Pace;
+use crate::loss::Loss;
+use crate::problem::{Descent, Envelope, Objective, Point, Smoothing, Step};
 
 /// The least and the most damping, in the metric. The least keeps the system definite where the loss is linear.
 const LEAST_DAMPING: f64 = 1e-10;
 const MOST_DAMPING: f64 = 1e30;
 
+/// The least damping of a deep step. A residual of a hundred roundings then promises no gain that matters.
+pub(crate) const DEEPEST: f64 = 1e-18;
+
 /// The factor by which the damping rises after a factorisation that failed.
 const RETRY: f64 = 30.0;
 
 /// Conjugate gradients where the factorisation is of the system itself, and where it only preconditions.
-pub(in crate::solver) const REFINING: Effort = Effort { tolerance: 1e-6, steps: 10 };
+pub(crate) const REFINING: Effort = Effort { tolerance: 1e-6, steps: 10 };
 const ITERATING: Effort = Effort { tolerance: 0.1, steps: 500 };
+
+/// Those of a deep step, which must go on until the flattest directions show.
+const DEEP: Effort = Effort { tolerance: 1e-4, steps: 500 };
 
 /// The damping falls by the first factor after a step of at least the second share of the direction, and rises by it
 /// after one below the third, up to the last size, at which a step is a gradient step.
@@ -35,8 +43,26 @@ const OVERLONG: f64 = 4.0;
 const KEPT_STIFFNESS: f64 = 1e3;
 const HALVINGS: u32 = 6;
 
+/// What a Newton step adds to the Hessian, in the metric. It carries over from step to step.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Damping {
+    level: f64,
+    /// A deep step sees curvature that a factorisation loses, such as that of timestamps beside an intercept. It takes
+    /// conjugate gradients, and trusts nothing that was probed.
+    is_deep: bool,
+}
+
+impl Damping {
+    pub(crate) const DEEP: Self = Self { level: 0.0, is_deep: true };
+
+    pub(crate) fn is_deep(self) -> bool {
+        self.is_deep
+    }
+}
+
 /// The envelopes of a point.
-pub(in crate::solver) fn pieces<'a>(
+pub(crate) fn pieces<'a>(
     problem: &Objective<'a>,
     point: &'a Point,
     smoothing: &'a [Smoothing],
@@ -52,7 +78,7 @@ pub(in crate::solver) fn pieces<'a>(
 
 /// The vectors of a Newton step. Nothing in them outlasts it.
 #[derive(Debug, Default)]
-pub(in crate::solver) struct Stepper {
+pub(crate) struct Stepper {
     direction: Vec<f64>,
     /// The decrease that the direction promised to first order, or infinity if there was none.
     promised: f64,
@@ -62,8 +88,13 @@ pub(in crate::solver) struct Stepper {
 }
 
 impl Stepper {
-    pub(in crate::solver) fn promised(&self) -> f64 {
+    pub(crate) fn promised(&self) -> f64 {
         self.promised
+    }
+
+    /// The last direction.
+    pub(crate) fn direction(&self) -> &[f64] {
+        &self.direction
     }
 
     /// Replaces the right-hand side in `direction` by the step, with more damping until that descends.
@@ -72,48 +103,58 @@ impl Stepper {
         (problem, x): (&Objective<'_>, &[f64]),
         (system, metric): (&mut System, &Metric),
         pieces: impl Iterator<Item = Piece<'a>> + Clone,
-        pace: &mut Pace,
+        damping: &mut Damping,
     ) -> Result<bool, Error> {
         system.move_to(problem, x)?;
         system.differentiate(problem, metric, pieces.clone())?;
-        pace.damping = if pace.damping > 0.0 { pace.damping } else { LEAST_DAMPING };
-        while !system.factorise(metric, pieces.clone().map(|piece| piece.smoothing), pace.damping) {
+        damping.level = if damping.level > 0.0 { damping.level } else { LEAST_DAMPING };
+        while !system.factorise(metric, pieces.clone().map(|piece| piece.smoothing), damping.level) {
             crate::deadline::check()?;
-            pace.damping *= RETRY;
-            if pace.damping > MOST_DAMPING {
-                pace.damping = 0.0;
+            damping.level *= RETRY;
+            if damping.level > MOST_DAMPING {
+                damping.level = 0.0;
                 return Ok(false);
             }
         }
-        let effort = if system.is_direct() { REFINING } else { ITERATING };
+        if damping.is_deep {
+            system.relax(DEEPEST / LEAST_DAMPING);
+        }
+        let effort = if damping.is_deep {
+            DEEP
+        } else if system.is_direct() {
+            REFINING
+        } else {
+            ITERATING
+        };
         system.solve(problem, (x, pieces), direction, effort)?;
         Ok(true)
     }
 
     /// One step on a smooth `F_λ`, if it finds a lower point.
-    pub(in crate::solver) fn smooth_step(
+    pub(crate) fn smooth_step(
         &mut self,
         problem: &Objective<'_>,
         descent: &mut Descent,
         (system, metric): (&mut System, &Metric),
-        pace: &mut Pace,
+        damping: &mut Damping,
     ) -> Result<(Option<Step>, Found), Error> {
         let current = &descent.current;
         update(sized(&mut self.direction, current.x.len()), [&current.direction], |_, [g]| -g);
         let pieces = pieces(problem, current, &descent.smoothing);
-        let is_solved = Self::solve(&mut self.direction, (problem, &current.x), (system, metric), pieces, pace)?;
+        let is_solved = Self::solve(&mut self.direction, (problem, &current.x), (system, metric), pieces, damping)?;
         self.promised = if is_solved { -dot(&current.direction, &self.direction) } else { f64::INFINITY };
         if !(self.promised > 0.0 && self.promised.is_finite()) {
             self.promised = if self.promised <= 0.0 && norm(&current.direction) == 0.0 { 0.0 } else { f64::INFINITY };
             return Ok((None, Found::default()));
         }
-        let found = self.line.search(problem, descent, &self.direction, system.is_quadratic())?;
+        let is_quadratic = if damping.is_deep { problem.is_quadratic() == Some(true) } else { system.is_quadratic() };
+        let found = self.line.search(problem, descent, (&self.direction, metric), is_quadratic)?;
         if found.fraction >= LONG {
-            let is_outdated = found.fraction >= OVERLONG && !system.is_quadratic();
-            let least = if is_outdated { MOST_DAMPING.recip() } else { LEAST_DAMPING.min(pace.damping) };
-            pace.damping = (pace.damping / ADAPTATION).max(least);
+            let is_outdated = found.fraction >= OVERLONG && !is_quadratic;
+            let least = if is_outdated { MOST_DAMPING.recip() } else { LEAST_DAMPING.min(damping.level) };
+            damping.level = (damping.level / ADAPTATION).max(least);
         } else if found.fraction < SHORT {
-            pace.damping = (pace.damping * ADAPTATION).min(FULL_DAMPING.max(pace.damping));
+            damping.level = (damping.level * ADAPTATION).min(FULL_DAMPING.max(damping.level));
         }
         if found.fraction == 0.0 {
             return Ok((None, found));
@@ -133,12 +174,12 @@ impl Stepper {
     }
 
     /// One step with `P0` kept, if it finds a lower point. `curvature` bounds that of the rest.
-    pub(super) fn kept_step(
+    pub(crate) fn kept_step(
         &mut self,
         problem: &Objective<'_>,
         descent: &mut Descent,
         (system, metric): (&mut System, &Metric),
-        pace: &mut Pace,
+        damping: &mut Damping,
         curvature: f64,
     ) -> Result<Option<Step>, Error> {
         let (Some(block), (envelope, smoothing)) = (problem.smoothable().last(), &mut self.kept) else {
@@ -153,7 +194,7 @@ impl Stepper {
         update(sized(&mut self.direction, block.len), [nearest, &current.x], |_, [u, x]| (u - x) / level);
         let pieces = pieces(problem, current, &descent.smoothing).chain([Piece { block, image, nearest, smoothing }]);
         let residual = squared_distance(nearest, &current.x).sqrt() / level;
-        if !Self::solve(&mut self.direction, (problem, &current.x), (system, metric), pieces, pace)? {
+        if !Self::solve(&mut self.direction, (problem, &current.x), (system, metric), pieces, damping)? {
             return Ok(None);
         }
         // An entry that crosses a kink at zero stops there, where the prox at so short a step would not put it.
@@ -170,11 +211,11 @@ impl Stepper {
             if descent.other.cost < descent.current.cost {
                 descent.accept(problem, 0)?;
                 let factor = if backtracks == 0 { 1.0 / ADAPTATION } else { ADAPTATION };
-                pace.damping = (pace.damping * factor).max(LEAST_DAMPING);
+                damping.level = (damping.level * factor).max(LEAST_DAMPING);
                 return Ok(Some(Step { length, curvature: 1.0 / fraction, residual, backtracks, stalled: false }));
             }
         }
-        pace.damping = (pace.damping * KEPT_STIFFNESS).min(FULL_DAMPING);
+        damping.level = (damping.level * KEPT_STIFFNESS).min(FULL_DAMPING);
         Ok(None)
     }
 }

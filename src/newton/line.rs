@@ -5,9 +5,9 @@
 
 use argmin::core::Error;
 
-use crate::linalg::vector::{dot, norm, sized, update};
-use crate::problem::Objective;
-use crate::solver::descent::Descent;
+use super::metric::Metric;
+use crate::linalg::vector::{dot, sized, sum, update};
+use crate::problem::{Descent, Objective};
 
 /// The search ends where the slope has fallen to this share of the first.
 const LEVEL: f64 = 0.3;
@@ -19,17 +19,20 @@ const KEPT: f64 = 1e-4;
 const TRIALS: u32 = 60;
 const GROWTH: f64 = 10.0;
 
+/// No step is longer than this many times the point or the problem. Further out a quadratic's value is all rounding.
+const FARTHEST: f64 = 1e10;
+
 /// The roundings of the cost within which only the slope can guide.
 const ROUNDINGS: f64 = 64.0;
 
 /// How a search ended.
 #[derive(Clone, Copy, Debug, Default)]
-pub(in crate::solver) struct Found {
+pub(crate) struct Found {
     /// The multiple of the direction at which the trial point now lies, evaluated. Zero if none was lower.
-    pub(super) fraction: f64,
+    pub(crate) fraction: f64,
     pub(super) trials: u32,
     /// The cost was still falling where the loss ceased to be defined.
-    pub(super) is_cut_short: bool,
+    pub(crate) is_cut_short: bool,
 }
 
 /// A trial: its place, and there the change of the cost and its slope.
@@ -53,9 +56,19 @@ pub(super) struct Line {
 }
 
 /// The least change of the cost that is more than rounding, in the cost or in the point.
-pub(super) fn resolution(problem: &Objective<'_>, descent: &Descent) -> f64 {
-    let moved = problem.precision * descent.current.slope.unwrap_or(0.0) * norm(&descent.current.x);
-    ROUNDINGS * (descent.noise(problem) + moved)
+pub(crate) fn resolution(problem: &Objective<'_>, descent: &Descent, metric: &Metric) -> f64 {
+    let current = &descent.current;
+    // Each part's slope times its argument. The loss's own argument is hidden, so its slope is judged from its height.
+    let mut moved = sum([&current.direction, &current.x], |[slope, x]| (slope * x).abs());
+    for (envelope, smoothing) in current.envelopes.iter().zip(&descent.smoothing) {
+        let parts = [envelope.image(&current.x), &envelope.nearest];
+        moved += match smoothing.by_row.as_slice() {
+            [] => sum(parts, |[v, u]| ((v - u) * v).abs()) / smoothing.level,
+            levels => sum([parts[0], parts[1], levels], |[v, u, level]| ((v - u) * v).abs() / level),
+        };
+    }
+    let hidden = (current.loss.abs() * metric.share_of_loss).sqrt() * metric.length(&current.x);
+    problem.precision * (ROUNDINGS * (current.magnitude + moved) + hidden)
 }
 
 impl Line {
@@ -63,10 +76,11 @@ impl Line {
         &mut self,
         problem: &Objective<'_>,
         descent: &mut Descent,
-        direction: &[f64],
+        (direction, metric): (&[f64], &Metric),
         is_quadratic: bool,
     ) -> Result<Found, Error> {
-        let (current, noise) = (&descent.current, resolution(problem, descent));
+        let (current, noise) = (&descent.current, resolution(problem, descent, metric));
+        let farthest = FARTHEST * metric.length(&current.x).max(metric.size) / metric.length(direction);
         let start = Trial { at: 0.0, change: 0.0, slope: dot(&current.direction, direction) };
         (self.loss_slope, self.loss_bend) = (start.slope, None);
         self.images.resize_with(descent.smoothing.len(), Vec::new);
@@ -78,7 +92,7 @@ impl Line {
             self.loss_slope -= dot(image, &self.multipliers);
         }
 
-        let (mut low, mut high, mut last, mut at): (_, Option<Trial>, _, _) = (start, None, start, 1.0);
+        let (mut low, mut high, mut last, mut at): (_, Option<Trial>, _, _) = (start, None, start, farthest.min(1.0));
         let (mut found, mut widths) = (Found::default(), [f64::INFINITY; 2]);
         while found.trials < TRIALS {
             found.trials += 1;
@@ -95,7 +109,10 @@ impl Line {
             }
             let secant = trial.at - trial.slope * (trial.at - before.at) / (trial.slope - before.slope);
             let Some(high) = high else {
-                at = if secant > at { secant.min(GROWTH * at) } else { GROWTH * at };
+                if at >= farthest {
+                    break;
+                }
+                at = farthest.min(if secant > at { secant.min(GROWTH * at) } else { GROWTH * at });
                 continue;
             };
             let width = high.at - low.at;

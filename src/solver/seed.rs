@@ -1,4 +1,4 @@
-//! A point with multipliers, as one part of a run hands it to the rounds.
+//! A point with multipliers, as a phase hands it to the rounds.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,18 +7,22 @@ use crate::problem::Smoothing;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Chain {
+pub(super) struct Seed {
     #[serde(with = "crate::floats")]
     pub(super) x: Vec<f64>,
     /// The levels and the shift of each term, and last of `P0`.
     pub(super) smoothing: Vec<Smoothing>,
 }
 
-impl Chain {
+impl Seed {
     /// The point with no multipliers, and every `λ` at this fraction of its unit.
     pub(super) fn new(metric: &Metric, x: Vec<f64>, fraction: f64) -> Self {
-        let mut smoothing = vec![Smoothing::default(); metric.rows.len()];
-        smoothing.iter_mut().enumerate().for_each(|(index, smoothing)| metric.smooth(index, fraction, smoothing));
-        Self { x, smoothing }
+        Self { x, smoothing: metric.smoothing(fraction) }
+    }
+
+    /// The same with the multipliers of its leading blocks.
+    pub(super) fn pulled<'a>(mut self, multipliers: impl IntoIterator<Item = &'a [f64]>) -> Self {
+        self.smoothing.iter_mut().zip(multipliers).for_each(|(smoothing, y)| smoothing.set_multipliers(y));
+        self
     }
 }

@@ -5,61 +5,60 @@ use std::collections::VecDeque;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::LineSearch;
+use super::{Objective, Point, Smoothing, VANISHING_STEP};
 use crate::Memory;
 use crate::error::all_finite;
 use crate::linalg::vector::{sized, squared_distance, sum, update};
-use crate::problem::{Objective, Point, Smoothing, VANISHING_STEP};
 use crate::prox::Prox;
 
 /// The state of the minimisation of one `F_λ`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Descent {
+pub(crate) struct Descent {
     /// The iterate. Its cost is always finite.
-    pub(super) current: Point,
+    pub(crate) current: Point,
     /// The trial point during a step, and the previous iterate after an accepted one.
     #[serde(skip)]
-    pub(super) other: Point,
+    pub(crate) other: Point,
     /// Where a plain gradient step from the previous iterate led, for extrapolation.
     #[serde(with = "crate::floats")]
-    pub(super) last_step: Vec<f64>,
+    pub(crate) last_step: Vec<f64>,
     /// That of each term, and last that of `P0` while it is smoothed.
-    pub(super) smoothing: Vec<Smoothing>,
+    pub(crate) smoothing: Vec<Smoothing>,
     /// The warm start of `P0`.
-    pub(super) memory: Memory,
+    pub(crate) memory: Memory,
     /// The last `M + 1` costs.
     history: VecDeque<f64>,
     /// The cost where this minimisation began.
-    pub(super) first_cost: f64,
+    pub(crate) first_cost: f64,
     /// `L⁰` for the next step.
-    pub(super) first_trial: f64,
+    pub(crate) first_trial: f64,
     #[serde(skip)]
-    pub(super) scratch: [Vec<f64>; 2],
+    pub(crate) scratch: [Vec<f64>; 2],
 }
 
 /// What one inner step did.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Step {
+pub(crate) struct Step {
     /// `‖u − x‖`.
-    pub(super) length: f64,
+    pub(crate) length: f64,
     /// The `L` of the step's prox.
-    pub(super) curvature: f64,
+    pub(crate) curvature: f64,
     /// A norm of a subgradient of `F_λ`, near the point that the step began at.
-    pub(super) residual: f64,
-    pub(super) backtracks: u32,
+    pub(crate) residual: f64,
+    pub(crate) backtracks: u32,
     /// No decrease was left that rounding would show, and the iterate stayed.
-    pub(super) stalled: bool,
+    pub(crate) stalled: bool,
 }
 
 impl Descent {
     /// `P0`, unless it is smoothed.
-    pub(super) fn kept<'a>(&self, problem: &Objective<'a>) -> Option<&'a dyn Prox> {
+    pub(crate) fn kept<'a>(&self, problem: &Objective<'a>) -> Option<&'a dyn Prox> {
         problem.kept().filter(|_| self.smoothing.len() == problem.terms().len())
     }
 
     /// Ends the smoothing of `P0`, at the point of its domain that stood for the iterate.
-    pub(super) fn keep_domain(&mut self, problem: &Objective<'_>) {
+    pub(crate) fn keep_domain(&mut self, problem: &Objective<'_>) {
         let terms = problem.terms().len();
         self.smoothing.truncate(terms);
         if let Some(envelope) = self.current.envelopes.drain(terms.min(self.current.envelopes.len())..).next() {
@@ -67,26 +66,48 @@ impl Descent {
         }
     }
 
+    /// A descent at `x` with this smoothing, not yet evaluated.
+    pub(crate) fn at(x: Vec<f64>, smoothing: Vec<Smoothing>) -> Self {
+        let mut descent = Self { smoothing, ..Self::default() };
+        descent.current.x = x;
+        descent
+    }
+
+    /// The method of multipliers' update, at the evaluated iterate.
+    pub(crate) fn move_multipliers(&mut self) {
+        for (smoothing, envelope) in self.smoothing.iter_mut().zip(&self.current.envelopes) {
+            smoothing.move_multipliers(envelope.image(&self.current.x), &envelope.nearest);
+        }
+    }
+
+    /// The multipliers of each smoothed block, at the evaluated iterate.
+    pub(crate) fn multipliers(&self) -> Vec<Vec<f64>> {
+        let of = |(envelope, smoothing): (&super::Envelope, &Smoothing)| {
+            let mut multipliers = vec![0.0; envelope.nearest.len()];
+            envelope.multipliers(&self.current.x, smoothing, &mut multipliers);
+            multipliers
+        };
+        self.current.envelopes.iter().zip(&self.smoothing).map(of).collect()
+    }
+
     /// Another descent at `x`, with the same levels and warm starts and no shifts.
-    pub(super) fn beside(&self, problem: &Objective<'_>, x: Vec<f64>) -> Self {
+    pub(crate) fn beside(&self, problem: &Objective<'_>, x: Vec<f64>) -> Self {
         let plain = |smoothing: &Smoothing| Smoothing {
             level: smoothing.level,
             memory: smoothing.memory.clone(),
             ..Smoothing::default()
         };
         let smoothing = self.smoothing.iter().take(problem.terms().len()).map(plain).collect();
-        let mut beside = Self { smoothing, memory: self.memory.clone(), ..Self::default() };
-        beside.current.x = x;
-        beside
+        Self { memory: self.memory.clone(), ..Self::at(x, smoothing) }
     }
 
     /// The warm start of each smoothed prox, and last that of a kept `P0`.
-    pub(super) fn memories(&mut self) -> impl Iterator<Item = &mut Memory> {
+    pub(crate) fn memories(&mut self) -> impl Iterator<Item = &mut Memory> {
         self.smoothing.iter_mut().map(|smoothing| &mut smoothing.memory).chain([&mut self.memory])
     }
 
     /// Sets `P0`'s value at the iterate, which came from outside, and its distance from the domain.
-    pub(super) fn locate(&mut self, problem: &Objective<'_>) -> Result<(), Error> {
+    pub(crate) fn locate(&mut self, problem: &Objective<'_>) -> Result<(), Error> {
         let Self { current, other, memory, .. } = self;
         (current.kept, current.outside) = (0.0, 0.0);
         let Some(prox) = problem.kept() else { return Ok(()) };
@@ -100,7 +121,7 @@ impl Descent {
     }
 
     /// Moves the iterate into the domain of `P0`.
-    pub(super) fn enter_domain(&mut self, problem: &Objective<'_>) -> Result<(), Error> {
+    pub(crate) fn enter_domain(&mut self, problem: &Objective<'_>) -> Result<(), Error> {
         self.locate(problem)?;
         if self.current.outside > 0.0 {
             std::mem::swap(&mut self.current.x, &mut self.other.x);
@@ -110,28 +131,28 @@ impl Descent {
     }
 
     /// Evaluates the iterate under the present smoothing. A cost that is not finite is an error.
-    pub(super) fn evaluate(&mut self, problem: &Objective<'_>, eager: bool) -> Result<(), Error> {
+    pub(crate) fn evaluate(&mut self, problem: &Objective<'_>, eager: bool) -> Result<(), Error> {
         self.current.evaluate(problem, &mut self.smoothing, eager)?;
         if self.current.cost.is_finite() { Ok(()) } else { Err(Error::msg(self.current.blame(problem.terms().len()))) }
     }
 
     /// Begins a minimisation at the iterate, which has just been evaluated.
-    pub(super) fn begin(&mut self, problem: &Objective<'_>, search: &LineSearch) -> Result<(), Error> {
+    pub(crate) fn begin(&mut self, problem: &Objective<'_>, first_trial: f64) -> Result<(), Error> {
         self.history.clear();
         self.history.push_back(self.current.cost);
         self.first_cost = self.current.cost;
-        self.first_trial = search.bounded(search.initial);
+        self.first_trial = first_trial;
         self.current.linearise(problem, &self.smoothing, &mut self.scratch)
     }
 
     /// Leaves `x − direction/curvature` in the trial point's direction, which is free until that point is evaluated.
-    pub(super) fn forward(&mut self, curvature: f64) {
+    pub(crate) fn forward(&mut self, curvature: f64) {
         let (Point { x, direction, .. }, step) = (&self.current, 1.0 / curvature);
         update(sized(&mut self.other.direction, x.len()), [x, direction], |_, [x, d]| x - step * d);
     }
 
     /// Makes the trial point the prox of what its direction holds.
-    pub(super) fn backward(&mut self, problem: &Objective<'_>, curvature: f64) -> Result<(), Error> {
+    pub(crate) fn backward(&mut self, problem: &Objective<'_>, curvature: f64) -> Result<(), Error> {
         let is_smooth = self.kept(problem).is_none();
         let Point { x, direction, kept, .. } = &mut self.other;
         if is_smooth {
@@ -144,7 +165,7 @@ impl Descent {
     }
 
     /// Evaluates the trial point, and returns its distance from the iterate.
-    pub(super) fn try_point(&mut self, problem: &Objective<'_>, eager: bool) -> Result<f64, Error> {
+    pub(crate) fn try_point(&mut self, problem: &Objective<'_>, eager: bool) -> Result<f64, Error> {
         self.other.outside = 0.0;
         self.other.evaluate(problem, &mut self.smoothing, eager)?;
         if self.other.cost == f64::NEG_INFINITY {
@@ -154,13 +175,13 @@ impl Descent {
     }
 
     /// The paper's descent test on the trial point. NaN fails it.
-    pub(super) fn descends(&self, decrease: f64, length: f64) -> bool {
+    pub(crate) fn descends(&self, decrease: f64, length: f64) -> bool {
         let reference = self.history.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         self.other.cost <= reference - 0.5 * decrease * length * length
     }
 
     /// Makes the trial point the iterate, remembering `memory` costs before it.
-    pub(super) fn accept(&mut self, problem: &Objective<'_>, memory: usize) -> Result<(), Error> {
+    pub(crate) fn accept(&mut self, problem: &Objective<'_>, memory: usize) -> Result<(), Error> {
         self.other.linearise(problem, &self.smoothing, &mut self.scratch)?;
         std::mem::swap(&mut self.current, &mut self.other);
         while self.history.len() > memory {
@@ -171,12 +192,12 @@ impl Descent {
     }
 
     /// Fails if the iterate's gradient is not finite. A prox that clips can hide that from the steps.
-    pub(super) fn check_gradient(&self) -> Result<(), Error> {
+    pub(crate) fn check_gradient(&self) -> Result<(), Error> {
         all_finite("the gradient", &self.current.direction)
     }
 
     /// Each term's `‖Ax − ζ‖` at the iterate, without the multipliers' shift.
-    pub(super) fn gaps(&self) -> impl Iterator<Item = f64> {
+    pub(crate) fn gaps(&self) -> impl Iterator<Item = f64> {
         self.current.envelopes.iter().zip(&self.smoothing).map(|(envelope, smoothing)| {
             if smoothing.shift.is_empty() {
                 return envelope.gap;
@@ -187,13 +208,13 @@ impl Descent {
     }
 
     /// Frees what only further inner steps would need. [`Self::locate`] still uses the trial point's entries.
-    pub(super) fn release(&mut self) {
+    pub(crate) fn release(&mut self) {
         self.other.x = std::mem::take(&mut self.other).x;
         (self.current.direction, self.last_step, self.scratch) = Default::default();
     }
 
     /// The least change in the cost that rounding would show.
-    pub(super) fn noise(&self, problem: &Objective<'_>) -> f64 {
+    pub(crate) fn noise(&self, problem: &Objective<'_>) -> f64 {
         problem.precision * self.current.magnitude
     }
 }

@@ -1,0 +1,109 @@
+//! What a run has to show before its end: for a stop on the caller's limits, and for a gap that is good enough.
+
+use argmin::core::Error;
+
+use super::incumbent::Answer;
+use super::route::{Leg, Source};
+use super::run::Run;
+use super::search;
+use super::seed::Seed;
+use super::work::Work;
+use crate::Memory;
+use crate::problem::{Context, Descent};
+use crate::verify::{self, Candidate, Rows};
+
+/// A bound costs as much as a few first-order steps, so between those it is taken only this often.
+const CHEAP_STEPS: u64 = 10;
+
+/// What a phase has under way.
+pub(super) enum Progress<'a> {
+    None,
+    /// The iterate, which is evaluated.
+    Iterate,
+    Seed(Seed),
+    /// The refinement's memory.
+    Search(&'a Memory),
+}
+
+/// The point that stands for the phase's progress, with its multipliers.
+fn weigh(run: &Run<'_>, progress: Progress<'_>) -> Result<Option<(Answer, Vec<Vec<f64>>)>, Error> {
+    let mut aside;
+    let (descent, assessment) = match progress {
+        Progress::Iterate => (&run.work.descent, run.assess_iterate()?),
+        Progress::Seed(Seed { x, smoothing }) => {
+            aside = Descent::at(x, smoothing);
+            if aside.kept(run.problem).is_some() {
+                aside.enter_domain(run.problem)?;
+            }
+            aside.current.evaluate(run.problem, &mut aside.smoothing, false)?;
+            if !aside.current.cost.is_finite() {
+                return Ok(None);
+            }
+            (
+                &aside,
+                run.assess(&aside, if run.settings.exact_iterates { 0.0 } else { run.settings.feasibility_tolerance })?,
+            )
+        }
+        Progress::None | Progress::Search(_) => return Ok(None),
+    };
+    let x = descent.current.inside(run.problem.terms().len()).to_vec();
+    let answer = Answer { x, assessment, iteration: run.iteration };
+    Ok(answer.assessment.objective().is_finite().then(|| (answer, descent.multipliers())))
+}
+
+fn bound(run: &mut Run<'_>, answer: &Answer, multipliers: &[Rows]) -> Result<Option<f64>, Error> {
+    let Work { descent, scales, model, .. } = &mut *run.work;
+    let candidate = Candidate { x: &answer.x, assessment: &answer.assessment, multipliers, warm: descent };
+    verify::lower_bound(run.problem, candidate, model.gauge(run.problem, scales)?)
+}
+
+pub(super) fn is_gap_due(run: &Run<'_>) -> bool {
+    run.settings.gap.is_some() && (run.work.model.has_system || run.iteration % CHEAP_STEPS == 0)
+}
+
+/// Makes the phase's progress the answer if it is feasible and proven within the settings' gap, and says whether it is.
+pub(super) fn closes_gap(run: &mut Run<'_>, progress: Progress<'_>) -> Result<bool, Error> {
+    let found = weigh(run, progress)?.filter(|(answer, _)| answer.assessment.feasible);
+    let Some((answer, multipliers)) = found else { return Ok(false) };
+    let (objective, multipliers) =
+        (answer.assessment.objective(), multipliers.into_iter().map(Rows).collect::<Vec<_>>());
+    let gap = bound(run, &answer, &multipliers)?.map(|bound| (objective - bound).abs());
+    let closes = gap.zip(run.settings.gap).is_some_and(|(gap, allowed)| gap <= allowed * objective.abs());
+    if closes {
+        run.log.note(&answer.assessment, None);
+        (run.incumbent.best, run.incumbent.multipliers) = (Some(answer), multipliers);
+    }
+    Ok(closes)
+}
+
+/// Offers the phase's progress, and what the refinement can cheaply make of the iterate, as the answer of a run that
+/// ends early, with a lower bound if there is one. It steers nothing. What fails here is only left out.
+pub(super) fn weigh_early_end(run: &mut Run<'_>, progress: Progress<'_>) {
+    let Run { settings, problem, .. } = *run;
+    let empty = Memory::default();
+    let memory = if let Progress::Search(memory) = progress { memory } else { &empty };
+    let is_open = matches!(progress, Progress::Iterate);
+    let found = weigh(run, progress).ok().flatten();
+    // Only an entry of the report that is still open will be written again by a run that goes on.
+    found.iter().filter(|_| is_open).for_each(|(answer, _)| run.log.note(&answer.assessment, None));
+
+    let mut offers: Vec<Answer> = found.iter().map(|(answer, _)| answer.clone()).collect();
+    if run.structure.refinement != Source::None {
+        let (descent, best) = (&run.work.descent, run.incumbent.feasible().map(|best| best.x.as_slice()));
+        let mut x = descent.current.inside(problem.terms().len()).to_vec();
+        let context = Context { problem, best, smoothing: &descent.smoothing, seed: settings.seed };
+        if search::of(problem, Leg::Refinement).finish_early(&context, &mut x, memory).unwrap_or(false) {
+            offers.extend(run.assess_aside(x, settings.feasibility_tolerance).ok().flatten());
+        }
+    }
+    for answer in offers.into_iter().filter(|answer| answer.assessment.objective().is_finite()) {
+        if !settings.refine || run.incumbent.yields_to(&answer.assessment) {
+            run.incumbent.interim = Some(answer);
+        }
+    }
+    if verify::may_have_bound(problem) && !settings.is_its_own_judge() {
+        let found = found.map(|(answer, multipliers)| (answer, multipliers.into_iter().map(Rows).collect()));
+        let found = found.or_else(|| Some((run.incumbent.answer()?.clone(), run.incumbent.multipliers.clone())));
+        run.incumbent.evidence.lower_bound = found.and_then(|(answer, y)| bound(run, &answer, &y).ok()?);
+    }
+}

@@ -1,0 +1,263 @@
+//! The method of multipliers, for penalties as for sets.
+//!
+//! Minimising with `e_λ P(Ax + λy)` and then moving `y` closes the gap at a moderate `λ`. Nothing guarantees that for a
+//! nonconvex `P`, so `λ` falls whenever the gap does not, and rounds that get nowhere hand over to the paper's stages.
+
+mod residuals;
+mod step;
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::report::{Phase, StageEnd};
+use super::run::{End, Flow, Halt, Run};
+use super::seed::Seed;
+use super::stages::Stage;
+use super::work::{Model, Work};
+use super::{conclusion, inner};
+use crate::linalg::vector::sum;
+use crate::newton::{Damping, Metric};
+use crate::problem::Smoothing;
+use residuals::Residuals;
+
+/// A round of so few steps has met no new pattern, so `λ` can fall at no cost, down to this size in the metric.
+const FEW_STEPS: u64 = 2;
+const CHEAP_LEVEL: f64 = 1e-5;
+
+/// A round that ends flat with a relative residual above this has stalled, and a stiffer one would be no easier.
+const STALLED: f64 = 1e-3;
+
+/// The rounds in a row, at a `λ` that can fall no further, after which no gain means none to come.
+const IDLE_ROUNDS: usize = 8;
+
+/// A loss whose curvature has changed by this factor is measured again.
+const DRIFT: f64 = 100.0;
+
+/// A round of so many Newton steps ends, so that its metric and its constraints are looked at.
+const LONG_ROUND: u64 = 200;
+
+/// A gap that a round leaves above this share of the last may be one that cannot close.
+const STANDING: f64 = 0.9;
+
+/// An iterate this many times the problem's size from the anchor may be on a ray, and at the second number is lost.
+const RUNAWAY: f64 = 1e6;
+const HORIZON: f64 = 1e30;
+
+/// A point with multipliers can be the best only with gaps within this fraction of their rows. A wider one could buy more
+/// objective than its multipliers show, where a pattern is about to change.
+pub(super) const ROUND_GAP: f64 = 1e-7;
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Rounds {
+    pub(super) stage: Stage,
+    /// The rounds that are done, and how many of the last rounds and steps brought nothing.
+    done: usize,
+    idle_rounds: usize,
+    idle_steps: u32,
+    /// The gap after the last round, and the least of the errors so far.
+    gap: f64,
+    least_error: f64,
+    /// The size of the forces at the iterate, in the metric, and the error that the objective may have.
+    force: f64,
+    slack: f64,
+    /// Whether a level point leaves the best in place, whose exact structure is worth more than a gain within the slack.
+    defers: bool,
+    /// Whether the constraints alone have been tried.
+    has_doubted: bool,
+}
+
+/// Drops the shifts, and brings the iterate back into the domain of `P0`.
+pub(super) fn leave(run: &mut Run<'_>) {
+    run.work.descent.keep_domain(run.problem);
+    for smoothing in &mut run.work.descent.smoothing {
+        (smoothing.shift, smoothing.by_row) = Default::default();
+    }
+}
+
+/// The place in the schedule that the iterate's smoothing has.
+pub(super) fn stage_reached(run: &Run<'_>) -> usize {
+    let Work { descent, model, .. } = &*run.work;
+    descent.smoothing.first().map_or(0, |smoothing| run.settings.stage_at(smoothing.level / model.metric.unit(0)))
+}
+
+impl Rounds {
+    /// From the iterate with no multipliers, at this place in the schedule.
+    pub(super) fn from_iterate(run: &mut Run<'_>, stage: usize) -> Self {
+        let Work { descent, model: Model { metric, has_system, .. }, keeps_domain, .. } = run.work;
+        let relaxes = *has_system && !*keeps_domain;
+        let blocks = if relaxes { run.problem.smoothable().count() } else { run.problem.terms().len() };
+        descent.smoothing.resize_with(blocks, Smoothing::default);
+        for (index, smoothing) in descent.smoothing.iter_mut().enumerate() {
+            let schedule = run.settings.schedule(index);
+            metric.smooth(
+                index,
+                schedule.at(stage) / if schedule.relative { 1.0 } else { metric.unit(index) },
+                smoothing,
+            );
+        }
+        (descent.current.kept, descent.current.outside) = (0.0, if relaxes { 0.0 } else { f64::INFINITY });
+        Self {
+            stage: Stage { index: stage, ..Stage::default() },
+            gap: f64::MAX,
+            least_error: f64::MAX,
+            ..Self::default()
+        }
+    }
+
+    pub(super) fn from_seed(run: &mut Run<'_>, seed: Seed, defers: bool) -> Self {
+        let mut rounds = Self { defers, ..Self::from_iterate(run, 0) };
+        run.work.descent.current.x = seed.x;
+        run.work.descent.smoothing.iter_mut().zip(seed.smoothing).for_each(|(smoothing, own)| *smoothing = own);
+        rounds.stage.index = stage_reached(run);
+        rounds
+    }
+
+    /// The first refusal may only have lacked the answer's multipliers.
+    pub(super) fn after_refusal(run: &mut Run<'_>, seed: Seed, refusals: usize) -> Self {
+        let mut rounds = Self::from_seed(run, seed, refusals == 1);
+        rounds.stage.pace.damping = Damping::DEEP;
+        rounds
+    }
+
+    pub(super) fn step(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
+        if !self.stage.is_open {
+            self.idle_steps = 0;
+            return self.stage.open(run, Phase::Multipliers);
+        } else if let Some(end) = self.stage.ending {
+            self.stage.close(run.work)?;
+            return self.end(run, end);
+        } else if let Some(flow) = self.follow_runaway(run)? {
+            return Ok(flow);
+        }
+        let outcome = if run.work.model.has_system && run.work.descent.kept(run.problem).is_none() {
+            let (step, end) = self.newton_step(run)?;
+            (step, end.or((run.log.entry().steps + 1 >= LONG_ROUND).then_some(StageEnd::Flat)))
+        } else {
+            inner::step(run, self.stage.fraction(run, self.done), self.stage.is_tight, &mut self.stage.pace)?
+        };
+        Ok(self.stage.stepped(run, outcome))
+    }
+
+    /// What becomes of an iterate that has run far from the anchor, unless it may go on.
+    fn follow_runaway(&mut self, run: &mut Run<'_>) -> Result<Option<Flow>, Error> {
+        let (x, Model { anchor, metric, has_system, .. }) = (&run.work.descent.current.x, &run.work.model);
+        let squares = || sum([x, anchor, &metric.columns], |[x, from, column]| (x - from) * (x - from) * column);
+        let travelled = if *has_system { (squares() / x.len() as f64).sqrt() / metric.size } else { 0.0 };
+        if travelled <= RUNAWAY {
+            return Ok(None);
+        } else if let Some(refutation) = conclusion::refute(run, &anchor.clone(), &x.clone())? {
+            return Ok(Some(Flow::Done(End::Refuted(refutation))));
+        } else if travelled <= HORIZON {
+            return Ok(None);
+        }
+        // A nonconvex `F_λ` can be unbounded where the problem is not, until its envelopes are stiff enough.
+        let Work { descent, model, .. } = run.work;
+        descent.current.x.clone_from(&model.anchor);
+        descent.current.envelopes.clear();
+        descent.smoothing.iter_mut().for_each(|smoothing| smoothing.rescale(run.settings.smoothing.ratio));
+        (self.stage.index, self.stage.is_open) = (self.stage.index + 1, false);
+        if run.structure.is_convex || descent.smoothing.is_empty() || self.stage.index >= run.settings.stages {
+            descent.current.outside = f64::INFINITY;
+            return Ok(Some(Flow::Done(End::Descended(Halt::Settled))));
+        }
+        Ok(Some(Flow::Lap))
+    }
+
+    /// Measures the round's point, and then moves the multipliers and perhaps `λ`.
+    fn end(&mut self, run: &mut Run<'_>, end: StageEnd) -> Result<Flow, Error> {
+        let Run { settings, problem, .. } = *run;
+        let steps = run.log.entry().steps + 1;
+        let remeasured = remeasure(run)?;
+        let measured = Residuals::measure(run, self.gap, self.stage.pace.damping.is_deep())?;
+        let is_doubtful = measured.gap > STANDING * self.gap || steps >= LONG_ROUND;
+        if is_doubtful && !self.has_doubted && !measured.assessment.feasible && run.incumbent.feasible().is_none() {
+            self.has_doubted = true;
+            if let Some(conflict) = conclusion::meet_constraints(run, &run.work.model.anchor.clone())? {
+                return Ok(Flow::Done(End::Refuted(conflict)));
+            }
+        }
+        self.offer(run, &measured, end)?;
+        if measured.is_solved && remeasured.is_none() {
+            return Ok(Flow::Done(End::Descended(Halt::Settled)));
+        }
+
+        let stage = self.stage.index;
+        let is_noisy = measured.is_closed && end == StageEnd::Flat;
+        let is_cheap = steps <= FEW_STEPS && settings.smoothing.at(stage + 1) >= CHEAP_LEVEL;
+        let has_stalled = end == StageEnd::Flat && measured.stationarity > STALLED;
+        let falls =
+            (measured.is_slow || is_cheap) && !measured.is_closed && !has_stalled && stage + 1 < settings.stages;
+        let is_idle = !falls && measured.error > 0.5 * self.least_error;
+        (self.done, self.idle_rounds) = (self.done + 1, if is_idle { self.idle_rounds + 1 } else { 0 });
+        (self.gap, self.least_error) = (measured.gap, self.least_error.min(measured.error));
+        (self.force, self.slack, self.stage.is_tight) = (measured.force, measured.slack, measured.is_closed);
+        if self.done >= settings.multiplier_rounds || end == StageEnd::StepLimit {
+            return Ok(Flow::Done(End::Descended(Halt::Limit)));
+        } else if self.idle_rounds >= IDLE_ROUNDS {
+            return Ok(Flow::Done(End::Descended(Halt::Settled)));
+        }
+
+        // A noisy round has only the rounding of its gaps, divided by λ, left of its residual.
+        self.stage.index = if is_noisy { stage.saturating_sub(1) } else { stage + usize::from(falls) };
+        let Work { descent, model, keeps_domain, .. } = run.work;
+        descent.move_multipliers();
+        for (index, smoothing) in descent.smoothing.iter_mut().enumerate() {
+            smoothing.rescale(settings.schedule(index).at(self.stage.index) / settings.schedule(index).at(stage));
+        }
+        if *keeps_domain {
+            descent.keep_domain(problem);
+        }
+        if let Some(new) = remeasured {
+            rebase(&mut descent.smoothing, &model.metric, &new.metric);
+            (*model, self.gap, self.least_error, self.force) = (new, f64::MAX, f64::MAX, 0.0);
+        }
+        Ok(Flow::Lap)
+    }
+
+    /// Offers the round's point, and its multipliers unless those of a better solution are known.
+    fn offer(&self, run: &mut Run<'_>, measured: &Residuals, end: StageEnd) -> Result<(), Error> {
+        let mut assessment =
+            if run.settings.exact_iterates { run.assess_iterate()? } else { measured.assessment.clone() };
+        let (objective, incumbent) = (assessment.objective(), &mut *run.incumbent);
+        if !objective.is_finite() {
+            return Ok(());
+        }
+        assessment.feasible &= measured.is_closed || measured.widest <= ROUND_GAP;
+        let is_best_solution = measured.is_solved && incumbent.solved.is_none_or(|(least, _)| objective <= least);
+        if is_best_solution || incumbent.solved.is_none() {
+            incumbent.keep_multipliers(run.work.descent.multipliers());
+            incumbent.solved = is_best_solution.then_some((objective, measured.slack));
+        }
+        let is_level = incumbent.feasible().is_some_and(|best| {
+            assessment.charged(&incumbent.pulls) >= best.assessment.charged(&incumbent.pulls) - measured.slack
+        });
+        if self.defers && is_level && run.settings.refine {
+            run.log.note(&assessment, Some(end));
+        } else if run.offer(assessment, Some(end))? && !run.incumbent.is_solved() {
+            run.incumbent.keep_multipliers(run.work.descent.multipliers());
+        }
+        Ok(())
+    }
+}
+
+/// A new model at the iterate, if the loss's curvature has drifted from the old one.
+fn remeasure(run: &mut Run<'_>) -> Result<Option<Model>, Error> {
+    let (Work { descent, scales, model, .. }, problem) = (&mut *run.work, run.problem);
+    let drift = match model.has_system {
+        true => model.newton(problem).and_then(|(system, metric)| system.drift(problem, &descent.current.x, metric))?,
+        false => scales.lipschitz / model.metric.columns[0],
+    };
+    let has_drifted = !(1.0 / DRIFT..DRIFT).contains(&drift);
+    has_drifted.then(|| Model::measure(problem, &descent.current.x, scales, run.settings.acceleration)).transpose()
+}
+
+/// Gives each `λ` the same size in a new metric that it had in the old, and keeps the multipliers.
+fn rebase(smoothing: &mut [Smoothing], old: &Metric, new: &Metric) {
+    for (index, smoothing) in smoothing.iter_mut().enumerate() {
+        let mut multipliers = std::mem::take(&mut smoothing.shift);
+        smoothing.divide(&mut multipliers);
+        new.smooth(index, smoothing.level / old.unit(index), smoothing);
+        smoothing.set_multipliers(&multipliers);
+    }
+}

@@ -1,0 +1,97 @@
+//! A Newton step of a round. `P0` is smoothed like a term there, so `F_λ` is smooth, and the residual of an NPG_major
+//! step is the gradient itself.
+
+use super::Rounds;
+use super::residuals::{self, Residuals};
+use crate::linalg::vector::{norm, sized};
+use crate::newton::{Metric, resolution};
+use crate::problem::{Descent, Step};
+use crate::solver::inner::Outcome;
+use crate::solver::report::StageEnd;
+use crate::solver::run::Run;
+use crate::solver::work::Work;
+
+/// A round may end once its residual is this share of the move that the multipliers are about to make.
+const OUTWEIGHED: f64 = 0.1;
+
+/// Closed gaps leave only the residual, which is then taken to this share of its tolerance for the objective's sake,
+/// and again for each round that did not suffice.
+const TIGHTENING: f64 = 0.1;
+
+/// Deep steps go on until one promises this share of the error that is allowed.
+const DEPTH: f64 = 1e-3;
+
+/// The steps in a row that gain nothing measurable before a round counts as flat.
+const IDLE_STEPS: u32 = 3;
+
+/// A promise of this many times the cost's resolution cannot have been lost to rounding.
+const VISIBLE: f64 = 1e4;
+
+impl Rounds {
+    pub(super) fn newton_step(&mut self, run: &mut Run<'_>) -> Outcome {
+        let Run { settings, problem, .. } = *run;
+        let is_deep = self.stage.pace.damping.is_deep();
+        if self.force == 0.0 {
+            let measured = Residuals::measure(run, self.gap, is_deep)?;
+            (self.force, self.slack) = (measured.force, measured.slack);
+            if measured.is_solved && !is_deep {
+                return Ok((standing(&run.work.descent), Some(StageEnd::Tolerance)));
+            }
+        }
+        let fraction = match self.stage.is_tight {
+            true => settings.accuracy(problem.precision) * TIGHTENING.powi(self.idle_rounds as i32 + 1),
+            false => self.stage.fraction(run, self.done),
+        };
+        let Work { descent, scales, model, stepper, keeps_domain } = run.work;
+        let ((system, metric), stepper) = (model.newton(problem)?, &mut stepper.0);
+        let (before, residual) = (descent.current.cost, metric.largest(&descent.current.direction));
+        let (step, found) = stepper.smooth_step(problem, descent, (system, metric), &mut self.stage.pace.damping)?;
+        let resolution = resolution(problem, descent, metric);
+        if found.is_cut_short && problem.kept().is_some() {
+            *keeps_domain = true;
+            return Ok((standing(descent), Some(StageEnd::Flat)));
+        }
+        let Some(step) = step else {
+            if stepper.promised() > VISIBLE * resolution {
+                // NPG_major tells a wrong gradient or a broken loss from a point that is stationary.
+                let (search, stiffness) =
+                    (settings.line_search.monotone(scales.lipschitz), scales.stiffness(&descent.smoothing));
+                let step = descent.backtrack(problem, &search, (scales.lipschitz + stiffness, stiffness), true)?;
+                return Ok((step, Some(StageEnd::Flat)));
+            }
+            return Ok((standing(descent), Some(if residual == 0.0 { StageEnd::Tolerance } else { StageEnd::Flat })));
+        };
+
+        let left = metric.largest(&descent.current.direction);
+        let is_idle = before - descent.current.cost <= resolution && left > 0.5 * residual;
+        self.idle_steps = if is_idle { self.idle_steps + 1 } else { 0 };
+        let is_small = match is_deep {
+            true => {
+                stepper.promised()
+                    <= DEPTH * self.slack.min(settings.accuracy(problem.precision) * descent.current.magnitude)
+            }
+            false => left <= residuals::noise(problem, descent, metric) + fraction * self.force,
+        };
+        let meets = is_small || (!self.stage.is_tight && is_outweighed(descent, metric));
+        Ok((
+            step,
+            if meets { Some(StageEnd::Tolerance) } else { (self.idle_steps >= IDLE_STEPS).then_some(StageEnd::Flat) },
+        ))
+    }
+}
+
+/// The step that was not taken.
+fn standing(descent: &Descent) -> Step {
+    Step { curvature: 1.0, residual: norm(&descent.current.direction), stalled: true, ..Step::default() }
+}
+
+/// Rockafellar's test: the residual is small beside the move that the multipliers are about to make.
+fn is_outweighed(descent: &mut Descent, metric: &Metric) -> bool {
+    let (current, mut moved) = (&descent.current, 0.0);
+    for (envelope, smoothing) in current.envelopes.iter().zip(&descent.smoothing) {
+        let miss = sized(&mut descent.scratch[0], envelope.nearest.len());
+        envelope.miss(&current.x, smoothing, miss);
+        moved += smoothing.energy(miss);
+    }
+    metric.steepness(&current.direction) <= OUTWEIGHED * moved.sqrt()
+}

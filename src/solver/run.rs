@@ -1,0 +1,121 @@
+//! What one step of a phase sees, how it offers a point, and what it tells the course.
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::incumbent::{Answer, Incumbent};
+use super::log::Log;
+use super::report::{StageEnd, Status};
+use super::route::{Source, Structure};
+use super::sdcam::Sdcam;
+use super::seed::Seed;
+use super::work::Work;
+use crate::linalg::vector::norm;
+use crate::problem::{Assessment, Descent, Objective, Rows, Standard, Step};
+use crate::verify::Refutation;
+
+pub(super) struct Run<'a> {
+    pub(super) settings: &'a Sdcam,
+    pub(super) problem: &'a Objective<'a>,
+    pub(super) structure: Structure,
+    pub(super) iteration: u64,
+    pub(super) work: &'a mut Work,
+    pub(super) log: &'a mut Log,
+    pub(super) incumbent: &'a mut Incumbent,
+    /// The inner step of this iteration, if it has one.
+    pub(super) step: Option<Step>,
+}
+
+/// What follows a piece of a phase's work.
+pub(super) enum Flow {
+    /// Another piece, in the same iteration.
+    Again,
+    /// The iteration is over.
+    Pause,
+    /// So is an entry of the report, but the phase goes on.
+    Lap,
+    Done(End),
+}
+
+/// How a phase ended.
+pub(super) enum End {
+    /// With points for the rounds to finish, or none.
+    Seeds(Vec<Seed>),
+    /// At a point that is close to a solution.
+    Near,
+    Descended(Halt),
+    /// With proof that there is no solution.
+    Refuted(Refutation),
+    /// The verification has a point for the rounds to go on from.
+    Refused(Seed),
+    Verdict(Status, Option<String>),
+}
+
+/// Why a descent or a search went no further. It proves nothing, and only words the status of a refused answer.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Halt {
+    /// Its own test was met, or it could find no more.
+    #[default]
+    Settled,
+    /// It used all the steps, rounds or stages that it may.
+    Limit,
+    /// A search says that no point meets the constraints.
+    Infeasible,
+}
+
+impl Run<'_> {
+    /// The one test of a point: that of the evaluated iterate of `descent`, whose misses may be this share of its size.
+    pub(super) fn assess(&self, descent: &Descent, tolerance: f64) -> Result<Assessment, Error> {
+        let (Work { scales, model, .. }, x) = (&*self.work, descent.current.inside(self.problem.terms().len()));
+        let standard = Standard {
+            norms: &scales.norms,
+            allowance: tolerance * scales.extent(norm(x)),
+            rows: model.has_system.then(|| Rows {
+                units: &model.metric.rows,
+                typical: model.metric.typical(x),
+                tolerance,
+            }),
+            literal: self.structure.refinement == Source::Structure,
+        };
+        Assessment::new(self.problem, &descent.current, &descent.smoothing, standard)
+    }
+
+    /// Assesses the iterate, as one that steps have made.
+    pub(super) fn assess_iterate(&self) -> Result<Assessment, Error> {
+        let settings = self.settings;
+        self.assess(&self.work.descent, if settings.exact_iterates { 0.0 } else { settings.feasibility_tolerance })
+    }
+
+    /// Assesses a point that is not the iterate, and leaves the run as it is. `None` where the loss is not finite.
+    pub(super) fn assess_aside(&self, x: Vec<f64>, tolerance: f64) -> Result<Option<Answer>, Error> {
+        let mut aside = self.work.descent.beside(self.problem, x);
+        aside.locate(self.problem)?;
+        aside.current.evaluate(self.problem, &mut aside.smoothing, false)?;
+        if !aside.current.cost.is_finite() {
+            return Ok(None);
+        }
+        let assessment = self.assess(&aside, tolerance)?;
+        Ok(Some(Answer { x: aside.current.x, assessment, iteration: self.iteration }))
+    }
+
+    /// Notes the assessed iterate in the report, and keeps it if it is the answer so far. Says whether it is.
+    pub(super) fn offer(&mut self, assessment: Assessment, end: Option<StageEnd>) -> Result<bool, Error> {
+        if !assessment.objective().is_finite() {
+            return Err(Error::msg(format!("the objective is {}", assessment.objective())));
+        }
+        self.log.note(&assessment, end);
+        let is_kept = !self.settings.refine || self.incumbent.yields_to(&assessment);
+        if is_kept {
+            let x = self.work.descent.current.inside(self.problem.terms().len());
+            self.incumbent.keep(x, assessment, self.iteration);
+        }
+        Ok(is_kept)
+    }
+
+    /// Keeps another point if it is the answer so far.
+    pub(super) fn offer_aside(&mut self, answer: Answer) {
+        if self.settings.refine && self.incumbent.yields_to(&answer.assessment) {
+            self.incumbent.best = Some(answer);
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! The steps of a start or a refinement, whose proposals the solver judges.
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::report::{Phase, StageEnd};
+use super::route::{Leg, Source};
+use super::run::{End, Flow, Halt, Run};
+use crate::Memory;
+use crate::error::{all_finite, has_len};
+use crate::problem::{Context, Descent, Objective, Progress, Refinement};
+use crate::refine::{self, Projection};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Search {
+    pub(super) leg: Leg,
+    /// Whether it has its entry in the report, and whether only its multipliers are left to ask for.
+    pub(super) is_open: bool,
+    is_over: bool,
+    /// How it ended, and until then how the descent before it did.
+    halt: Halt,
+    pub(super) memory: Memory,
+}
+
+/// The search of this leg: the problem's own, or else the library's.
+pub(super) fn of<'a>(problem: &Objective<'a>, leg: Leg) -> &'a dyn Refinement {
+    let (own, index) = match leg {
+        Leg::Start => (&problem.blocks.start, 0),
+        Leg::Refinement => (&problem.blocks.refinement, 1),
+        _ => return &Projection,
+    };
+    own.as_deref().or_else(|| Some(refine::for_structure(problem)?[index])).unwrap_or(&Projection)
+}
+
+impl Search {
+    pub(super) fn new(leg: Leg, halt: Halt) -> Self {
+        // The start's entry in the report was opened with the run.
+        Self { leg, is_open: leg == Leg::Start, is_over: false, halt, memory: Memory::default() }
+    }
+
+    /// Becomes a copy, in the memory that it has.
+    pub(super) fn copy_from(&mut self, other: &Self) {
+        self.memory.clone_from(&other.memory);
+        *self = Self { memory: std::mem::take(&mut self.memory), ..*other };
+    }
+
+    pub(super) fn step(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
+        let Run { settings, problem, structure, .. } = *run;
+        let descent = &mut run.work.descent;
+        if !std::mem::replace(&mut self.is_open, true) {
+            descent.release();
+            run.log.open(Phase::Refinement, &[]);
+            // The last phase may have led away from a better point. A search of its own looks at both.
+            if let Some(best) =
+                run.incumbent.best.as_ref().filter(|_| self.leg == Leg::Projection && settings.has_rounds())
+            {
+                descent.current.x.clone_from(&best.x);
+            }
+        }
+        let (search, best) = (of(problem, self.leg), run.incumbent.feasible().map(|best| best.x.as_slice()));
+        let context = Context { problem, best, smoothing: &descent.smoothing, seed: settings.seed };
+        if self.is_over {
+            let mut found: Vec<Vec<f64>> = problem.terms().iter().map(|term| vec![0.0; term.len]).collect();
+            if best.map_or(Ok(false), |best| search.multipliers(&context, best, &mut self.memory, &mut found))? {
+                problem
+                    .terms()
+                    .iter()
+                    .zip(&found)
+                    .try_for_each(|(term, y)| has_len("a term's multipliers", y, term.len))?;
+                run.incumbent.keep_multipliers(found);
+            }
+            return Ok(Flow::Done(End::Descended(self.halt)));
+        }
+        let mut progress = search.step(&context, &mut descent.current.x, &mut self.memory)?;
+        // At the optimum, the library's search has nothing left to find once it has made the structure exact.
+        let is_optimal = structure.is_convex && run.incumbent.solved.is_some();
+        if progress == Progress::Proposed && is_optimal && structure.refinement == Source::Structure {
+            progress = Progress::Stopped;
+        }
+        let end = match progress {
+            Progress::Working => return Ok(Flow::Pause),
+            Progress::Converged => Some(StageEnd::Tolerance),
+            Progress::Exhausted => Some(StageEnd::StepLimit),
+            Progress::Proposed | Progress::Stopped | Progress::Infeasible => None,
+        };
+        let is_feasible = judge(run, end, self.leg == Leg::Start)?;
+        self.halt = match progress {
+            Progress::Proposed => return Ok(Flow::Pause),
+            Progress::Converged if is_feasible && self.leg == Leg::Start => return Ok(Flow::Done(End::Near)),
+            Progress::Converged if is_feasible => Halt::Settled,
+            Progress::Exhausted if self.leg != Leg::Start => Halt::Limit,
+            Progress::Infeasible if !is_feasible => Halt::Infeasible,
+            _ => self.halt,
+        };
+        self.is_over = self.leg == Leg::Refinement && structure.has_terms && !run.incumbent.is_solved();
+        Ok(if self.is_over { Flow::Again } else { Flow::Done(End::Descended(self.halt)) })
+    }
+}
+
+/// Offers the proposal, and says whether it is feasible. Steps may follow a start, so that is evaluated in any case.
+fn judge(run: &mut Run<'_>, end: Option<StageEnd>, is_start: bool) -> Result<bool, Error> {
+    let (descent, best) = (&mut run.work.descent, run.incumbent.best.as_ref());
+    if let Some(known) = best.filter(|best| !is_start && best.x == descent.current.x) {
+        run.log.note(&known.assessment, end);
+        return Ok(known.assessment.feasible);
+    }
+    all_finite("a proposed point", &descent.current.x)?;
+    descent.locate(run.problem)?;
+    let Descent { current, smoothing, .. } = descent;
+    current.evaluate(run.problem, smoothing, false)?;
+    if current.cost.is_finite() {
+        let assessment = run.assess(&run.work.descent, run.settings.feasibility_tolerance)?;
+        let is_feasible = assessment.feasible;
+        return run.offer(assessment, end).map(|_| is_feasible);
+    }
+    // The loss is not defined there, so the proposal is dropped.
+    best.iter().for_each(|best| current.x.copy_from_slice(&best.x));
+    descent.locate(run.problem)?;
+    descent.evaluate(run.problem, false).map(|()| false)
+}

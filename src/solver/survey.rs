@@ -1,0 +1,122 @@
+//! What is found out about a problem before its first step.
+
+use argmin::core::Error;
+
+use super::report::Phase;
+use super::route::{Leg, Source, Structure};
+use super::run::Run;
+use super::scales::Scales;
+use super::sdcam::Acceleration;
+use super::stages;
+use super::work::Model;
+use crate::linalg::vector::norm;
+use crate::loss::Loss;
+use crate::newton::{Corner, Traits};
+use crate::refine;
+
+/// A point given as feasible may miss the constraints by this fraction of its size, whatever the run's own tolerance.
+const GIVEN_TOLERANCE: f64 = 1e-6;
+
+/// The paper's Step 0: the sequences `λ_t` and `ε_t`, a feasible point if there is one, and a start in the domain of
+/// `P0`. It leaves in the run what the parts declare.
+pub(super) fn begin(run: &mut Run<'_>) -> Result<(), Error> {
+    run.work.scales = Scales::measure(run.settings, run.problem, &run.work.descent.current.x)?;
+    run.structure = declared(run);
+    stages::set_levels(run, 0);
+    run.log.open(Phase::Start, &[]);
+    admit_feasible_point(run)?;
+    run.work.descent.evaluate(run.problem, false)?;
+    run.offer(run.assess_iterate()?, None).map(drop)
+}
+
+fn declared(&Run { settings, problem, .. }: &Run<'_>) -> Structure {
+    let (found, terms) = (settings.refine && refine::for_structure(problem).is_some(), problem.terms());
+    let source = |own: bool| match (settings.refine && own, found) {
+        (true, _) => Source::Own,
+        (false, true) => Source::Structure,
+        (false, false) => Source::None,
+    };
+    let has_patterns = problem.smoothable().any(|block| !Traits::declared(block).convex);
+    Structure {
+        start: source(problem.blocks.start.is_some()),
+        refinement: source(problem.blocks.refinement.is_some()),
+        has_terms: !terms.is_empty(),
+        has_blocks: problem.smoothable().next().is_some(),
+        has_exact_term: problem.kept().is_none() && terms.iter().any(|term| term.is_identity),
+        is_one_prox: terms.is_empty() && problem.as_distance().is_some_and(|(_, weights)| weights.is_none()),
+        has_patterns,
+        is_convex: !has_patterns,
+        is_curved: true,
+        has_corners: false,
+    }
+}
+
+/// Makes the problem's feasible point the first answer, or sets it aside if it is not feasible.
+fn admit_feasible_point(run: &mut Run<'_>) -> Result<(), Error> {
+    let (Some((_, given)), settings) = (&run.problem.blocks.feasible, run.settings) else { return Ok(()) };
+    let found = run.assess_aside(given.clone(), settings.feasibility_tolerance.max(GIVEN_TOLERANCE))?;
+    run.incumbent.given = Some(found.as_ref().is_some_and(|answer| answer.assessment.feasible));
+    match found {
+        Some(mut answer) if answer.assessment.feasible => {
+            let allowed = if settings.exact_iterates { 0.0 } else { settings.feasibility_tolerance };
+            let largest = run.work.scales.norms.iter().fold(1.0, |largest, norm| norm.max(largest));
+            answer.assessment.feasible = answer.assessment.violation() <= allowed * largest * norm(given);
+            run.offer_aside(answer);
+        }
+        found => {
+            let why = found.map_or("the cost is not finite there".into(), |answer| {
+                format!("it misses the constraints by {:.3e}", answer.assessment.violation())
+            });
+            run.log.notes.push(format!("the point given as feasible was set aside: {why}"));
+        }
+    }
+    Ok(())
+}
+
+/// Measures the problem as far as the settings need, and adds what that suggests to the run's structure. Returns the
+/// rows, if they are all corners.
+pub(super) fn probe(run: &mut Run<'_>) -> Result<Vec<Corner>, Error> {
+    let Run { settings, problem, .. } = *run;
+    let (mut structure, mut corners) = (declared(run), Vec::new());
+    if settings.has_rounds() || settings.acceleration == Acceleration::Newton {
+        let x = &run.work.descent.current.x;
+        let mut model = Model::measure(problem, x, &run.work.scales, settings.acceleration)?;
+        structure.has_patterns = model.metric.traits.iter().any(|traits| !traits.convex);
+        structure.is_convex = !structure.has_patterns && model.metric.concavity == 0.0;
+        structure.is_curved = model.metric.share_of_loss > 0.0;
+        if structure.is_convex
+            && settings.has_rounds()
+            && settings.refine
+            && model.has_system
+            && model.newton(problem)?.0.knows_maps()
+        {
+            corners = model.metric.corners(problem, x)?;
+        }
+        run.work.model = model;
+        // The start was judged before its rows had sizes.
+        if let Some(best) = run.incumbent.feasible().filter(|best| best.assessment.violation() > 0.0) {
+            let again = run.assess_aside(best.x.clone(), settings.feasibility_tolerance)?;
+            run.incumbent
+                .best
+                .iter_mut()
+                .zip(again)
+                .for_each(|(best, again)| best.assessment.feasible = again.assessment.feasible);
+        }
+    }
+    run.structure = Structure { has_corners: !corners.is_empty(), ..structure };
+    Ok(corners)
+}
+
+/// The plan in words, for the report.
+pub(super) fn summary(run: &mut Run<'_>, legs: &[Leg]) -> Result<String, Error> {
+    let steps = match run.settings.acceleration {
+        Acceleration::None => "NPG_major steps".into(),
+        Acceleration::FirstOrder => "extrapolated steps".into(),
+        Acceleration::Newton => {
+            let (system, metric) = run.work.model.newton(run.problem)?;
+            format!("Newton steps by {}", system.describe(metric))
+        }
+    };
+    let words = run.structure.is_convex.then_some("convex").into_iter().chain(legs.iter().map(|leg| leg.name()));
+    Ok(words.chain([steps.as_str()]).collect::<Vec<_>>().join(", "))
+}

@@ -1,0 +1,72 @@
+//! What the phases share: the iterate, and what has been measured of the problem.
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::scales::Scales;
+use super::sdcam::Acceleration;
+use crate::newton::{Metric, Stepper, Storage, System};
+use crate::problem::{Descent, Objective};
+use crate::verify::Gauge;
+
+/// What is neither saved nor copied, because it can be made again with the same bits.
+#[derive(Debug, Default)]
+pub(super) struct Cache<T>(pub(super) T);
+
+impl<T: Default> Clone for Cache<T> {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
+
+/// The metric, which a run with rounds or Newton steps has, and the system of the latter.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Model {
+    /// The point where the metric was measured and the loss's Hessian is probed.
+    #[serde(with = "crate::floats")]
+    pub(super) anchor: Vec<f64>,
+    pub(super) metric: Metric,
+    pub(super) has_system: bool,
+    #[serde(skip)]
+    system: Cache<Option<System>>,
+}
+
+impl Model {
+    pub(super) fn measure(
+        problem: &Objective<'_>,
+        x: &[f64],
+        scales: &Scales,
+        inner: Acceleration,
+    ) -> Result<Self, Error> {
+        let system = (inner == Acceleration::Newton).then(|| System::new(problem, x, Storage::Entries)).transpose()?;
+        let metric = match &system {
+            Some(system) => Metric::measure(problem, system, x)?,
+            None => Metric::uniform(problem, x, scales.lipschitz, &scales.norms),
+        };
+        Ok(Self { anchor: x.to_vec(), metric, has_system: system.is_some(), system: Cache(system) })
+    }
+
+    pub(super) fn newton(&mut self, problem: &Objective<'_>) -> Result<(&mut System, &Metric), Error> {
+        let system = self.system.0.take().map_or_else(|| System::new(problem, &self.anchor, Storage::Entries), Ok)?;
+        Ok((self.system.0.insert(system), &self.metric))
+    }
+
+    /// What a verification may use of it.
+    pub(super) fn gauge<'a>(&'a mut self, problem: &Objective<'_>, scales: &'a Scales) -> Result<Gauge<'a>, Error> {
+        let newton = if self.has_system { Some(self.newton(problem)?) } else { None };
+        Ok(Gauge { curvature: scales.lipschitz, norms: &scales.norms, newton })
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Work {
+    pub(super) descent: Descent,
+    pub(super) scales: Scales,
+    pub(super) model: Model,
+    /// Whether the loss proved undefined outside the domain of `P0`, which the rounds then keep.
+    pub(super) keeps_domain: bool,
+    #[serde(skip)]
+    pub(super) stepper: Cache<Stepper>,
+}

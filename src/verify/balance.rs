@@ -1,0 +1,219 @@
+//! The multipliers of a point, and the two residuals that they leave.
+
+use argmin::core::Error;
+
+use super::Criteria;
+use super::evidence::{Candidate, Rows};
+use super::units::Units;
+use crate::linalg::vector::{add_scaled, dot, scale, sized, sum, update};
+use crate::loss::Loss;
+use crate::newton::LEAST_SHARE;
+use crate::problem::{Envelope, Objective, Smoothing};
+
+/// A nonconvex prox keeps a stationary point's pattern only at a `λ` that is small enough, and a smaller one than needed
+/// loses digits. These fractions of its unit are tried in turn. A convex one takes the unit itself.
+const FRACTIONS: [f64; 4] = [1e-3, 1e-6, 1e-9, 1e-12];
+
+/// The roundings of its parts that a sum may hold.
+const ROUNDINGS: f64 = 64.0;
+
+/// The most steps that improve a guess at the multipliers, and the most in a row that bring no tenth of gain.
+const MOST_STEPS: usize = 300;
+const PATIENCE: usize = 15;
+const HEADWAY: f64 = 0.9;
+
+/// What the misses of the constraints add to the figures of a point, in envelopes of those misses.
+const MISSES: f64 = 4.0;
+
+#[derive(Default)]
+pub(super) struct Balance {
+    /// That of each block, shifted by the multipliers that were guessed.
+    pub(super) smoothing: Vec<Smoothing>,
+    /// For each block a subgradient `y` at its `ζ`, and `P(ζ) + y·(Ax − ζ)`.
+    pub(super) multipliers: Vec<Rows>,
+    pub(super) minorants: Vec<f64>,
+    /// `r = ∇f + Σ Aᵀy`, its length, and its largest entry over that of its parts.
+    pub(super) residual: Vec<f64>,
+    pub(super) steepness: f64,
+    pub(super) stationarity: f64,
+    /// `f` plus the minorants, and the error that rounding may leave in that.
+    pub(super) lagrangian: f64,
+    pub(super) rounding: f64,
+    /// `Σ ‖Ax − ζ‖²/2λ`.
+    strain: f64,
+    loss: f64,
+    envelope: Envelope,
+    pull: Vec<f64>,
+}
+
+impl Balance {
+    /// That of the multipliers as they are guessed.
+    pub(super) fn at(problem: &Objective<'_>, candidate: Candidate<'_>, units: Units<'_>) -> Result<Self, Error> {
+        let mut balance = Self::begin(problem, candidate)?;
+        balance.settle(problem, candidate, units, FRACTIONS[0]).map(|()| balance)
+    }
+
+    /// That at the largest `λ` which keeps the point's pattern. Where no Newton step will see to a poor guess at the
+    /// multipliers, it is improved.
+    pub(super) fn find(
+        problem: &Objective<'_>,
+        candidate: Candidate<'_>,
+        units: Units<'_>,
+        criteria: Criteria,
+    ) -> Result<Self, Error> {
+        let (mut balance, objective) = (Self::at(problem, candidate, units)?, candidate.assessment.objective());
+        let is_convex = problem.smoothable().enumerate().all(|(index, block)| units.is_convex(index, block));
+        let improves = matches!(units, Units::Uniform { .. }) && !problem.terms().is_empty();
+        let mut fraction = FRACTIONS[0];
+        for next in FRACTIONS.into_iter().skip(1).filter(|_| !is_convex) {
+            // At a pattern that stands, the misses are no more than the steps that the residual suggests.
+            let explained = MISSES * fraction * balance.steepness.powi(2);
+            if balance.mismatch(objective) <= 0.5 * balance.allowance(candidate, units, criteria) + explained {
+                break;
+            }
+            fraction = next;
+            balance.differentiate(problem, candidate.x)?;
+            balance.settle(problem, candidate, units, fraction)?;
+        }
+        if improves && balance.shortfall(objective) > balance.allowance(candidate, units, criteria) {
+            balance.improve(problem, candidate, (units, fraction), criteria)?;
+        }
+        Ok(balance)
+    }
+
+    fn begin(problem: &Objective<'_>, candidate: Candidate<'_>) -> Result<Self, Error> {
+        let (mut balance, warm) = (Self::default(), candidate.warm);
+        for index in 0..problem.smoothable().count() {
+            let memory = warm.smoothing.get(index).map_or(&warm.memory, |smoothing| &smoothing.memory).clone();
+            balance.smoothing.push(Smoothing { memory, ..Smoothing::default() });
+        }
+        balance.multipliers.resize_with(balance.smoothing.len(), Rows::default);
+        balance.differentiate(problem, candidate.x).map(|()| balance)
+    }
+
+    /// Takes the loss, and leaves its gradient in the residual.
+    fn differentiate(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<(), Error> {
+        problem.value_and_gradient(x, sized(&mut self.residual, x.len())).map(|loss| self.loss = loss)
+    }
+
+    /// Takes each block's prox under the guessed multipliers. The residual comes in as the loss's gradient.
+    fn settle(
+        &mut self,
+        problem: &Objective<'_>,
+        Candidate { x, multipliers: guess, .. }: Candidate<'_>,
+        units: Units<'_>,
+        fraction: f64,
+    ) -> Result<(), Error> {
+        let Self { smoothing, multipliers, minorants, residual, envelope, pull, .. } = self;
+        let mut parts = self.loss.abs() + sum([residual, x], |[slope, x]| (slope * x).abs());
+        let (mut force, mut strain) = (units.largest(residual), 0.0);
+        minorants.clear();
+        for (index, ((block, smoothing), Rows(y))) in problem.smoothable().zip(smoothing).zip(multipliers).enumerate() {
+            units.smooth(index, if units.is_convex(index, block) { 1.0 } else { fraction }, smoothing);
+            match guess.get(index).filter(|guess| guess.0.len() == block.len) {
+                // P0 is asked to take all that the rest leave.
+                _ if index == problem.terms().len() => {
+                    smoothing.set_multipliers(residual);
+                    scale(&mut smoothing.shift, -1.0);
+                }
+                Some(guess) => smoothing.set_multipliers(&guess.0),
+                None => sized(&mut smoothing.shift, block.len).fill(0.0),
+            }
+            envelope.locate(block, smoothing, x)?;
+            envelope.settle(problem, block, smoothing, x)?;
+            envelope.multipliers(x, smoothing, sized(y, block.len));
+            parts += envelope.value.abs() + sum([y, &envelope.image], |[y, image]| (y * image).abs());
+            let miss = &mut envelope.image;
+            update(miss, [&smoothing.shift, &envelope.nearest], |image, [shift, nearest]| image - nearest - shift);
+            minorants.push(envelope.value + dot(y, miss));
+            strain += 0.5 * smoothing.energy(miss);
+            block.add_adjoint(residual, 1.0, y, pull)?;
+            force = force.max(units.largest(if block.map.is_some() { pull } else { y }));
+        }
+        let (length, share, len) = (units.length(x), units.share_of_loss(), x.len() as f64);
+        // The slope of a parabola as high as the loss. It stands in for the forces that cancel within the loss itself.
+        let hidden = (self.loss.abs() * share).sqrt();
+        let least = (hidden.max(LEAST_SHARE * length) / len.sqrt()).max(f64::MIN_POSITIVE);
+        let rounding = ROUNDINGS * problem.precision;
+        self.rounding = rounding * (parts + force * LEAST_SHARE * length) + (rounding * length).powi(2);
+        (self.steepness, self.stationarity) = (units.steepness(residual), units.largest(residual) / force.max(least));
+        (self.lagrangian, self.strain) = (self.loss + minorants.iter().sum::<f64>(), strain);
+        Ok(())
+    }
+
+    /// Projected gradient steps on the residual's square, over the terms' multipliers, of Barzilai and Borwein's lengths.
+    fn improve(
+        &mut self,
+        problem: &Objective<'_>,
+        candidate: Candidate<'_>,
+        (units, fraction): (Units<'_>, f64),
+        criteria: Criteria,
+    ) -> Result<(), Error> {
+        let Units::Uniform { norms, .. } = units else { return Ok(()) };
+        let (objective, terms) = (candidate.assessment.objective(), problem.terms());
+        self.differentiate(problem, candidate.x)?;
+        let gradient = self.residual.clone();
+        self.settle(problem, candidate, units, fraction)?;
+        let mut best = (self.shortfall(objective), candidate.multipliers.to_vec());
+        let (mut length, mut idle, mut image) = (1.0 / terms.len() as f64, 0, Vec::new());
+        for _ in 0..MOST_STEPS {
+            let (before, residual) = (self.multipliers[..terms.len()].to_vec(), self.residual.clone());
+            let mut guess = before.clone();
+            for ((term, Rows(y)), norm) in terms.iter().zip(&mut guess).zip(norms) {
+                term.map.apply_into(&residual, sized(&mut image, term.len))?;
+                add_scaled(y, -length / (norm * norm), &image);
+            }
+            self.residual.clone_from(&gradient);
+            self.settle(problem, Candidate { multipliers: &guess, ..candidate }, units, fraction)?;
+            let shortfall = self.shortfall(objective);
+            if shortfall <= self.allowance(candidate, units, criteria) {
+                return Ok(());
+            }
+            idle = if shortfall < HEADWAY * best.0 { 0 } else { idle + 1 };
+            if shortfall < best.0 {
+                best = (shortfall, guess);
+            }
+            if idle >= PATIENCE {
+                break;
+            }
+            let (mut moved, mut bent) = (0.0, 0.0);
+            let change: Vec<f64> = self.residual.iter().zip(&residual).map(|(new, old)| new - old).collect();
+            for (((term, Rows(new)), Rows(old)), norm) in terms.iter().zip(&self.multipliers).zip(&before).zip(norms) {
+                term.map.apply_into(&change, sized(&mut image, term.len))?;
+                moved += sum([new, old], |[new, old]| (norm * (new - old)).powi(2));
+                bent += sum([new, old, &image], |[new, old, change]| (new - old) * change);
+            }
+            length = Some(moved / bent).filter(|length| length.is_finite() && *length > 0.0).unwrap_or(length);
+        }
+        self.residual = gradient;
+        self.settle(problem, Candidate { multipliers: &best.1, ..candidate }, units, fraction)
+    }
+
+    /// What the misses `Ax − ζ` are worth.
+    pub(super) fn mismatch(&self, objective: f64) -> f64 {
+        (objective - self.lagrangian).abs() + self.strain
+    }
+
+    /// That, and what a gradient step would gain.
+    pub(super) fn shortfall(&self, objective: f64) -> f64 {
+        self.mismatch(objective) + 0.5 * self.steepness.powi(2)
+    }
+
+    /// The shortfall that an answer may have.
+    pub(super) fn allowance(&self, candidate: Candidate<'_>, units: Units<'_>, criteria: Criteria) -> f64 {
+        let (x, tolerance) = (candidate.x, criteria.tolerance);
+        let mut allowed = tolerance * candidate.assessment.objective().abs() + self.rounding;
+        // With no loss to pull at a constraint, its miss is all there is, and the test of feasibility has judged that.
+        let misses = candidate.assessment.violations().skip(1).zip(&self.smoothing);
+        let strain = misses.map(|(miss, smoothing)| miss * miss / smoothing.level).sum::<f64>();
+        allowed += if self.loss == 0.0 { MISSES * strain } else { 0.0 };
+        if let Units::Uniform { curvature, .. } = units {
+            // Gradient steps reach an exact fit only as nearly as they place the point, whatever its offset.
+            if self.shortfall(candidate.assessment.objective()) > allowed {
+                let mean = sum([x], |[x]| x) / x.len() as f64;
+                allowed += tolerance * tolerance * curvature * sum([x], |[x]| (x - mean) * (x - mean));
+            }
+        }
+        allowed
+    }
+}

@@ -1,0 +1,99 @@
+//! Whether convex constraints can be met: Newton's method on the sum of their squared distances.
+//!
+//! At its least, the misses are weights `y` with `Σ Aᵀy = 0`. Any feasible `z` has `(Σ Aᵀy)·(z − x) ≤ −Σ y·(Ax − ζ)`, so
+//! there is none within the ratio of those two.
+
+use argmin::core::Error;
+
+use super::evidence::Rows;
+use crate::linalg::vector::{dot, largest_magnitude, scale, sum, update};
+use crate::newton::{Damping, Metric, Stepper, Storage, System};
+use crate::problem::{Descent, Objective};
+
+/// The weights must exclude every point within this many lengths of the one that misses least.
+const EXCLUDED: f64 = 1e6;
+
+/// The roundings of the weights that their sum may hold.
+const ROUNDINGS: f64 = 64.0;
+
+/// The most minimisations, and the most steps of each. It ends sooner at a step that promises this share of the cost.
+const ROUNDS: usize = 4;
+const STEPS: usize = 100;
+const SETTLED: f64 = 1e-24;
+
+/// A weight below this share of the largest is rounding.
+const TRACE: f64 = 1e-9;
+
+pub(crate) enum Constraints {
+    /// At this point.
+    Met(Vec<f64>),
+    /// The point that misses them least, and the weights.
+    Conflict(Vec<f64>, Vec<Rows>),
+    /// They are not convex, or the steps showed neither.
+    Unknown,
+}
+
+/// Searches from `x`. `is_feasible` is the run's own test, of a point in the domain of `P0`.
+pub(crate) fn meet_constraints(
+    problem: &Objective<'_>,
+    x: &[f64],
+    storage: Storage,
+    is_feasible: impl Fn(&[f64]) -> Result<bool, Error>,
+) -> Result<Constraints, Error> {
+    if problem.smoothable().any(|block| block.prox.is_set() && block.prox.is_convex() == Some(false)) {
+        return Ok(Constraints::Unknown);
+    }
+    problem.constraints_alone(|view| {
+        let mut system = System::new(view, x, storage)?;
+        let metric = Metric::measure(view, &system, x)?;
+        let (mut descent, mut stepper) = (Descent::at(x.to_vec(), metric.smoothing(1.0)), Stepper::default());
+        let mut closest = None;
+        for _ in (0..ROUNDS).filter(|_| metric.traits.iter().all(|traits| traits.convex)) {
+            descent.evaluate(view, true)?;
+            descent.begin(view, 1.0)?;
+            let mut damping = Damping::DEEP;
+            for _ in 0..STEPS {
+                let (step, _) = stepper.smooth_step(view, &mut descent, (&mut system, &metric), &mut damping)?;
+                if step.is_none() || stepper.promised() <= SETTLED * descent.current.cost {
+                    break;
+                }
+            }
+            let inside = problem.inside(&descent.current.x)?;
+            if is_feasible(&inside)? {
+                return Ok(Constraints::Met(inside));
+            }
+            let closest = closest.get_or_insert(inside);
+            let (weights, mut separation, mut weight) = (descent.multipliers(), 0.0, 0.0);
+            for (((envelope, smoothing), y), units) in
+                descent.current.envelopes.iter().zip(&descent.smoothing).zip(&weights).zip(&metric.rows)
+            {
+                let mut miss = vec![0.0; y.len()];
+                envelope.miss(&descent.current.x, smoothing, &mut miss);
+                separation += dot(y, &miss);
+                weight += sum([y, units], |[y, unit]| y * y * unit);
+            }
+            let extent = metric.typical(&descent.current.x).max(metric.size) * (x.len() as f64).sqrt();
+            let pulled = metric.steepness(&descent.current.direction) + ROUNDINGS * f64::EPSILON * weight.sqrt();
+            if separation > EXCLUDED * extent * pulled {
+                return Ok(Constraints::Conflict(std::mem::take(closest), tidied(weights, &metric)));
+            }
+            // A narrow miss has few digits. Shifted out to the size of the point, it gives the same weights in full.
+            descent.move_multipliers();
+            let factor = Some(extent / weight.sqrt()).filter(|factor| factor.is_finite()).unwrap_or(1.0).max(1.0);
+            descent.smoothing.iter_mut().for_each(|smoothing| scale(&mut smoothing.shift, factor));
+        }
+        Ok(Constraints::Unknown)
+    })
+}
+
+/// The weights without their rounding, the largest being 1.
+fn tidied(mut weights: Vec<Vec<f64>>, metric: &Metric) -> Vec<Rows> {
+    let scaled = weights.iter().flatten().zip(metric.rows.iter().flatten()).map(|(y, unit)| y.abs() * unit.sqrt());
+    let trace = TRACE * scaled.fold(0.0, f64::max);
+    for (y, units) in weights.iter_mut().zip(&metric.rows) {
+        update(y, [units], |y, [unit]| if y.abs() * unit.sqrt() > trace { y } else { 0.0 });
+    }
+    let largest = weights.iter().map(|y| largest_magnitude(y)).fold(0.0, f64::max);
+    weights.iter_mut().for_each(|y| update(y, [], |y, []| y / largest));
+    weights.into_iter().map(Rows).collect()
+}

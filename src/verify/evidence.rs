@@ -1,0 +1,40 @@
+//! What is measured, and what is found.
+
+use serde::{Deserialize, Serialize};
+
+use crate::problem::{Assessment, Descent};
+
+/// A number for each row of one block.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Rows(#[serde(with = "crate::floats")] pub(crate) Vec<f64>);
+
+/// A point in the domain of `P0`, with a guess at its multipliers.
+#[derive(Clone, Copy)]
+pub(crate) struct Candidate<'a> {
+    pub(crate) x: &'a [f64],
+    pub(crate) assessment: &'a Assessment,
+    /// Those of the terms, as far as they are known. Those of `P0` follow from them.
+    pub(crate) multipliers: &'a [Rows],
+    /// Where the proxes' warm starts are.
+    pub(crate) warm: &'a Descent,
+}
+
+/// The figures of a point. One that was not measured is absent.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Evidence {
+    pub(crate) stationarity: Option<f64>,
+    pub(crate) lower_bound: Option<f64>,
+    /// Those of each term, and last those of `P0`.
+    pub(crate) multipliers: Vec<Rows>,
+}
+
+/// Why a problem has no solution.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Refutation {
+    /// Weights on the rows of each term, and last of `P0`, under which the constraints contradict each other.
+    Conflict(Vec<Rows>),
+    /// A direction from a feasible point, along which the objective falls without bound.
+    Ray(Rows),
+}

@@ -1,0 +1,100 @@
+//! What Newton steps can still gain from a point. No change of variables alters that.
+//!
+//! For a convex problem the least of `F_λ`, less a constant of the multipliers, lies below the optimum. So the gain of
+//! steps on it, with the misses' own worth, is an estimate of the whole gap.
+
+use argmin::core::Error;
+
+use super::Criteria;
+use super::balance::Balance;
+use super::evidence::{Candidate, Rows};
+use super::ray::never_rises;
+use super::units::Units;
+use crate::linalg::vector::add_scaled;
+use crate::newton::{Damping, Metric, Stepper, System, pieces, resolution};
+use crate::problem::{Descent, Objective};
+
+/// The most steps. Each may only bring one more kink into the system.
+const STEPS: usize = 8;
+
+/// A step that promises less than this share of what is allowed is calm. One that has freed a row hides the gain of the
+/// next, so it takes two in a row, or one that cut the residual by the second factor, as its model said it would.
+const CALM: f64 = 0.1;
+const AS_MODELLED: f64 = 1e3;
+
+/// A step of less than this share of its direction was stopped by a kink.
+const STOPPED: f64 = 0.5;
+
+/// The way down from a saddle is tried at lengths that fall by this factor, so many times.
+const SHORTER: f64 = 4.0;
+const LENGTHS: i32 = 12;
+
+#[derive(Default)]
+pub(super) struct Gain {
+    pub(super) shortfall: f64,
+    /// A point to go on from.
+    pub(super) lead: Option<Vec<f64>>,
+    /// Where the steps ended, with its multipliers.
+    pub(super) polished: Option<(Vec<f64>, Vec<Rows>)>,
+    /// The objective never rises along the last step's direction.
+    pub(super) is_level: bool,
+    pub(super) may_be_saddle: bool,
+}
+
+pub(super) fn measure(
+    problem: &Objective<'_>,
+    candidate: Candidate<'_>,
+    balance: &Balance,
+    (system, metric): (&mut System, &Metric),
+    criteria: Criteria,
+) -> Result<Gain, Error> {
+    let (x, units, objective) = (candidate.x, Units::Measured(metric), candidate.assessment.objective());
+    let (allowed, extent) = (balance.allowance(candidate, units, criteria), units.length(x));
+    let (mut descent, mut stepper) = (Descent::at(x.to_vec(), balance.smoothing.clone()), Stepper::default());
+    descent.evaluate(problem, true)?;
+    descent.begin(problem, 1.0)?;
+    let (mut gained, mut left, mut was_calm, mut damping) = (0.0, 0.0, false, Damping::DEEP);
+    for _ in 0..STEPS {
+        let (before, steepness) = (descent.current.cost, metric.steepness(&descent.current.direction));
+        let (step, found) = stepper.smooth_step(problem, &mut descent, (system, metric), &mut damping)?;
+        // Along a direction with no curvature the promise is endless, but a kink ends it within the point's own size.
+        let promised = 0.5 * stepper.promised();
+        left = if found.fraction < STOPPED { promised.min(steepness * extent) } else { promised };
+        if step.is_none() {
+            break;
+        }
+        gained +=
+            (found.fraction * promised).max(before - descent.current.cost - resolution(problem, &descent, metric));
+        let is_calm = left <= CALM * allowed;
+        let is_modelled = AS_MODELLED * metric.steepness(&descent.current.direction) <= steepness;
+        if gained > allowed || (is_calm && (was_calm || is_modelled)) {
+            break;
+        }
+        was_calm = is_calm;
+    }
+
+    let inside = descent.current.inside(problem.terms().len()).to_vec();
+    let mut found = Gain { shortfall: balance.mismatch(objective) + gained + left, ..Gain::default() };
+    if criteria.is_convex {
+        found.is_level = !system.is_quadratic() && never_rises(problem, x, stepper.direction(), objective)?;
+        found.lead = (gained > allowed).then(|| inside.clone());
+    }
+    found.polished = Some((inside, descent.multipliers().into_iter().map(Rows).collect()));
+    if found.shortfall > allowed || system.is_semidefinite(problem) {
+        return Ok(found);
+    }
+    let at = (descent.current.x.as_slice(), pieces(problem, &descent.current, &descent.smoothing));
+    let Some(direction) = system.negative_direction(problem, at, metric)? else { return Ok(found) };
+    let reach = extent.max(metric.size) / metric.length(&direction);
+    for length in (0..LENGTHS).map(|power| reach / SHORTER.powi(power)).flat_map(|length| [length, -length]) {
+        let mut trial = x.to_vec();
+        add_scaled(&mut trial, length, &direction);
+        let trial = problem.inside(&trial)?;
+        let fall = problem.if_defined(x, || problem.literal(&trial))?.map(|value| objective - value);
+        if let Some(fall) = fall.filter(|fall| *fall > allowed) {
+            return Ok(Gain { shortfall: fall, lead: Some(trial), ..found });
+        }
+    }
+    // A trial that misses a term's constraint has no objective to show.
+    Ok(Gain { may_be_saddle: problem.terms().iter().any(|term| term.prox.is_set()), ..found })
+}

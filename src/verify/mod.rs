@@ -1,0 +1,135 @@
+//! What can be shown of a point, whichever phase made it. Every status of a default run comes from here.
+//!
+//! With `ζ` a prox at `Ax + λy`, the multipliers `y + (Ax − ζ)/λ` are a subgradient at `ζ`, exactly. So a point with any
+//! guess at its multipliers has two residuals, `Ax − ζ` and `r = ∇f + Σ Aᵀy`, and the question is what they can still
+//! cost. [`balance`] finds them. [`bound`] answers with a proof where the parts declare enough, and [`gain`] with Newton
+//! steps. [`conflict`] and [`ray`] show that there is no answer.
+
+mod balance;
+mod bound;
+mod conflict;
+mod evidence;
+mod gain;
+mod ray;
+mod units;
+
+use argmin::core::Error;
+
+pub(crate) use bound::may_exist as may_have_bound;
+pub(crate) use conflict::{Constraints, meet_constraints};
+pub(crate) use evidence::{Candidate, Evidence, Refutation, Rows};
+pub(crate) use ray::falls_without_bound;
+pub(crate) use units::Gauge;
+
+use crate::newton::{DEEPEST, Metric, Storage, System};
+use crate::problem::Objective;
+use balance::Balance;
+use units::Units;
+
+/// What an answer must meet.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Criteria {
+    /// The share of the objective that may be left to gain.
+    pub(crate) tolerance: f64,
+    /// A proven gap of this share will do instead.
+    pub(crate) gap: Option<f64>,
+    /// Whether Newton steps measure the gain. Otherwise a gradient step does, which sees no flat valley.
+    pub(crate) is_thorough: bool,
+    pub(crate) is_convex: bool,
+    /// The objective at the start.
+    pub(crate) first: f64,
+}
+
+/// The measurement of a feasible point.
+pub(crate) struct Verdict {
+    pub(crate) evidence: Evidence,
+    /// What the objective can still gain, or has gained by missing a constraint.
+    pub(crate) shortfall: f64,
+    pub(crate) is_optimal: bool,
+    /// Whether that rests on more than a gradient step.
+    pub(crate) is_firm: bool,
+    /// A lower point that the measurement came upon.
+    pub(crate) lead: Option<Vec<f64>>,
+    pub(crate) notes: Vec<&'static str>,
+}
+
+const NO_MINIMISER: &str = "the objective never rises along a ray from the answer, so the problem has no minimiser, or has \
+                            them arbitrarily far away: add a penalty or a bound";
+const SADDLE: &str =
+    "the loss has negative curvature at the answer that the constraints may allow, so it may be a saddle";
+
+/// Measures a feasible candidate.
+pub(crate) fn verify(
+    problem: &Objective<'_>,
+    candidate: Candidate<'_>,
+    mut gauge: Gauge<'_>,
+    criteria: Criteria,
+) -> Result<Verdict, Error> {
+    let (units, objective) = (gauge.units(), candidate.assessment.objective());
+    let balance = Balance::find(problem, candidate, units, criteria)?;
+    let allowed = balance.allowance(candidate, units, criteria);
+    let enough = allowed.max(criteria.gap.map_or(0.0, |gap| gap * objective.abs()));
+    let mut lower_bound = bound::of(problem, candidate.x, &balance, &mut gauge, objective - enough)?;
+    let is_proven = |bound: Option<f64>| {
+        // A point that misses a constraint can lie below the bound by what that buys.
+        bound.is_some_and(|bound| objective - bound <= enough && balance.lagrangian - objective <= enough)
+    };
+    let (mut shortfall, mut lead, mut notes) = (balance.shortfall(objective), None, Vec::new());
+    let is_level = criteria.is_convex && ray::never_rises(problem, candidate.x, candidate.x, objective)?;
+
+    // A residual this small could gain nothing even where there is no curvature.
+    let is_nil = criteria.is_convex && balance.steepness.powi(2) <= DEEPEST * allowed && shortfall <= allowed;
+    if is_proven(lower_bound) {
+        shortfall = lower_bound.map_or(shortfall, |bound| (objective - bound).abs());
+    } else if criteria.is_thorough && !is_nil {
+        let found = match gauge.newton.as_mut() {
+            Some((system, metric)) => gain::measure(problem, candidate, &balance, (system, metric), criteria)?,
+            None => {
+                let mut system = System::new(problem, candidate.x, Storage::None)?;
+                let metric = Metric::measure(problem, &system, candidate.x)?;
+                let guessed = Candidate { multipliers: &balance.multipliers, ..candidate };
+                let balance = Balance::find(problem, guessed, Units::Measured(&metric), criteria)?;
+                gain::measure(problem, candidate, &balance, (&mut system, &metric), criteria)?
+            }
+        };
+        (shortfall, lead) = (found.shortfall, found.lead);
+        notes.extend(
+            [(found.is_level && !is_level, NO_MINIMISER), (found.may_be_saddle, SADDLE)]
+                .map(|(holds, note)| holds.then_some(note))
+                .into_iter()
+                .flatten(),
+        );
+        // The steps have cut the residual, on which a bound's slack depends.
+        if let Some((x, multipliers)) = found.polished.filter(|_| lower_bound.is_some()) {
+            let polished =
+                Balance::at(problem, Candidate { x: &x, multipliers: &multipliers, ..candidate }, gauge.units())?;
+            let bound = bound::of(problem, &x, &polished, &mut gauge, objective - enough)?;
+            lower_bound = lower_bound.into_iter().chain(bound).reduce(f64::max);
+        }
+    }
+    notes.extend(is_level.then_some(NO_MINIMISER));
+
+    // An objective that only tends to zero is never small beside itself.
+    let has_vanished = is_level && shortfall.max(objective.abs()) <= criteria.tolerance * criteria.first.abs();
+    let is_firm = is_proven(lower_bound) || criteria.is_thorough;
+    let is_optimal = is_proven(lower_bound) || shortfall <= allowed || has_vanished;
+    let evidence = Evidence {
+        stationarity: Some(balance.stationarity).filter(|figure| figure.is_finite()),
+        lower_bound,
+        multipliers: balance.multipliers,
+    };
+    Ok(Verdict { evidence, shortfall, is_optimal, is_firm, lead, notes })
+}
+
+/// A proven lower bound on the optimum, from any point and any multipliers. It is cheap where there can be none.
+pub(crate) fn lower_bound(
+    problem: &Objective<'_>,
+    candidate: Candidate<'_>,
+    mut gauge: Gauge<'_>,
+) -> Result<Option<f64>, Error> {
+    if !bound::may_exist(problem) {
+        return Ok(None);
+    }
+    let balance = Balance::at(problem, candidate, gauge.units())?;
+    bound::of(problem, candidate.x, &balance, &mut gauge, f64::INFINITY)
+}
