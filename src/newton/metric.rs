@@ -4,10 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use super::traits::{Jacobian, Traits};
 use crate::linalg::vector::{norm, sum};
-use crate::problem::{Objective, Smoothing};
+use crate::problem::{Objective, Rows, Smoothing};
 
 /// An objective or a point counts as at least this share of its parts, or of its earlier size, where those cancel.
 pub(crate) const LEAST_SHARE: f64 = 1e-6;
+
+/// A point counts as no larger than this many times the problem, or running off would make any point feasible.
+const MOST_GROWTH: f64 = 1e4;
 
 /// The envelopes are at least this many times as stiff as the loss is concave, so that `F_λ` is bounded below.
 const OVER_CONCAVITY: f64 = 4.0;
@@ -57,6 +60,11 @@ impl Metric {
     /// The size of a point's entries, in these units.
     pub(crate) fn typical(&self, x: &[f64]) -> f64 {
         (self.length(x) / (x.len() as f64).sqrt()).max(LEAST_SHARE * self.size)
+    }
+
+    /// The size of each row at a point, with the share of it by which the point may miss.
+    pub(crate) fn sizes(&self, x: &[f64], tolerance: f64) -> Rows<'_> {
+        Rows { units: &self.rows, typical: self.typical(x).min(MOST_GROWTH * self.size), tolerance }
     }
 
     /// The length of a gradient, in these units.

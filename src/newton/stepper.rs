@@ -173,6 +173,19 @@ impl Stepper {
         ))
     }
 
+    /// The part of `direction` along which `F_λ` has no curvature at the iterate, by inverse iteration.
+    pub(crate) fn flat_part(
+        problem: &Objective<'_>,
+        descent: &Descent,
+        (system, metric): (&mut System, &Metric),
+        direction: &[f64],
+    ) -> Result<Vec<f64>, Error> {
+        let (mut flat, current) = (direction.to_vec(), &descent.current);
+        update(&mut flat, [&metric.columns], |entry, [column]| entry * column);
+        let pieces = pieces(problem, current, &descent.smoothing);
+        Self::solve(&mut flat, (problem, &current.x), (system, metric), pieces, &mut Damping::default()).map(|_| flat)
+    }
+
     /// One step with `P0` kept, if it finds a lower point. `curvature` bounds that of the rest.
     pub(crate) fn kept_step(
         &mut self,

@@ -87,7 +87,7 @@ fn with_feasible_point(run: &mut Run<'_>, halt: Halt, goes_on: bool) -> Result<E
     }
     let from = best.x.clone();
     let Some(lead) = verdict.lead else { return Ok(go_on(run, from)) };
-    if let Some(refutation) = refute(run, &from, &lead)? {
+    if let Some(refutation) = refute(run, &from, lead.iter().zip(&from).map(|(to, from)| to - from).collect())? {
         return Ok(End::Refuted(refutation));
     }
     if run.work.model.has_system && problem.is_quadratic() != Some(true) {
@@ -153,10 +153,8 @@ pub(super) fn meet_constraints(run: &mut Run<'_>, x: &[f64]) -> Result<Option<Re
     Ok(conflict)
 }
 
-/// Why the problem has no solution, if the way from `from` to `to` shows it.
-pub(super) fn refute(run: &mut Run<'_>, from: &[f64], to: &[f64]) -> Result<Option<Refutation>, Error> {
-    let mut ray = to.to_vec();
-    update(&mut ray, [from], |to, [from]| to - from);
+/// Why the problem has no solution, if this ray shows it.
+pub(super) fn refute(run: &mut Run<'_>, from: &[f64], mut ray: Vec<f64>) -> Result<Option<Refutation>, Error> {
     let largest = largest_magnitude(&ray);
     update(&mut ray, [], |entry, []| entry / largest);
     if !verify::falls_without_bound(run.problem, &run.work.model.metric, from, &ray)? {

@@ -11,7 +11,7 @@ use super::sdcam::Sdcam;
 use super::seed::Seed;
 use super::work::Work;
 use crate::linalg::vector::norm;
-use crate::problem::{Assessment, Descent, Objective, Rows, Standard, Step};
+use crate::problem::{Assessment, Descent, Objective, Standard, Step};
 use crate::verify::Refutation;
 
 pub(super) struct Run<'a> {
@@ -70,11 +70,7 @@ impl Run<'_> {
         let standard = Standard {
             norms: &scales.norms,
             allowance: tolerance * scales.extent(norm(x)),
-            rows: model.has_system.then(|| Rows {
-                units: &model.metric.rows,
-                typical: model.metric.typical(x),
-                tolerance,
-            }),
+            rows: model.has_system.then(|| model.metric.sizes(x, tolerance)),
             literal: self.structure.refinement == Source::Structure,
         };
         Assessment::new(self.problem, &descent.current, &descent.smoothing, standard)

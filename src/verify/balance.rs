@@ -135,7 +135,9 @@ impl Balance {
         let hidden = (self.loss.abs() * share).sqrt();
         let least = (hidden.max(LEAST_SHARE * length) / len.sqrt()).max(f64::MIN_POSITIVE);
         let rounding = ROUNDINGS * problem.precision;
-        self.rounding = rounding * (parts + force * LEAST_SHARE * length) + (rounding * length).powi(2);
+        self.rounding = rounding * (parts + force * LEAST_SHARE * length);
+        // An exact fit is left with the square of the point's rounding. An objective that has run off below zero is not one.
+        self.rounding += if self.loss >= 0.0 { (rounding * length).powi(2) } else { 0.0 };
         (self.steepness, self.stationarity) = (units.steepness(residual), units.largest(residual) / force.max(least));
         (self.lagrangian, self.strain) = (self.loss + minorants.iter().sum::<f64>(), strain);
         Ok(())

@@ -16,10 +16,10 @@ const EXCLUDED: f64 = 1e6;
 /// The roundings of the weights that their sum may hold.
 const ROUNDINGS: f64 = 64.0;
 
-/// The most minimisations, and the most steps of each. It ends sooner at a step that promises this share of the cost.
+/// The most minimisations, and the most steps of each. It ends sooner at a residual of this share of the point.
 const ROUNDS: usize = 4;
 const STEPS: usize = 100;
-const SETTLED: f64 = 1e-24;
+const SETTLED: f64 = 1e-14;
 
 /// A weight below this share of the largest is rounding.
 const TRACE: f64 = 1e-9;
@@ -53,8 +53,11 @@ pub(crate) fn meet_constraints(
             descent.begin(view, 1.0)?;
             let mut damping = Damping::DEEP;
             for _ in 0..STEPS {
-                let (step, _) = stepper.smooth_step(view, &mut descent, (&mut system, &metric), &mut damping)?;
-                if step.is_none() || stepper.promised() <= SETTLED * descent.current.cost {
+                // A residual that is only rounding would lead far off along any direction that no constraint sees.
+                let sizes = metric.length(&descent.current.x) + descent.current.cost.sqrt();
+                if metric.steepness(&descent.current.direction) <= SETTLED * sizes
+                    || stepper.smooth_step(view, &mut descent, (&mut system, &metric), &mut damping)?.0.is_none()
+                {
                     break;
                 }
             }

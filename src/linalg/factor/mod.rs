@@ -13,6 +13,10 @@ use super::vector::{add_scaled, dot, largest_magnitude, norm, scale, squared_dis
 /// The error that a decomposition may have, over the root of its sides. Sound ones have a hundredth of it.
 const ACCURACY: f64 = 256.0 * f64::EPSILON;
 
+/// The rounding of a block of equal entries has rank one, and so has the rounding of that. From this many values on, the
+/// cascade underflows, and faer's rotations run for seconds without end. A rounding on the diagonal breaks it.
+const CASCADE: usize = 10;
+
 /// How a back end decomposes the band that it has reduced a matrix to.
 #[derive(Clone, Copy, PartialEq)]
 enum Way {
@@ -113,6 +117,11 @@ pub(crate) fn eigen(matrix: &[f64], size: usize) -> Result<Spectrum, Error> {
 /// The thin decomposition of a matrix that is not empty, whose rows have `cols` entries.
 pub(crate) fn singular(matrix: &[f64], cols: usize) -> Result<Singular, Error> {
     let (mut matrix, unit) = normalised(matrix)?;
+    let count = cols.min(matrix.len() / cols);
+    if count >= CASCADE && largest_magnitude(&matrix) > 0.0 {
+        let mut random = Random::new(0);
+        matrix.iter_mut().step_by(cols + 1).take(count).for_each(|entry| *entry += f64::EPSILON * (2.0 + random.signed()));
+    }
     let mut found = first(&mut matrix, |matrix, way| {
         backend::singular(matrix, cols, way).filter(|found| holds(matrix, &found.left, &found.right))
     })?;

@@ -16,7 +16,7 @@ use super::stages::Stage;
 use super::work::{Model, Work};
 use super::{conclusion, inner};
 use crate::linalg::vector::sum;
-use crate::newton::{Damping, Metric};
+use crate::newton::{Damping, Metric, Stepper};
 use crate::problem::Smoothing;
 use residuals::Residuals;
 
@@ -146,9 +146,15 @@ impl Rounds {
         let travelled = if *has_system { (squares() / x.len() as f64).sqrt() / metric.size } else { 0.0 };
         if travelled <= RUNAWAY {
             return Ok(None);
-        } else if let Some(refutation) = conclusion::refute(run, &anchor.clone(), &x.clone())? {
-            return Ok(Some(Flow::Done(End::Refuted(refutation))));
-        } else if travelled <= HORIZON {
+        }
+        let (anchor, way) = (anchor.clone(), x.iter().zip(anchor).map(|(x, from)| x - from).collect::<Vec<_>>());
+        let flat = Stepper::flat_part(run.problem, &run.work.descent, run.work.model.newton(run.problem)?, &way)?;
+        for ray in [flat, way] {
+            if let Some(refutation) = conclusion::refute(run, &anchor, ray)? {
+                return Ok(Some(Flow::Done(End::Refuted(refutation))));
+            }
+        }
+        if travelled <= HORIZON {
             return Ok(None);
         }
         // A nonconvex `F_λ` can be unbounded where the problem is not, until its envelopes are stiff enough.

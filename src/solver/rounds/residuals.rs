@@ -4,7 +4,7 @@ use argmin::core::Error;
 
 use crate::linalg::vector::{add_scaled, dot, largest_magnitude, sized, sum, update};
 use crate::newton::{LEAST_SHARE, Metric};
-use crate::problem::{Assessment, Descent, Objective, Rows};
+use crate::problem::{Assessment, Descent, Objective};
 use crate::solver::run::Run;
 use crate::solver::work::Work;
 
@@ -74,7 +74,7 @@ impl Residuals {
         }
         let (current, terms) = (&descent.current, problem.terms().len());
         let (x, inside) = (current.x.as_slice(), current.inside(terms));
-        let rows = Rows { units: &metric.rows, typical: metric.typical(x), tolerance: 0.0 };
+        let rows = metric.sizes(x, 0.0);
 
         let [mut gradient, mut pull, mut y, mut miss, mut spare] =
             [current.direction.clone(), vec![0.0; x.len()], vec![], vec![], vec![]];
