@@ -11,7 +11,7 @@ use crate::linalg::normal::{Normal, gram};
 use crate::linalg::probe::{Pattern, columns};
 use crate::linalg::random::Random;
 use crate::linalg::rows::{Accumulator, Rows};
-use crate::linalg::vector::{dot, norm, scale, sized, sum, update};
+use crate::linalg::vector::{add_scaled, dot, norm, scale, sized, sum, update};
 use crate::loss::Loss;
 use crate::problem::{Hessian, Objective};
 
@@ -25,6 +25,9 @@ const MOST_GRAM_WORK: usize = 500_000_000;
 /// The distances at which a gradient must be linear to count as that of a quadratic, in lengths of a gradient step or
 /// of the point. A loss with a knee or a small domain fails near by, and is not called far away.
 const REACHES: [f64; 3] = [1e-2, 1.0, 1e3];
+
+/// A pattern is probed this share of the distance over which the loss doubles from the start.
+const NUDGE: f64 = 1e-3;
 
 /// The random products from which a diagonal is estimated, to about a quarter.
 const SAMPLES: usize = 12;
@@ -102,12 +105,9 @@ impl LossHessian {
     fn probe(&mut self, problem: &Objective<'_>, at: &[f64], reach: Option<f64>) -> Result<(), Error> {
         let len = at.len();
         reach.map_or(Ok(()), |reach| self.products.reach_out(problem, at, reach))?;
-        let products = &mut self.products;
-        let mut product = |direction: &[f64], out: &mut [f64]| products.product(problem, at, direction, out);
-        let pattern = if len > FEW_PRODUCTS { checked_pattern((len, len), &mut product)? } else { None };
+        let pattern = if len > FEW_PRODUCTS { self.pattern(problem, at)? } else { None };
         match pattern {
             Some(pattern) => {
-                // An entry that is zero only here is missed, so conjugate gradients follow unless the loss is quadratic.
                 self.exact = self.constant;
                 self.take_entries(&pattern.rows);
                 self.source = if pattern.colours() <= FEW_PRODUCTS { Source::Pattern(pattern) } else { Source::Fixed };
@@ -124,6 +124,32 @@ impl LossHessian {
         }
         self.products.reset();
         Ok(())
+    }
+
+    /// The sparse pattern, if there is one. It is probed a little way from `x`, where zeros by coincidence are gone.
+    fn pattern(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<Option<Pattern>, Error> {
+        let (len, products, mut at) = (x.len(), &mut self.products, x.to_vec());
+        if !self.constant {
+            let (direction, mut image) = (Random::new(0).vector(len), vec![0.0; len]);
+            products.product(problem, x, &direction, &mut image)?;
+            let bend = sum([&direction, &image], |[d, image]| (d * image).abs());
+            let height = problem.value_and_gradient(x, &mut image)?.abs() + sum([&image, x], |[g, x]| (g * x).abs());
+            add_scaled(
+                &mut at,
+                NUDGE * Some((height / bend).sqrt()).filter(|step| step.is_normal()).unwrap_or(NUDGE),
+                &direction,
+            );
+            if !problem.if_defined(x, || problem.value(&at))?.is_some_and(f64::is_finite) {
+                at.copy_from_slice(x);
+            }
+            products.reset();
+        }
+        let pattern =
+            checked_pattern((len, len), &mut |direction, out| products.product(problem, &at, direction, out))?;
+        if !self.constant {
+            products.reset();
+        }
+        Ok(pattern)
     }
 
     fn take_entries(&mut self, rows: &Rows) {

@@ -72,7 +72,7 @@ impl Rows<'_> {
     }
 }
 
-/// An entry of `Ax` that is held misses its value by at most this many roundings of `‖A‖ max|x|`.
+/// An entry of `Ax` that is held misses its value by at most this many roundings of its parts.
 const ROUNDINGS: f64 = 64.0;
 
 /// A point that misses a constraint gains its gap times the multiplier. The merit charges this many times that.
@@ -81,8 +81,8 @@ const CHARGE: f64 = 10.0;
 /// Merits within this fraction of each other are about equal.
 const ABOUT: f64 = 1e-4;
 
-/// `P(image)`, where an entry that only rounding keeps from its value in `nearest` has that value. `size` is
-/// `‖A‖ max|x|`.
+/// `P(image)`, where an entry that only rounding keeps from its value in `nearest` has that value. `size` bounds
+/// the sum of the magnitudes that make up an entry.
 fn held_value(prox: &dyn Prox, image: &[f64], nearest: &[f64], size: f64) -> Result<f64, Error> {
     let rounding = ROUNDINGS * f64::EPSILON * size;
     with_scratch(image.len(), |held| {
@@ -129,9 +129,13 @@ impl Assessment {
             }
             let image = if is_shifted { &image } else { envelope.image(x) };
             if !term.prox.is_set() {
-                let literal = match standard.literal {
+                let widest =
+                    |rows: Rows<'_>| rows.typical * (x.len() as f64 * largest_magnitude(&rows.units[index])).sqrt();
+                let size = || (size * largest_magnitude(x)).min(standard.rows.map_or(f64::INFINITY, widest));
+                // A convex penalty is continuous, so rounding is nothing to it.
+                let literal = match standard.literal || term.prox.is_convex() == Some(true) {
                     true => term.prox.value(image)?,
-                    false => held_value(term.prox.as_ref(), image, &envelope.nearest, size * largest_magnitude(x))?,
+                    false => held_value(term.prox.as_ref(), image, &envelope.nearest, size())?,
                 };
                 value.literal = Some(literal).filter(|value| *value != f64::INFINITY);
             } else if is_shifted {

@@ -32,8 +32,7 @@ impl Envelope {
         if self.image.len() == self.nearest.len() { &self.image } else { x }
     }
 
-    /// Sets the image.
-    pub(crate) fn locate(&mut self, block: Block<'_>, smoothing: &Smoothing, x: &[f64]) -> Result<(), Error> {
+    fn locate(&mut self, block: Block<'_>, smoothing: &Smoothing, x: &[f64]) -> Result<(), Error> {
         if block.map.is_none() && smoothing.shift.is_empty() {
             self.image.clear();
             return Ok(());

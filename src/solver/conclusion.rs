@@ -86,6 +86,10 @@ fn with_feasible_point(run: &mut Run<'_>, halt: Halt, goes_on: bool) -> Result<E
         });
     }
     let from = best.x.clone();
+    if verdict.shortfall > best.assessment.objective().abs().max(criteria.first.abs()) {
+        // Multipliers that leave the whole objective in doubt are worse than none.
+        run.incumbent.keep_multipliers(Vec::new());
+    }
     let Some(lead) = verdict.lead else { return Ok(go_on(run, from)) };
     if let Some(refutation) = refute(run, &from, lead.iter().zip(&from).map(|(to, from)| to - from).collect())? {
         return Ok(End::Refuted(refutation));

@@ -5,10 +5,10 @@ use argmin::core::Error;
 use super::Criteria;
 use super::evidence::{Candidate, Rows};
 use super::units::Units;
-use crate::linalg::vector::{add_scaled, dot, scale, sized, sum, update};
+use crate::linalg::vector::{add_scaled, scale, sized, sum, update, update_sum};
 use crate::loss::Loss;
 use crate::newton::LEAST_SHARE;
-use crate::problem::{Envelope, Objective, Smoothing};
+use crate::problem::{Objective, Smoothing};
 
 /// A nonconvex prox keeps a stationary point's pattern only at a `λ` that is small enough, and a smaller one than needed
 /// loses digits. These fractions of its unit are tried in turn. A convex one takes the unit itself.
@@ -39,18 +39,25 @@ pub(super) struct Balance {
     /// `f` plus the minorants, and the error that rounding may leave in that.
     pub(super) lagrangian: f64,
     pub(super) rounding: f64,
+    /// The part of that error which is the objective's own. The multipliers of a set, which may be anything, have none.
+    floor: f64,
     /// `Σ ‖Ax − ζ‖²/2λ`.
     strain: f64,
     loss: f64,
-    envelope: Envelope,
-    pull: Vec<f64>,
+    /// `Ax`, its shifted copy, `ζ` and `Aᵀy` of one block.
+    spare: [Vec<f64>; 4],
 }
 
 impl Balance {
     /// That of the multipliers as they are guessed.
     pub(super) fn at(problem: &Objective<'_>, candidate: Candidate<'_>, units: Units<'_>) -> Result<Self, Error> {
-        let mut balance = Self::begin(problem, candidate)?;
-        balance.settle(problem, candidate, units, FRACTIONS[0]).map(|()| balance)
+        let (mut balance, warm) = (Self::default(), candidate.warm);
+        for index in 0..problem.smoothable().count() {
+            let memory = warm.smoothing.get(index).map_or(&warm.memory, |smoothing| &smoothing.memory).clone();
+            balance.smoothing.push(Smoothing { memory, ..Smoothing::default() });
+        }
+        balance.multipliers.resize_with(balance.smoothing.len(), Rows::default);
+        balance.guess(problem, candidate, units, FRACTIONS[0]).map(|()| balance)
     }
 
     /// That at the largest `λ` which keeps the point's pattern. Where no Newton step will see to a poor guess at the
@@ -63,83 +70,95 @@ impl Balance {
     ) -> Result<Self, Error> {
         let (mut balance, objective) = (Self::at(problem, candidate, units)?, candidate.assessment.objective());
         let is_convex = problem.smoothable().enumerate().all(|(index, block)| units.is_convex(index, block));
-        let improves = matches!(units, Units::Uniform { .. }) && !problem.terms().is_empty();
-        let mut fraction = FRACTIONS[0];
-        for next in FRACTIONS.into_iter().skip(1).filter(|_| !is_convex) {
-            // At a pattern that stands, the misses are no more than the steps that the residual suggests.
-            let explained = MISSES * fraction * balance.steepness.powi(2);
-            if balance.mismatch(objective) <= 0.5 * balance.allowance(candidate, units, criteria) + explained {
-                break;
+        let (mut best, is_uniform) = ((f64::INFINITY, FRACTIONS[0]), matches!(units, Units::Uniform { .. }));
+        for fraction in FRACTIONS.into_iter().take(if is_convex { 1 } else { FRACTIONS.len() }) {
+            if fraction < FRACTIONS[0] {
+                balance.guess(problem, candidate, units, fraction)?;
             }
-            fraction = next;
-            balance.differentiate(problem, candidate.x)?;
-            balance.settle(problem, candidate, units, fraction)?;
+            let figure = if is_uniform { balance.shortfall(objective) } else { 2.0 * balance.mismatch(objective) };
+            if figure <= balance.allowance(candidate, units, criteria) {
+                return Ok(balance);
+            } else if figure < 0.5 * best.0 {
+                best = (figure, fraction);
+            }
         }
-        if improves && balance.shortfall(objective) > balance.allowance(candidate, units, criteria) {
-            balance.improve(problem, candidate, (units, fraction), criteria)?;
+        if !is_convex {
+            balance.guess(problem, candidate, units, best.1)?;
+        }
+        if is_uniform && !problem.terms().is_empty() {
+            balance.improve(problem, candidate, (units, best.1), criteria)?;
         }
         Ok(balance)
     }
 
-    fn begin(problem: &Objective<'_>, candidate: Candidate<'_>) -> Result<Self, Error> {
-        let (mut balance, warm) = (Self::default(), candidate.warm);
-        for index in 0..problem.smoothable().count() {
-            let memory = warm.smoothing.get(index).map_or(&warm.memory, |smoothing| &smoothing.memory).clone();
-            balance.smoothing.push(Smoothing { memory, ..Smoothing::default() });
-        }
-        balance.multipliers.resize_with(balance.smoothing.len(), Rows::default);
-        balance.differentiate(problem, candidate.x).map(|()| balance)
-    }
-
-    /// Takes the loss, and leaves its gradient in the residual.
-    fn differentiate(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<(), Error> {
-        problem.value_and_gradient(x, sized(&mut self.residual, x.len())).map(|loss| self.loss = loss)
-    }
-
-    /// Takes each block's prox under the guessed multipliers. The residual comes in as the loss's gradient.
-    fn settle(
+    /// Shifts each envelope by the candidate's multipliers, a nonconvex one at this fraction of its unit.
+    fn guess(
         &mut self,
         problem: &Objective<'_>,
-        Candidate { x, multipliers: guess, .. }: Candidate<'_>,
+        candidate: Candidate<'_>,
         units: Units<'_>,
         fraction: f64,
     ) -> Result<(), Error> {
-        let Self { smoothing, multipliers, minorants, residual, envelope, pull, .. } = self;
-        let mut parts = self.loss.abs() + sum([residual, x], |[slope, x]| (slope * x).abs());
-        let (mut force, mut strain) = (units.largest(residual), 0.0);
+        for (index, (block, smoothing)) in problem.smoothable().zip(&mut self.smoothing).enumerate() {
+            units.smooth(index, if units.is_convex(index, block) { 1.0 } else { fraction }, smoothing);
+            match candidate.multipliers.get(index).filter(|guess| guess.0.len() == block.len) {
+                Some(guess) => smoothing.set_multipliers(&guess.0),
+                None => smoothing.shift = vec![0.0; block.len],
+            }
+        }
+        self.settle(problem, candidate.x, units, true)?;
+        if let (Units::Measured(_), Some(Rows(y)), Some(_)) = (units, self.multipliers.last(), problem.kept()) {
+            // Newton steps go on from these shifts, and what P0 was asked to take is no subgradient.
+            self.smoothing[problem.terms().len()].set_multipliers(y);
+            self.settle(problem, candidate.x, units, false)?;
+        }
+        Ok(())
+    }
+
+    /// Takes each block's prox at `x` under the present shifts. With `takes_rest`, `P0` is asked to take all that the
+    /// loss and the terms leave.
+    pub(super) fn settle(
+        &mut self,
+        problem: &Objective<'_>,
+        x: &[f64],
+        units: Units<'_>,
+        takes_rest: bool,
+    ) -> Result<(), Error> {
+        let Self { smoothing, multipliers, minorants, residual, spare: [image, shifted, nearest, pull], .. } = self;
+        self.loss = problem.value_and_gradient(x, sized(residual, x.len()))?;
+        let (length, mut force, mut strain) = (units.length(x), units.largest(residual), 0.0);
+        let own = self.loss.abs() + sum([residual, x], |[slope, x]| (slope * x).abs()) + force * LEAST_SHARE * length;
+        let mut parts = [own, 0.0];
         minorants.clear();
         for (index, ((block, smoothing), Rows(y))) in problem.smoothable().zip(smoothing).zip(multipliers).enumerate() {
-            units.smooth(index, if units.is_convex(index, block) { 1.0 } else { fraction }, smoothing);
-            match guess.get(index).filter(|guess| guess.0.len() == block.len) {
-                // P0 is asked to take all that the rest leave.
-                _ if index == problem.terms().len() => {
-                    smoothing.set_multipliers(residual);
-                    scale(&mut smoothing.shift, -1.0);
-                }
-                Some(guess) => smoothing.set_multipliers(&guess.0),
-                None => sized(&mut smoothing.shift, block.len).fill(0.0),
+            if takes_rest && index == problem.terms().len() {
+                smoothing.set_multipliers(residual);
+                scale(&mut smoothing.shift, -1.0);
             }
-            envelope.locate(block, smoothing, x)?;
-            envelope.settle(problem, block, smoothing, x)?;
-            envelope.multipliers(x, smoothing, sized(y, block.len));
-            parts += envelope.value.abs() + sum([y, &envelope.image], |[y, image]| (y * image).abs());
-            let miss = &mut envelope.image;
-            update(miss, [&smoothing.shift, &envelope.nearest], |image, [shift, nearest]| image - nearest - shift);
-            minorants.push(envelope.value + dot(y, miss));
-            strain += 0.5 * smoothing.energy(miss);
+            let [image, shifted, nearest, y] = [&mut *image, shifted, nearest, y].map(|rows| sized(rows, block.len));
+            block.apply(x, image)?;
+            update(shifted, [image, &smoothing.shift], |_, [image, shift]| image + shift);
+            problem.count_prox()?;
+            let value = smoothing.prox(block.prox, shifted, nearest)?;
+            update(y, [shifted, nearest], |_, [shifted, nearest]| shifted - nearest);
+            smoothing.divide(y);
+            parts[usize::from(block.prox.is_set())] += value.abs() + sum([y, image], |[y, image]| (y * image).abs());
+            minorants.push(
+                value + update_sum(image, [nearest, y], |image, [nearest, y]| (image - nearest, y * (image - nearest))),
+            );
+            strain += 0.5 * smoothing.energy(image);
             block.add_adjoint(residual, 1.0, y, pull)?;
             force = force.max(units.largest(if block.map.is_some() { pull } else { y }));
         }
-        let (length, share, len) = (units.length(x), units.share_of_loss(), x.len() as f64);
-        // The slope of a parabola as high as the loss. It stands in for the forces that cancel within the loss itself.
-        let hidden = (self.loss.abs() * share).sqrt();
-        let least = (hidden.max(LEAST_SHARE * length) / len.sqrt()).max(f64::MIN_POSITIVE);
-        let rounding = ROUNDINGS * problem.precision;
-        self.rounding = rounding * (parts + force * LEAST_SHARE * length);
-        // An exact fit is left with the square of the point's rounding. An objective that has run off below zero is not one.
-        self.rounding += if self.loss >= 0.0 { (rounding * length).powi(2) } else { 0.0 };
+        // The slope of a parabola as high as the loss stands in for the forces that cancel within the loss itself.
+        let hidden = (self.loss.abs() * units.share_of_loss()).sqrt();
+        let least = (hidden.max(LEAST_SHARE * length) / (x.len() as f64).sqrt()).max(f64::MIN_POSITIVE);
         (self.steepness, self.stationarity) = (units.steepness(residual), units.largest(residual) / force.max(least));
         (self.lagrangian, self.strain) = (self.loss + minorants.iter().sum::<f64>(), strain);
+        // An exact fit is left with the square of the point's rounding. An objective that has run off below zero is not one.
+        let rounding = ROUNDINGS * problem.precision;
+        self.floor = rounding * parts[0] + if self.loss >= 0.0 { (rounding * length).powi(2) } else { 0.0 };
+        self.rounding = 0.5 * (self.floor + rounding * parts[1]) + problem.precision * hidden * length;
         Ok(())
     }
 
@@ -153,9 +172,6 @@ impl Balance {
     ) -> Result<(), Error> {
         let Units::Uniform { norms, .. } = units else { return Ok(()) };
         let (objective, terms) = (candidate.assessment.objective(), problem.terms());
-        self.differentiate(problem, candidate.x)?;
-        let gradient = self.residual.clone();
-        self.settle(problem, candidate, units, fraction)?;
         let mut best = (self.shortfall(objective), candidate.multipliers.to_vec());
         let (mut length, mut idle, mut image) = (1.0 / terms.len() as f64, 0, Vec::new());
         for _ in 0..MOST_STEPS {
@@ -165,8 +181,7 @@ impl Balance {
                 term.map.apply_into(&residual, sized(&mut image, term.len))?;
                 add_scaled(y, -length / (norm * norm), &image);
             }
-            self.residual.clone_from(&gradient);
-            self.settle(problem, Candidate { multipliers: &guess, ..candidate }, units, fraction)?;
+            self.guess(problem, Candidate { multipliers: &guess, ..candidate }, units, fraction)?;
             let shortfall = self.shortfall(objective);
             if shortfall <= self.allowance(candidate, units, criteria) {
                 return Ok(());
@@ -187,8 +202,7 @@ impl Balance {
             }
             length = Some(moved / bent).filter(|length| length.is_finite() && *length > 0.0).unwrap_or(length);
         }
-        self.residual = gradient;
-        self.settle(problem, Candidate { multipliers: &best.1, ..candidate }, units, fraction)
+        self.guess(problem, Candidate { multipliers: &best.1, ..candidate }, units, fraction)
     }
 
     /// What the misses `Ax − ζ` are worth.
@@ -204,7 +218,7 @@ impl Balance {
     /// The shortfall that an answer may have.
     pub(super) fn allowance(&self, candidate: Candidate<'_>, units: Units<'_>, criteria: Criteria) -> f64 {
         let (x, tolerance) = (candidate.x, criteria.tolerance);
-        let mut allowed = tolerance * candidate.assessment.objective().abs() + self.rounding;
+        let mut allowed = tolerance * candidate.assessment.objective().abs() + self.floor;
         // With no loss to pull at a constraint, its miss is all there is, and the test of feasibility has judged that.
         let misses = candidate.assessment.violations().skip(1).zip(&self.smoothing);
         let strain = misses.map(|(miss, smoothing)| miss * miss / smoothing.level).sum::<f64>();

@@ -48,7 +48,7 @@ pub(super) fn of(
     if !may_exist(problem) {
         return Ok(None);
     }
-    let (r, lagrangian) = (balance.residual.as_slice(), balance.lagrangian - balance.rounding / 2.0);
+    let (r, lagrangian) = (balance.residual.as_slice(), balance.lagrangian - balance.rounding);
     if problem.smoothable().any(|block| block.prox.is_convex() != Some(true)) {
         let fall = through_curvature(problem, x, balance, gauge.norms)?;
         return Ok(fall.map(|fall| lagrangian - fall).filter(|bound| bound.is_finite()));

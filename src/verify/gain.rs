@@ -7,7 +7,7 @@ use argmin::core::Error;
 
 use super::Criteria;
 use super::balance::Balance;
-use super::evidence::{Candidate, Rows};
+use super::evidence::Candidate;
 use super::ray::never_rises;
 use super::units::Units;
 use crate::linalg::vector::add_scaled;
@@ -34,8 +34,8 @@ pub(super) struct Gain {
     pub(super) shortfall: f64,
     /// A point to go on from.
     pub(super) lead: Option<Vec<f64>>,
-    /// Where the steps ended, with its multipliers.
-    pub(super) polished: Option<(Vec<f64>, Vec<Rows>)>,
+    /// Where the steps ended.
+    pub(super) end: Vec<f64>,
     /// The objective never rises along the last step's direction.
     pub(super) is_level: bool,
     pub(super) may_be_saddle: bool,
@@ -73,13 +73,12 @@ pub(super) fn measure(
         was_calm = is_calm;
     }
 
-    let inside = descent.current.inside(problem.terms().len()).to_vec();
     let mut found = Gain { shortfall: balance.mismatch(objective) + gained + left, ..Gain::default() };
     if criteria.is_convex {
         found.is_level = !system.is_quadratic() && never_rises(problem, x, stepper.direction(), objective)?;
-        found.lead = (gained > allowed).then(|| inside.clone());
+        found.lead = (gained > allowed).then(|| descent.current.inside(problem.terms().len()).to_vec());
     }
-    found.polished = Some((inside, descent.multipliers().into_iter().map(Rows).collect()));
+    found.end.clone_from(&descent.current.x);
     if found.shortfall > allowed || system.is_semidefinite(problem) {
         return Ok(found);
     }

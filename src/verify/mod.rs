@@ -66,14 +66,14 @@ pub(crate) fn verify(
     criteria: Criteria,
 ) -> Result<Verdict, Error> {
     let (units, objective) = (gauge.units(), candidate.assessment.objective());
-    let balance = Balance::find(problem, candidate, units, criteria)?;
+    let mut balance = Balance::find(problem, candidate, units, criteria)?;
     let allowed = balance.allowance(candidate, units, criteria);
     let enough = allowed.max(criteria.gap.map_or(0.0, |gap| gap * objective.abs()));
     let mut lower_bound = bound::of(problem, candidate.x, &balance, &mut gauge, objective - enough)?;
-    let is_proven = |bound: Option<f64>| {
-        // A point that misses a constraint can lie below the bound by what that buys.
-        bound.is_some_and(|bound| objective - bound <= enough && balance.lagrangian - objective <= enough)
-    };
+    // A point that misses a constraint can lie below the bound by what that buys.
+    let is_honest = balance.lagrangian - objective <= enough;
+    let is_proven = |bound: Option<f64>| is_honest && bound.is_some_and(|bound| objective - bound <= enough);
+    let (stationarity, mut multipliers) = (balance.stationarity, None);
     let (mut shortfall, mut lead, mut notes) = (balance.shortfall(objective), None, Vec::new());
     let is_level = criteria.is_convex && ray::never_rises(problem, candidate.x, candidate.x, objective)?;
 
@@ -100,10 +100,10 @@ pub(crate) fn verify(
                 .flatten(),
         );
         // The steps have cut the residual, on which a bound's slack depends.
-        if let Some((x, multipliers)) = found.polished.filter(|_| lower_bound.is_some()) {
-            let polished =
-                Balance::at(problem, Candidate { x: &x, multipliers: &multipliers, ..candidate }, gauge.units())?;
-            let bound = bound::of(problem, &x, &polished, &mut gauge, objective - enough)?;
+        if lower_bound.is_some() && gauge.newton.is_some() {
+            multipliers = Some(balance.multipliers.clone());
+            balance.settle(problem, &found.end, units, false)?;
+            let bound = bound::of(problem, &found.end, &balance, &mut gauge, objective - enough)?;
             lower_bound = lower_bound.into_iter().chain(bound).reduce(f64::max);
         }
     }
@@ -114,9 +114,9 @@ pub(crate) fn verify(
     let is_firm = is_proven(lower_bound) || criteria.is_thorough;
     let is_optimal = is_proven(lower_bound) || shortfall <= allowed || has_vanished;
     let evidence = Evidence {
-        stationarity: Some(balance.stationarity).filter(|figure| figure.is_finite()),
+        stationarity: Some(stationarity).filter(|figure| figure.is_finite()),
         lower_bound,
-        multipliers: balance.multipliers,
+        multipliers: multipliers.unwrap_or(balance.multipliers),
     };
     Ok(Verdict { evidence, shortfall, is_optimal, is_firm, lead, notes })
 }

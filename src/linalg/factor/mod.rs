@@ -120,7 +120,11 @@ pub(crate) fn singular(matrix: &[f64], cols: usize) -> Result<Singular, Error> {
     let count = cols.min(matrix.len() / cols);
     if count >= CASCADE && largest_magnitude(&matrix) > 0.0 {
         let mut random = Random::new(0);
-        matrix.iter_mut().step_by(cols + 1).take(count).for_each(|entry| *entry += f64::EPSILON * (2.0 + random.signed()));
+        matrix
+            .iter_mut()
+            .step_by(cols + 1)
+            .take(count)
+            .for_each(|entry| *entry += f64::EPSILON * (2.0 + random.signed()));
     }
     let mut found = first(&mut matrix, |matrix, way| {
         backend::singular(matrix, cols, way).filter(|found| holds(matrix, &found.left, &found.right))
