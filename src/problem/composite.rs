@@ -42,6 +42,9 @@ pub(crate) struct Blocks {
     pub(crate) feasible: Option<(Shape, Vec<f64>)>,
     pub(crate) start: Option<Box<dyn Refinement>>,
     pub(crate) refinement: Option<Box<dyn Refinement>>,
+    /// So many of the variable's last entries are parameters, which a search chooses by a rule of its own. The objective
+    /// is not minimised over them.
+    pub(crate) parameters: usize,
 }
 
 /// One `Pi(Ai x)`.
@@ -101,6 +104,12 @@ impl<L: Differentiable> Composite<L> {
     #[must_use]
     pub fn with_refinement(mut self, refinement: impl Refinement + 'static) -> Self {
         self.blocks.refinement = Some(Box::new(refinement));
+        self
+    }
+
+    /// Declares the variable's last entries [parameters](Blocks::parameters).
+    pub(crate) fn with_parameters(mut self, count: usize) -> Self {
+        self.blocks.parameters = count;
         self
     }
 

@@ -10,6 +10,7 @@ mod alternating;
 mod correlation;
 mod factors;
 mod lbfgs;
+mod multipliers;
 mod projection;
 mod restarts;
 mod segments;

@@ -120,7 +120,8 @@ fn without_feasible_point(run: &mut Run<'_>, halt: Halt, goes_on: bool) -> Resul
         }
     }
     // No run can prove that nonconvex constraints conflict. It can only see that a search or a falling `λ` gets no nearer.
-    let mut stages = run.log.entries.iter().rev().filter(|entry| entry.phase == Phase::Stage);
+    let mut stages =
+        run.log.entries.iter().rev().filter(|entry| matches!(entry.phase, Phase::Stage | Phase::Multipliers));
     let stays = stages.next().zip(stages.next()).is_some_and(|(last, before)| {
         last.violation >= STUCK * before.violation
             && (last.end != Some(StageEnd::StepLimit) || !run.structure.is_convex)

@@ -126,6 +126,7 @@ impl Balance {
     ) -> Result<(), Error> {
         let Self { smoothing, multipliers, minorants, residual, spare: [image, shifted, nearest, pull], .. } = self;
         self.loss = problem.value_and_gradient(x, sized(residual, x.len()))?;
+        residual[x.len() - problem.blocks.parameters..].fill(0.0);
         let (length, mut force, mut strain) = (units.length(x), units.largest(residual), 0.0);
         let own = self.loss.abs() + sum([residual, x], |[slope, x]| (slope * x).abs()) + force * LEAST_SHARE * length;
         let mut parts = [own, 0.0];

@@ -25,6 +25,9 @@ const AS_MODELLED: f64 = 1e3;
 /// A step of less than this share of its direction was stopped by a kink.
 const STOPPED: f64 = 0.5;
 
+/// A step of this many directions has left a nonconvex minimum for another, which is nothing against the first.
+const LEAP: f64 = 1e3;
+
 /// The way down from a saddle is tried at lengths that fall by this factor, so many times.
 const SHORTER: f64 = 4.0;
 const LENGTHS: i32 = 12;
@@ -60,7 +63,7 @@ pub(super) fn measure(
         // Along a direction with no curvature the promise is endless, but a kink ends it within the point's own size.
         let promised = 0.5 * stepper.promised();
         left = if found.fraction < STOPPED { promised.min(steepness * extent) } else { promised };
-        if step.is_none() {
+        if step.is_none() || (!criteria.is_convex && found.fraction > LEAP) {
             break;
         }
         gained +=

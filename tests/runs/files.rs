@@ -62,11 +62,11 @@ fn a_damaged_or_foreign_file_is_refused() {
 #[test]
 fn a_newer_file_is_refused() {
     let mut bytes = saved();
-    bytes[8] = 3;
+    bytes[8] = 4;
     let end = bytes.len() - 8;
     let checksum = xxhash_rust::xxh3::xxh3_64(&bytes[..end]);
     bytes[end..].copy_from_slice(&checksum.to_le_bytes());
-    assert!(matches!(refusal(signal(0.0, 0.5), &bytes), CheckpointError::Newer { version: 3, .. }));
+    assert!(matches!(refusal(signal(0.0, 0.5), &bytes), CheckpointError::Newer { version: 4, .. }));
 }
 
 #[test]

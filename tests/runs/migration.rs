@@ -55,7 +55,7 @@ fn resumed_and_fresh(name: &str, solver: Sdcam) -> [SolverState<Vec<f64>>; 2] {
     assert!(saved_at > 0 && stored.report().resumed_from == Some(saved_at), "{}", stored.report());
 
     assert_eq!(run(&solver, &path, saved_at + 1).report().status, Status::IterationLimit);
-    assert_eq!(std::fs::read(&path).unwrap()[8], 2, "the file is now of the present format");
+    assert_eq!(std::fs::read(&path).unwrap()[8], 3, "the file is now of the present format");
     let resumed = run(&solver, &path, u64::MAX);
     let report = resumed.report();
     assert_eq!((report.status, report.resumed_from), (Status::Converged, Some(saved_at + 1)), "{report}");

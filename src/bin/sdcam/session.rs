@@ -172,7 +172,7 @@ impl<'a> Session<'a> {
         }
         Ok(ExitCode::from(match summary.report.status {
             Status::Converged => 0,
-            Status::IterationLimit | Status::TimeLimit | Status::Interrupted => 3,
+            Status::IterationLimit | Status::Stalled | Status::TimeLimit | Status::Interrupted => 3,
             _ => 1,
         }))
     }

@@ -77,6 +77,33 @@ impl Refinement for Search {
         fit(&self.series, &cuts, x);
         Ok(Progress::Converged)
     }
+
+    /// Each difference begins at a later entry than the one before, so substitution solves `Aᵀy = −∇f`.
+    fn multipliers(
+        &self,
+        context: &Context<'_>,
+        x: &[f64],
+        _: &mut Memory,
+        out: &mut [Vec<f64>],
+    ) -> Result<bool, Error> {
+        let Some(term) = context.problem.terms().first() else { return Ok(false) };
+        let (mut left, mut row, y) = (vec![0.0; x.len()], Vec::new(), &mut out[0]);
+        self.series.data.gradient_into(x, &mut left)?;
+        term.map.apply_into(x, y)?;
+        let changes = y.chunks(self.series.channels).filter(|place| place.iter().any(|change| *change != 0.0)).count();
+        for (index, y) in y.iter_mut().enumerate() {
+            row.clear();
+            term.map.row(index, &mut row);
+            let Some(&(first, entry)) = row.iter().min_by_key(|entry| entry.0) else { return Ok(false) };
+            *y = -left[first] / entry;
+            row.iter().for_each(|&(at, entry)| left[at] += *y * entry);
+        }
+        // A count that is not used up holds nothing. The least length then does.
+        if matches!(self.limit, Limit::Count(count) if changes < count) {
+            out.reverse();
+        }
+        Ok(true)
+    }
 }
 
 /// Writes the best fit with these cuts.

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::{Context, Factors, Progress, Refinement};
+use super::{Context, Factors, Progress, Refinement, multipliers};
 use crate::Memory;
 use crate::error::invalid;
 use crate::linalg::factor::eigen;
@@ -205,6 +205,32 @@ impl Refinement for NearestCorrelation {
         let columns = point.rank() + point.rank() / SPARE_SHARE + SPARE_COLUMNS;
         *course = Course { columns: Some(columns.min(self.room.len())), ..Course::default() };
         Ok(Progress::Proposed)
+    }
+
+    fn multipliers(
+        &self,
+        context: &Context<'_>,
+        x: &[f64],
+        memory: &mut Memory,
+        out: &mut [Vec<f64>],
+    ) -> Result<bool, Error> {
+        let (size, course) = (self.room.len(), memory.get::<Course>()?);
+        if let Some(columns) = course.columns {
+            return self.factors(columns)?.multipliers(context, x, &mut course.factors, out);
+        }
+        let (_, point) = self.recall(context, course)?;
+        let held = || (0..size).map(|i| i * (size + 1)).chain(self.fixed.iter().map(|entry| entry.0));
+        // The dual is in units of the least weight of an entry that is free.
+        let mut weights =
+            context.loss().as_distance().and_then(|(_, weights)| weights).map_or_else(Vec::new, <[f64]>::to_vec);
+        if !weights.is_empty() {
+            held().for_each(|index| weights[index] = f64::INFINITY);
+        }
+        let unit = weights.into_iter().filter(|weight| weight.is_finite()).reduce(f64::min).unwrap_or(1.0);
+        let stride = if point.multipliers.len() == size { size + 1 } else { 1 };
+        multipliers::of_matrix(context.problem, x, out, |gradient, out| {
+            held().for_each(|index| out[index] = -unit * point.multipliers[index / stride] - gradient[index]);
+        })
     }
 
     fn finish_early(&self, context: &Context<'_>, x: &mut [f64], memory: &Memory) -> Result<bool, Error> {

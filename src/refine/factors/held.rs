@@ -132,6 +132,15 @@ impl Held {
         changed
     }
 
+    /// Each listed entry with its multiplier.
+    pub(super) fn multipliers(&self) -> Vec<(usize, f64)> {
+        self.indices
+            .iter()
+            .zip(&self.smoothing.shift)
+            .map(|(index, shift)| (*index, shift * self.stiffness()))
+            .collect()
+    }
+
     pub(super) fn forget_multipliers(&mut self) {
         self.smoothing.shift.fill(0.0);
     }

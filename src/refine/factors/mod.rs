@@ -12,8 +12,9 @@ mod surface;
 
 use argmin::core::Error;
 
-use super::{Context, Progress, Refinement};
+use super::{Context, Progress, Refinement, multipliers};
 use crate::error::require;
+use crate::linalg::vector::sum;
 use crate::prox::FixedEntries;
 use crate::{Memory, Shape};
 use search::Search;
@@ -143,6 +144,30 @@ impl Refinement for Factors {
             return Ok(Progress::Stopped);
         }
         search.step(context, layout, self, x)
+    }
+
+    fn multipliers(
+        &self,
+        context: &Context<'_>,
+        x: &[f64],
+        memory: &mut Memory,
+        out: &mut [Vec<f64>],
+    ) -> Result<bool, Error> {
+        let (layout, search) = (self.layout(context.shape())?, memory.get::<Option<Search>>()?);
+        multipliers::of_matrix(context.problem, x, out, |gradient, out| {
+            if matches!(self.entries, Entries::Nonzeros(_)) {
+                multipliers::of_zeros(x, gradient, out);
+            }
+            search.iter().flat_map(Search::pulls).for_each(|&(index, pull)| out[index] = pull);
+            // The diagonal takes what pulls each row of the factors along itself.
+            for (i, start) in (0..x.len()).step_by(layout.cols).enumerate().filter(|_| self.correlation) {
+                let (row, room) =
+                    (start..start + layout.cols, self.lengths.get(i).map_or(1.0, |length| length * length));
+                let along = sum([&gradient[row.clone()], &out[row.clone()], &x[row]], |[g, y, x]| (g + y) * x);
+                let along = along - gradient[start + i] * (x[start + i] - room);
+                out[start + i] = if room > 0.0 { -along / room } else { 0.0 };
+            }
+        })
     }
 
     fn finish_early(&self, context: &Context<'_>, x: &mut [f64], memory: &Memory) -> Result<bool, Error> {

@@ -105,6 +105,8 @@ pub(super) struct Search {
     random: Random,
     /// The best attempt that ended on the held entries: its loss, its factors, and whether it converged.
     best: Option<(f64, Vec<f64>, bool)>,
+    /// The multipliers of its held entries.
+    pulls: Vec<(usize, f64)>,
     restarts: usize,
     steps: usize,
     #[serde(skip)]
@@ -126,6 +128,8 @@ struct Attempt {
     violation: f64,
     /// Whether only the held entries count now, and if so whether the descent before that had converged.
     restoring: Option<bool>,
+    /// The multipliers that the held entries had then.
+    pulls: Vec<(usize, f64)>,
     /// The step count at which the next proposal is due.
     due: usize,
 }
@@ -155,6 +159,11 @@ impl Search {
         } else {
             self.held.impose(x);
         }
+    }
+
+    /// The held entries of the best attempt, each with its multiplier.
+    pub(super) fn pulls(&self) -> &[(usize, f64)] {
+        if self.best.is_some() { &self.pulls } else { &self.attempt.pulls }
     }
 
     /// Writes the present factors after a quick move onto the held entries.
@@ -250,7 +259,7 @@ impl Search {
         let ends =
             (violation <= CLOSE && attempt.rounds >= LEAST_ROUNDS && settled) || attempt.rounds >= ROUNDS || spent;
         if attempt.restoring.is_none() && (ends || held.stiffness() > MOST_STIFFNESS * self.curvature) {
-            (attempt.restoring, attempt.lbfgs) = (Some(settled), Lbfgs::default());
+            (attempt.restoring, attempt.pulls, attempt.lbfgs) = (Some(settled), held.multipliers(), Lbfgs::default());
         }
         if attempt.restoring.is_some() {
             held.forget_multipliers();
@@ -289,7 +298,7 @@ impl Search {
         let improved = self.best.as_ref().is_none_or(|(best, ..)| restarts::improves(loss, best - noise));
         if improved {
             self.write(layout, x);
-            self.best = Some((loss, self.attempt.z.clone(), converged));
+            (self.best, self.pulls) = (Some((loss, self.attempt.z.clone(), converged)), self.attempt.pulls.clone());
         }
         let Some((_, mut z, converged)) = self.best.clone() else { return Ok(Progress::Stopped) };
         if !again {

@@ -8,6 +8,7 @@ mod cuts;
 mod exact;
 mod expansion;
 mod fit;
+mod flow;
 mod graph;
 mod levels;
 mod local;
@@ -95,6 +96,20 @@ impl Refinement for Segments {
             return Ok(Progress::Stopped);
         };
         if self.once { start(problem, &graph, penalties, x) } else { search.round(context, &graph, penalties, x) }
+    }
+
+    fn multipliers(
+        &self,
+        context: &Context<'_>,
+        x: &[f64],
+        memory: &mut Memory,
+        out: &mut [Vec<f64>],
+    ) -> Result<bool, Error> {
+        let graph = memory.get::<Search>()?.graph.clone().or_else(|| Graph::of(context.problem).map(Arc::new));
+        let (Some(graph), Some(penalties)) = (&graph, Penalties::of(context.problem)) else {
+            return Ok(false);
+        };
+        flow::multipliers(context.problem, graph, penalties, x, &mut out[0]).map(|()| true)
     }
 }
 

@@ -79,6 +79,21 @@ impl Network {
     /// The smallest set of nodes that maximises its excess less the capacity of its border.
     pub(super) fn cut(&mut self, deadline: &Deadline) -> Result<Vec<bool>, Error> {
         self.gather();
+        self.augment(deadline)
+    }
+
+    /// The flow along each of the `edges` that the network was made from, from its first end to its second.
+    pub(super) fn flows<'a>(&'a self, edges: &'a [(u32, u32, f64)]) -> impl Iterator<Item = f64> + 'a {
+        let mut ends = self.starts[1..].to_vec();
+        edges.iter().map(move |&(a, b, capacity)| {
+            ends[a as usize] -= 1;
+            ends[b as usize] -= 1;
+            capacity - self.arcs[ends[a as usize] as usize].residual
+        })
+    }
+
+    /// As [`cut`](Self::cut), but every flow goes from an excess to a deficit, and overdoes neither.
+    pub(super) fn augment(&mut self, deadline: &Deadline) -> Result<Vec<bool>, Error> {
         let mut search = Search::new(self);
         while let Some(node) = search.active.pop_front() {
             while let Some(bridge) = search.grow(node as usize) {

@@ -7,10 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::SupportSearch;
 use super::moves::Growth;
-use super::region::Fit;
+use super::region::{Fit, Region};
 use super::solver::{Solver, Workspace};
 use crate::Memory;
 use crate::linalg::random::Random;
+use crate::linalg::vector::add_scaled;
 use crate::refine::{Context, Progress, Refinement};
 
 /// The most looks at a neighbourhood in one step.
@@ -98,6 +99,26 @@ impl Refinement for SupportSearch {
             Some(best) => solver.propose(best, x).map(|()| progress),
             None => Ok(Progress::Stopped),
         }
+    }
+
+    /// Those of the equalities, where they are the problem's one term.
+    fn multipliers(
+        &self,
+        context: &Context<'_>,
+        x: &[f64],
+        memory: &mut Memory,
+        out: &mut [Vec<f64>],
+    ) -> Result<bool, Error> {
+        let best = memory.get::<Saved>()?.walk.as_ref().and_then(|walk| walk.best.as_ref());
+        let (Some(best), Some(equalities), [term]) = (best, &self.equalities, context.problem.terms()) else {
+            return Ok(false);
+        };
+        if term.is_identity {
+            let rows = Region::new(self, x.len())?.rows;
+            let own = rows.iter().zip(&best.multipliers).rev().take(equalities.equations().count());
+            own.for_each(|(row, multiplier)| add_scaled(&mut out[0], -multiplier, row));
+        }
+        Ok(term.is_identity)
     }
 }
 

@@ -14,7 +14,7 @@ use std::borrow::Cow;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::{Context, Progress, Refinement, restarts};
+use super::{Context, Progress, Refinement, multipliers, restarts};
 use crate::Memory;
 use crate::linalg::dense::{View, product_of};
 use crate::linalg::orthogonal::orthonormal_columns;
@@ -185,6 +185,16 @@ impl Refinement for Zeros {
             _ => {}
         }
         Ok(Progress::Working)
+    }
+
+    fn multipliers(
+        &self,
+        context: &Context<'_>,
+        x: &[f64],
+        _: &mut Memory,
+        out: &mut [Vec<f64>],
+    ) -> Result<bool, Error> {
+        multipliers::of_matrix(context.problem, x, out, |gradient, out| multipliers::of_zeros(x, gradient, out))
     }
 
     /// The first block is feasible at once, and better than zero.

@@ -15,7 +15,7 @@ use crate::model::data::check_magnitude;
 use crate::model::{ModelLoss, Setup};
 use crate::refine::{Alternating, Encoding, Factorisation, Ridge};
 use crate::variable::sealed::Entries;
-use variable::Packed;
+use variable::{Packed, RIDGES};
 
 /// Completion whose variable is the factors, so that time and memory follow the seen cells: the model for ratings.
 ///
@@ -119,7 +119,7 @@ impl FactoredCompletion {
         let mut start = vec![0.0; encoding.len()];
         encoding.write(Factorisation::new(&cells, has_offsets), Ridge::default(), &mut start);
         let sweeps = Alternating { cells, rank, has_offsets, ridge, offset_ridge, encoding, is_start: false };
-        direct(ModelLoss::problem(self.0.clone()), sweeps, start)
+        direct(ModelLoss::problem(self.0.clone()).with_parameters(RIDGES), sweeps, start)
     }
 
     /// What a value of the variable stands for.

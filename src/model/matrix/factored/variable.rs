@@ -14,8 +14,9 @@ use crate::linalg::small::{add_scaled, dot};
 use crate::loss::Loss;
 use crate::refine::{Encoding, Factorisation, Ridge, Side};
 
-/// The entries after the factors.
-const SCALARS: usize = 3;
+/// The entries after the factors: the mean, and the ridges.
+const SCALARS: usize = 1 + RIDGES;
+pub(super) const RIDGES: usize = 2;
 
 #[derive(Clone, Debug)]
 pub(super) struct Packed {
