@@ -1,9 +1,11 @@
 //! The units of a problem's variables and rows, so that neither the data's units nor their spread matter.
 
+use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
 use super::traits::{Jacobian, Traits};
 use crate::linalg::vector::{norm, sum};
+use crate::loss::Loss;
 use crate::problem::{Objective, Rows, Smoothing};
 
 /// An objective or a point counts as at least this share of its parts, or of its earlier size, where those cancel.
@@ -40,16 +42,19 @@ pub(super) fn usable(value: f64) -> Option<f64> {
 
 impl Metric {
     /// One scale for all: that of a loss with this largest second derivative, and of maps with these norms.
-    pub(crate) fn uniform(problem: &Objective<'_>, x: &[f64], unit: f64, norms: &[f64]) -> Self {
+    pub(crate) fn uniform(problem: &Objective<'_>, x: &[f64], unit: f64, norms: &[f64]) -> Result<Self, Error> {
+        let mut gradient = vec![0.0; x.len()];
+        problem.gradient_into(x, &mut gradient)?;
+        let length = norm(x).max(norm(&gradient) / unit);
         let norms = norms.iter().chain([&1.0]);
-        Self {
+        Ok(Self {
             columns: vec![unit; x.len()],
             rows: problem.smoothable().zip(norms).map(|(block, norm)| vec![norm * norm / unit; block.len]).collect(),
             traits: problem.smoothable().map(Traits::declared).collect(),
-            size: usable(norm(x) * (unit / x.len() as f64).sqrt()).unwrap_or(1.0),
+            size: usable(length * (unit / x.len() as f64).sqrt()).unwrap_or(1.0),
             share_of_loss: 1.0,
             ..Self::default()
-        }
+        })
     }
 
     /// The length of a point or a move, in these units.

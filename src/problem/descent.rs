@@ -213,6 +213,12 @@ impl Descent {
         (self.current.direction, self.last_step, self.scratch) = Default::default();
     }
 
+    /// Gives up the vectors that the next evaluation would write anew.
+    pub(crate) fn take_buffers(&mut self) -> Vec<Vec<f64>> {
+        let envelopes = self.current.envelopes.drain(..).flat_map(|envelope| [envelope.image, envelope.nearest]);
+        envelopes.chain([std::mem::take(&mut self.other.x)]).filter(|buffer| !buffer.is_empty()).collect()
+    }
+
     /// The least change in the cost that rounding would show.
     pub(crate) fn noise(&self, problem: &Objective<'_>) -> f64 {
         problem.precision * self.current.magnitude

@@ -13,14 +13,18 @@ use super::work::{Model, Work};
 use crate::linalg::vector::{largest_magnitude, update};
 use crate::loss::Loss;
 use crate::newton::Storage;
-use crate::verify::{self, Candidate, Constraints, Criteria, Refutation, Rows};
+use crate::verify::{self, Candidate, Constraints, Criteria, Gauge, Refutation, Rows};
 
 /// The rounds go on from a refused answer so many times whatever comes of it, and up to the second number while each
 /// lowers the objective.
 const RETRIES: usize = 2;
 const MOST_RETRIES: usize = 12;
 
-/// A violation that the last stage left above this share of the one before has stopped shrinking.
+/// A search on a nonconvex problem ends once its moves gain little beside the differences between local minima. Where no
+/// Newton steps can follow it, its answer may leave this share of the objective to a gradient step.
+const SEARCHED: f64 = 1e-3;
+
+/// A violation that the last stage left above this share of the least before it has stopped shrinking.
 const STUCK: f64 = 0.5;
 
 /// What the course has seen that bears on the end.
@@ -65,16 +69,23 @@ fn with_feasible_point(run: &mut Run<'_>, halt: Halt, goes_on: bool) -> Result<E
         return Ok(short(halt, "there is no answer".into()));
     };
     let has_newton_rounds = settings.has_rounds() && model.has_system;
+    // With no Newton steps, nothing has looked at the curvature of a loss that comes with a search of its own.
+    let is_convex =
+        structure.is_convex && (model.has_system || structure.refinement != Source::Own || problem.is_convex());
+    let is_thorough = is_convex || has_newton_rounds;
+    let is_searched = !is_thorough && structure.refinement != Source::None;
     let criteria = Criteria {
         tolerance: settings.accuracy(problem.precision),
+        objective: settings.accuracy(problem.precision).max(if is_searched { SEARCHED } else { 0.0 }),
         gap: settings.gap,
-        is_thorough: structure.is_convex || has_newton_rounds,
-        is_convex: structure.is_convex,
+        is_thorough,
+        is_convex,
         first: run.log.entries.first().map_or(0.0, |entry| entry.objective),
     };
+    let spare = descent.take_buffers();
     let candidate =
         Candidate { x: &best.x, assessment: &best.assessment, multipliers: &run.incumbent.multipliers, warm: descent };
-    let verdict = verify::verify(problem, candidate, model.gauge(problem, scales)?, criteria)?;
+    let verdict = verify::verify(problem, candidate, Gauge { spare, ..model.gauge(problem, scales)? }, criteria)?;
 
     if verdict.is_optimal || !goes_on {
         (run.incumbent.evidence, run.incumbent.multipliers) = (verdict.evidence, Vec::new());
@@ -120,11 +131,11 @@ fn without_feasible_point(run: &mut Run<'_>, halt: Halt, goes_on: bool) -> Resul
         }
     }
     // No run can prove that nonconvex constraints conflict. It can only see that a search or a falling `λ` gets no nearer.
-    let mut stages =
+    let mut descents =
         run.log.entries.iter().rev().filter(|entry| matches!(entry.phase, Phase::Stage | Phase::Multipliers));
-    let stays = stages.next().zip(stages.next()).is_some_and(|(last, before)| {
-        last.violation >= STUCK * before.violation
-            && (last.end != Some(StageEnd::StepLimit) || !run.structure.is_convex)
+    let (last, before) = (descents.next(), descents.map(|entry| entry.violation).reduce(f64::min));
+    let stays = last.zip(before).is_some_and(|(last, before)| {
+        last.violation >= STUCK * before && (last.end != Some(StageEnd::StepLimit) || run.structure.has_patterns)
     });
     let was_searched = run.structure.refinement != Source::None && run.structure.has_patterns;
     let is_stuck = (stays || was_searched) && (run.structure.has_patterns || !is_judged);

@@ -213,7 +213,9 @@ impl Course {
         undo.memories.resize_with(descent.smoothing.len() + 1, Memory::default);
         undo.memories.iter_mut().zip(descent.memories()).for_each(|(copy, memory)| copy.clone_from(memory));
         let (kept, outside, entries) = (descent.current.kept, descent.current.outside, run.log.entries.len());
-        if !is_in_place {
+        if matches!(self.phase, Phase::Conclusion) {
+            undo.x = Vec::new();
+        } else if !is_in_place {
             undo.x.clone_from(&descent.current.x);
             undo.last_entry = run.log.entries.last().cloned();
         }

@@ -42,7 +42,7 @@ impl Model {
         let system = (inner == Acceleration::Newton).then(|| System::new(problem, x, Storage::Entries)).transpose()?;
         let metric = match &system {
             Some(system) => Metric::measure(problem, system, x)?,
-            None => Metric::uniform(problem, x, scales.lipschitz, &scales.norms),
+            None => Metric::uniform(problem, x, scales.lipschitz, &scales.norms)?,
         };
         Ok(Self { anchor: x.to_vec(), metric, has_system: system.is_some(), system: Cache(system) })
     }
@@ -55,7 +55,7 @@ impl Model {
     /// What a verification may use of it.
     pub(super) fn gauge<'a>(&'a mut self, problem: &Objective<'_>, scales: &'a Scales) -> Result<Gauge<'a>, Error> {
         let newton = if self.has_system { Some(self.newton(problem)?) } else { None };
-        Ok(Gauge { curvature: scales.lipschitz, norms: &scales.norms, newton })
+        Ok(Gauge { curvature: scales.lipschitz, norms: &scales.norms, newton, spare: Vec::new() })
     }
 }
 

@@ -9,10 +9,11 @@ use crate::linalg::vector::{add_scaled, scale, sized, sum, update, update_sum};
 use crate::loss::Loss;
 use crate::newton::LEAST_SHARE;
 use crate::problem::{Objective, Smoothing};
+use crate::prox::Prox;
 
 /// A nonconvex prox keeps a stationary point's pattern only at a `λ` that is small enough, and a smaller one than needed
 /// loses digits. These fractions of its unit are tried in turn. A convex one takes the unit itself.
-const FRACTIONS: [f64; 4] = [1e-3, 1e-6, 1e-9, 1e-12];
+const FRACTIONS: [f64; 4] = [1e-6, 1e-3, 1e-9, 1e-12];
 
 /// The roundings of its parts that a sum may hold.
 const ROUNDINGS: f64 = 64.0;
@@ -44,35 +45,46 @@ pub(super) struct Balance {
     /// `Σ ‖Ax − ζ‖²/2λ`.
     strain: f64,
     loss: f64,
-    /// `Ax`, its shifted copy, `ζ` and `Aᵀy` of one block.
-    spare: [Vec<f64>; 4],
+    /// A gain so small that a set `P0` need not be asked to take any of it. Zero is its multiplier at any of its points.
+    negligible: f64,
+    /// `Ax` of one block, and its `ζ` and then its `Aᵀy`.
+    spare: [Vec<f64>; 2],
 }
 
 impl Balance {
     /// That of the multipliers as they are guessed.
     pub(super) fn at(problem: &Objective<'_>, candidate: Candidate<'_>, units: Units<'_>) -> Result<Self, Error> {
-        let (mut balance, warm) = (Self::default(), candidate.warm);
-        for index in 0..problem.smoothable().count() {
-            let memory = warm.smoothing.get(index).map_or(&warm.memory, |smoothing| &smoothing.memory).clone();
-            balance.smoothing.push(Smoothing { memory, ..Smoothing::default() });
-        }
-        balance.multipliers.resize_with(balance.smoothing.len(), Rows::default);
-        balance.guess(problem, candidate, units, FRACTIONS[0]).map(|()| balance)
+        Self::default().begin(problem, candidate, units)
     }
 
-    /// That at the largest `λ` which keeps the point's pattern. Where no Newton step will see to a poor guess at the
+    fn begin(mut self, problem: &Objective<'_>, candidate: Candidate<'_>, units: Units<'_>) -> Result<Self, Error> {
+        for index in 0..problem.smoothable().count() {
+            let warm =
+                candidate.warm.smoothing.get(index).map_or(&candidate.warm.memory, |smoothing| &smoothing.memory);
+            self.smoothing.push(Smoothing { memory: warm.clone(), ..Smoothing::default() });
+        }
+        self.multipliers.resize_with(self.smoothing.len(), Rows::default);
+        self.guess(problem, candidate, units, FRACTIONS[0]).map(|()| self)
+    }
+
+    /// That at a `λ` which keeps the point's pattern. Where no Newton step will see to a poor guess at the
     /// multipliers, it is improved.
     pub(super) fn find(
         problem: &Objective<'_>,
         candidate: Candidate<'_>,
-        units: Units<'_>,
+        (units, mut buffers): (Units<'_>, Vec<Vec<f64>>),
         criteria: Criteria,
     ) -> Result<Self, Error> {
-        let (mut balance, objective) = (Self::at(problem, candidate, units)?, candidate.assessment.objective());
+        let objective = candidate.assessment.objective();
+        let negligible =
+            if problem.kept().is_some_and(Prox::is_set) { exact_fit(candidate.x, units, criteria) } else { 0.0 };
+        let [residual, image, pull] = [(); 3].map(|()| buffers.pop().unwrap_or_default());
+        let mut balance =
+            Self { negligible, residual, spare: [image, pull], ..Self::default() }.begin(problem, candidate, units)?;
         let is_convex = problem.smoothable().enumerate().all(|(index, block)| units.is_convex(index, block));
         let (mut best, is_uniform) = ((f64::INFINITY, FRACTIONS[0]), matches!(units, Units::Uniform { .. }));
         for fraction in FRACTIONS.into_iter().take(if is_convex { 1 } else { FRACTIONS.len() }) {
-            if fraction < FRACTIONS[0] {
+            if fraction != FRACTIONS[0] {
                 balance.guess(problem, candidate, units, fraction)?;
             }
             let figure = if is_uniform { balance.shortfall(objective) } else { 2.0 * balance.mismatch(objective) };
@@ -85,8 +97,25 @@ impl Balance {
         if !is_convex {
             balance.guess(problem, candidate, units, best.1)?;
         }
-        if is_uniform && !problem.terms().is_empty() {
-            balance.improve(problem, candidate, (units, best.1), criteria)?;
+        if !is_uniform
+            || problem.terms().is_empty()
+            || balance.improve(problem, candidate, (units, best.1), criteria)?
+        {
+            return Ok(balance);
+        }
+        // The guess may be worse than none. And where a nonconvex P0 has several ways on from the point, no one set of
+        // multipliers need answer for them all, while a point a few roundings along the steepest way has only that one.
+        let (fresh, mut x) = (Candidate { multipliers: &[], ..candidate }, candidate.x.to_vec());
+        let mut other = Self::at(problem, fresh, units)?;
+        if problem.kept().is_some_and(|prox| prox.is_convex() != Some(true)) {
+            other.guess(problem, fresh, units, FRACTIONS[2])?;
+            add_scaled(&mut x, -other.smoothing[problem.terms().len()].level, &other.residual);
+        }
+        for (fresh, fraction) in [(fresh, FRACTIONS[2]), (Candidate { x: &x, ..fresh }, FRACTIONS[3])] {
+            other.guess(problem, fresh, units, fraction)?;
+            if !is_convex && other.improve(problem, fresh, (units, fraction), criteria)? {
+                return Ok(other);
+            }
         }
         Ok(balance)
     }
@@ -103,7 +132,8 @@ impl Balance {
             units.smooth(index, if units.is_convex(index, block) { 1.0 } else { fraction }, smoothing);
             match candidate.multipliers.get(index).filter(|guess| guess.0.len() == block.len) {
                 Some(guess) => smoothing.set_multipliers(&guess.0),
-                None => smoothing.shift = vec![0.0; block.len],
+                None if index < problem.terms().len() => smoothing.shift = vec![0.0; block.len],
+                None => {}
             }
         }
         self.settle(problem, candidate.x, units, true)?;
@@ -124,7 +154,7 @@ impl Balance {
         units: Units<'_>,
         takes_rest: bool,
     ) -> Result<(), Error> {
-        let Self { smoothing, multipliers, minorants, residual, spare: [image, shifted, nearest, pull], .. } = self;
+        let Self { smoothing, multipliers, minorants, residual, spare: [image, pull], negligible, .. } = self;
         self.loss = problem.value_and_gradient(x, sized(residual, x.len()))?;
         residual[x.len() - problem.blocks.parameters..].fill(0.0);
         let (length, mut force, mut strain) = (units.length(x), units.largest(residual), 0.0);
@@ -133,15 +163,20 @@ impl Balance {
         minorants.clear();
         for (index, ((block, smoothing), Rows(y))) in problem.smoothable().zip(smoothing).zip(multipliers).enumerate() {
             if takes_rest && index == problem.terms().len() {
+                if *negligible > 0.0 && units.steepness(residual).powi(2) <= *negligible {
+                    *y = vec![0.0; block.len];
+                    minorants.push(0.0);
+                    break;
+                }
                 smoothing.set_multipliers(residual);
                 scale(&mut smoothing.shift, -1.0);
             }
-            let [image, shifted, nearest, y] = [&mut *image, shifted, nearest, y].map(|rows| sized(rows, block.len));
+            let (image, nearest, y) = (sized(image, block.len), sized(pull, block.len), sized(y, block.len));
             block.apply(x, image)?;
-            update(shifted, [image, &smoothing.shift], |_, [image, shift]| image + shift);
+            update(y, [image, &smoothing.shift], |_, [image, shift]| image + shift);
             problem.count_prox()?;
-            let value = smoothing.prox(block.prox, shifted, nearest)?;
-            update(y, [shifted, nearest], |_, [shifted, nearest]| shifted - nearest);
+            let value = smoothing.prox(block.prox, y, nearest)?;
+            add_scaled(y, -1.0, nearest);
             smoothing.divide(y);
             parts[usize::from(block.prox.is_set())] += value.abs() + sum([y, image], |[y, image]| (y * image).abs());
             minorants.push(
@@ -164,14 +199,15 @@ impl Balance {
     }
 
     /// Projected gradient steps on the residual's square, over the terms' multipliers, of Barzilai and Borwein's lengths.
+    /// Says whether they met the criteria.
     fn improve(
         &mut self,
         problem: &Objective<'_>,
         candidate: Candidate<'_>,
         (units, fraction): (Units<'_>, f64),
         criteria: Criteria,
-    ) -> Result<(), Error> {
-        let Units::Uniform { norms, .. } = units else { return Ok(()) };
+    ) -> Result<bool, Error> {
+        let Units::Uniform { norms, .. } = units else { return Ok(false) };
         let (objective, terms) = (candidate.assessment.objective(), problem.terms());
         let mut best = (self.shortfall(objective), candidate.multipliers.to_vec());
         let (mut length, mut idle, mut image) = (1.0 / terms.len() as f64, 0, Vec::new());
@@ -185,7 +221,7 @@ impl Balance {
             self.guess(problem, Candidate { multipliers: &guess, ..candidate }, units, fraction)?;
             let shortfall = self.shortfall(objective);
             if shortfall <= self.allowance(candidate, units, criteria) {
-                return Ok(());
+                return Ok(true);
             }
             idle = if shortfall < HEADWAY * best.0 { 0 } else { idle + 1 };
             if shortfall < best.0 {
@@ -203,7 +239,7 @@ impl Balance {
             }
             length = Some(moved / bent).filter(|length| length.is_finite() && *length > 0.0).unwrap_or(length);
         }
-        self.guess(problem, Candidate { multipliers: &best.1, ..candidate }, units, fraction)
+        self.guess(problem, Candidate { multipliers: &best.1, ..candidate }, units, fraction).map(|()| false)
     }
 
     /// What the misses `Ax − ζ` are worth.
@@ -218,19 +254,23 @@ impl Balance {
 
     /// The shortfall that an answer may have.
     pub(super) fn allowance(&self, candidate: Candidate<'_>, units: Units<'_>, criteria: Criteria) -> f64 {
-        let (x, tolerance) = (candidate.x, criteria.tolerance);
+        let (x, tolerance) = (candidate.x, criteria.objective);
         let mut allowed = tolerance * candidate.assessment.objective().abs() + self.floor;
         // With no loss to pull at a constraint, its miss is all there is, and the test of feasibility has judged that.
         let misses = candidate.assessment.violations().skip(1).zip(&self.smoothing);
         let strain = misses.map(|(miss, smoothing)| miss * miss / smoothing.level).sum::<f64>();
         allowed += if self.loss == 0.0 { MISSES * strain } else { 0.0 };
-        if let Units::Uniform { curvature, .. } = units {
-            // Gradient steps reach an exact fit only as nearly as they place the point, whatever its offset.
-            if self.shortfall(candidate.assessment.objective()) > allowed {
-                let mean = sum([x], |[x]| x) / x.len() as f64;
-                allowed += tolerance * tolerance * curvature * sum([x], |[x]| (x - mean) * (x - mean));
-            }
+        if self.shortfall(candidate.assessment.objective()) > allowed {
+            allowed + exact_fit(x, units, criteria)
+        } else {
+            allowed
         }
-        allowed
     }
+}
+
+/// What gradient steps leave of an exact fit. They place the point only to the tolerance, whatever its offset.
+fn exact_fit(x: &[f64], units: Units<'_>, criteria: Criteria) -> f64 {
+    let Units::Uniform { curvature, .. } = units else { return 0.0 };
+    let mean = sum([x], |[x]| x) / x.len() as f64;
+    criteria.tolerance.powi(2) * curvature * sum([x], |[x]| (x - mean) * (x - mean))
 }

@@ -21,16 +21,19 @@ pub(crate) use evidence::{Candidate, Evidence, Refutation, Rows};
 pub(crate) use ray::falls_without_bound;
 pub(crate) use units::Gauge;
 
+use crate::linalg::vector::norm;
+use crate::loss::Loss;
 use crate::newton::{DEEPEST, Metric, Storage, System};
-use crate::problem::Objective;
+use crate::problem::{Hessian, Objective};
 use balance::Balance;
 use units::Units;
 
 /// What an answer must meet.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Criteria {
-    /// The share of the objective that may be left to gain.
+    /// The relative accuracy of the run's steps, and the share of the objective that may be left to gain.
     pub(crate) tolerance: f64,
+    pub(crate) objective: f64,
     /// A proven gap of this share will do instead.
     pub(crate) gap: Option<f64>,
     /// Whether Newton steps measure the gain. Otherwise a gradient step does, which sees no flat valley.
@@ -65,8 +68,11 @@ pub(crate) fn verify(
     mut gauge: Gauge<'_>,
     criteria: Criteria,
 ) -> Result<Verdict, Error> {
+    if gauge.newton.is_none() && problem.lipschitz().is_none() && problem.is_quadratic() != Some(true) {
+        gauge.curvature = curvature_at(problem, candidate.x)?.unwrap_or(gauge.curvature);
+    }
     let (units, objective) = (gauge.units(), candidate.assessment.objective());
-    let mut balance = Balance::find(problem, candidate, units, criteria)?;
+    let mut balance = Balance::find(problem, candidate, (units, std::mem::take(&mut gauge.spare)), criteria)?;
     let allowed = balance.allowance(candidate, units, criteria);
     let enough = allowed.max(criteria.gap.map_or(0.0, |gap| gap * objective.abs()));
     let mut lower_bound = bound::of(problem, candidate.x, &balance, &mut gauge, objective - enough)?;
@@ -88,7 +94,7 @@ pub(crate) fn verify(
                 let mut system = System::new(problem, candidate.x, Storage::None)?;
                 let metric = Metric::measure(problem, &system, candidate.x)?;
                 let guessed = Candidate { multipliers: &balance.multipliers, ..candidate };
-                let balance = Balance::find(problem, guessed, Units::Measured(&metric), criteria)?;
+                let balance = Balance::find(problem, guessed, (Units::Measured(&metric), Vec::new()), criteria)?;
                 gain::measure(problem, candidate, &balance, (&mut system, &metric), criteria)?
             }
         };
@@ -119,6 +125,16 @@ pub(crate) fn verify(
         multipliers: multipliers.unwrap_or(balance.multipliers),
     };
     Ok(Verdict { evidence, shortfall, is_optimal, is_firm, lead, notes })
+}
+
+/// The loss's curvature along its gradient, which has found the stiff directions better than a random one would.
+fn curvature_at(problem: &Objective<'_>, x: &[f64]) -> Result<Option<f64>, Error> {
+    let (mut gradient, mut image) = (vec![0.0; x.len()], vec![0.0; x.len()]);
+    problem.gradient_into(x, &mut gradient)?;
+    let free = x.len() - problem.blocks.parameters;
+    gradient[free..].fill(0.0);
+    Hessian::default().product(problem, x, &gradient, &mut image)?;
+    Ok(Some(norm(&image[..free]) / norm(&gradient)).filter(|curvature| curvature.is_normal()))
 }
 
 /// A proven lower bound on the optimum, from any point and any multipliers. It is cheap where there can be none.

@@ -11,6 +11,8 @@ pub(crate) struct Gauge<'a> {
     pub(crate) norms: &'a [f64],
     /// Those of a run that takes Newton steps.
     pub(crate) newton: Option<(&'a mut System, &'a Metric)>,
+    /// Long vectors that it has no more use for. New ones cost a large problem more than the arithmetic does.
+    pub(crate) spare: Vec<Vec<f64>>,
 }
 
 impl<'a> Gauge<'a> {

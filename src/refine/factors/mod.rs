@@ -153,6 +153,9 @@ impl Refinement for Factors {
         memory: &mut Memory,
         out: &mut [Vec<f64>],
     ) -> Result<bool, Error> {
+        if self.once {
+            return Ok(false);
+        }
         let (layout, search) = (self.layout(context.shape())?, memory.get::<Option<Search>>()?);
         multipliers::of_matrix(context.problem, x, out, |gradient, out| {
             if matches!(self.entries, Entries::Nonzeros(_)) {

@@ -76,6 +76,12 @@ impl Attempt {
         1.0 / self.smoothing.level
     }
 
+    /// The block's zeros in a matrix of so many columns, each with its multiplier.
+    pub(super) fn multipliers(&self, cols: usize) -> Vec<(usize, f64)> {
+        let held = self.block.cells(cols).zip(&self.smoothing.shift).filter(|(_, shift)| **shift != 0.0);
+        held.map(|(index, shift)| (index, shift * self.stiffness())).collect()
+    }
+
     /// Up to so many sweeps. `energy` is the squared error of zero.
     pub(super) fn advance(&mut self, data: Data<'_>, energy: f64, sweeps: usize) -> Result<Outcome, Error> {
         let crop = |matrix: &[f64]| self.block.cells(data.cols).map(|at| matrix[at]).collect::<Vec<f64>>();

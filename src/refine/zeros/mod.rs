@@ -61,6 +61,8 @@ struct Course {
     /// The best fit, and the fall of its squared error from that of zero.
     best: Block,
     gain: f64,
+    /// The multipliers of its zeros, unless they take the whole gradient.
+    pulls: Vec<(usize, f64)>,
     generator: Random,
 }
 
@@ -176,7 +178,7 @@ impl Refinement for Zeros {
         match outcome {
             Outcome::Working => course.under_way = Some(attempt),
             Outcome::Met(fit) if attempt.gain > course.gain => {
-                course.gain = attempt.gain;
+                (course.gain, course.pulls) = (attempt.gain, attempt.multipliers(cols));
                 x.fill(0.0);
                 attempt.block.cells(cols).zip(fit).for_each(|(at, value)| x[at] = value);
                 course.best = attempt.block;
@@ -191,10 +193,14 @@ impl Refinement for Zeros {
         &self,
         context: &Context<'_>,
         x: &[f64],
-        _: &mut Memory,
+        memory: &mut Memory,
         out: &mut [Vec<f64>],
     ) -> Result<bool, Error> {
-        multipliers::of_matrix(context.problem, x, out, |gradient, out| multipliers::of_zeros(x, gradient, out))
+        let pulls = &memory.get::<Course>()?.pulls;
+        multipliers::of_matrix(context.problem, x, out, |gradient, out| {
+            multipliers::of_zeros(x, gradient, out);
+            pulls.iter().for_each(|&(index, pull)| out[index] = pull);
+        })
     }
 
     /// The first block is feasible at once, and better than zero.
