@@ -173,7 +173,8 @@ impl LossHessian {
         for _ in 0..2 {
             let mut energy = vec![0.0; x.len()];
             for _ in 0..SAMPLES {
-                let direction: Vec<f64> = roots.iter().map(|root| random.signed().signum() / root).collect();
+                // Mere signs would cancel in every sample of some row that has two equal entries.
+                let direction: Vec<f64> = roots.iter().map(|root| random.signed() / root).collect();
                 self.products.product(problem, x, &direction, &mut image)?;
                 update(&mut energy, [&image], |energy, [entry]| energy + entry * entry);
             }

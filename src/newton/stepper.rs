@@ -26,8 +26,9 @@ const RETRY: f64 = 30.0;
 pub(crate) const REFINING: Effort = Effort { tolerance: 1e-6, steps: 10 };
 const ITERATING: Effort = Effort { tolerance: 0.1, steps: 500 };
 
-/// Those of a deep step, which must go on until the flattest directions show.
-const DEEP: Effort = Effort { tolerance: 1e-4, steps: 500 };
+/// The same for a deep step, which must go on until the flattest directions show. A factorisation misses only a few.
+const DEEP_REFINING: Effort = Effort { tolerance: 1e-4, steps: 25 };
+const DEEP_ITERATING: Effort = Effort { tolerance: 1e-4, steps: 500 };
 
 /// The damping falls by the first factor after a step of at least the second share of the direction, and rises by it
 /// after one below the third, up to the last size, at which a step is a gradient step.
@@ -116,16 +117,11 @@ impl Stepper {
                 return Ok(false);
             }
         }
+        let efforts = if damping.is_deep { [DEEP_ITERATING, DEEP_REFINING] } else { [ITERATING, REFINING] };
+        let effort = efforts[usize::from(system.is_direct())];
         if damping.is_deep {
             system.relax(DEEPEST / LEAST_DAMPING);
         }
-        let effort = if damping.is_deep {
-            DEEP
-        } else if system.is_direct() {
-            REFINING
-        } else {
-            ITERATING
-        };
         system.solve(problem, (x, pieces), direction, effort)?;
         Ok(true)
     }

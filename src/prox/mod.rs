@@ -9,7 +9,6 @@ mod jacobian;
 mod kink;
 mod l2;
 mod l_infinity;
-mod matrix_form;
 mod penalty;
 mod potts;
 mod rule;
@@ -27,7 +26,6 @@ pub use jacobian::ProxJacobian;
 pub use kink::{Hinge, Quantile};
 pub use l_infinity::LInfinity;
 pub use l2::L2;
-pub use matrix_form::MatrixForm;
 pub use penalty::{
     CappedL1, ElasticNet, Form, Huber, L0, L1, LogSum, Lp, Mcp, Penalty, Scad, SquaredL2, TruncatedQuadratic,
 };
@@ -165,11 +163,6 @@ pub trait Prox: Send + Sync {
         (self.is_set() || self.is_norm() || self.separable().is_some()).then_some(0.0)
     }
 
-    /// What `P` is as a function of a matrix, if it is one that the solver has a search for. The default is `None`.
-    fn matrix_form(&self) -> Option<MatrixForm<'_>> {
-        None
-    }
-
     /// Numbers that tell this function from any other, the same in every release of it. A checkpoint then compares those,
     /// and does not call the prox at random points. Offer them where such a call is costly. The default is `None`.
     fn parameters(&self) -> Option<Vec<f64>> {
@@ -217,9 +210,6 @@ impl Prox for Box<dyn Prox> {
     }
     fn floor(&self) -> Option<f64> {
         self.as_ref().floor()
-    }
-    fn matrix_form(&self) -> Option<MatrixForm<'_>> {
-        self.as_ref().matrix_form()
     }
     fn parameters(&self) -> Option<Vec<f64>> {
         self.as_ref().parameters()

@@ -2,10 +2,10 @@
 
 use argmin::core::Error;
 
+use crate::Shape;
 use crate::linalg::vector::update;
 use crate::loss::Loss;
 use crate::problem::Objective;
-use crate::prox::MatrixForm;
 
 /// For a matrix under one constraint on its spectrum and one on its entries, either of which may be the term. `of_entries`
 /// is given the loss's gradient, and writes the multipliers of the latter.
@@ -22,7 +22,8 @@ pub(super) fn of_matrix(
     let mut gradient = vec![0.0; x.len()];
     problem.gradient_into(x, &mut gradient)?;
     of_entries(&gradient, out);
-    if matches!(term.prox.matrix_form(), Some(MatrixForm::Rank { .. } | MatrixForm::Semidefinite { .. })) {
+    // Only a constraint on the spectrum asks for a matrix.
+    if matches!(term.prox.shape(), Some(Shape::Matrix(..))) {
         update(out, [&gradient], |entries, [gradient]| -gradient - entries);
     }
     Ok(true)

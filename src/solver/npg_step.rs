@@ -12,6 +12,9 @@ const VISIBLE: f64 = 100.0;
 /// A rise within this multiple of the promise is of first order.
 const FIRST_ORDER: f64 = 10.0;
 
+/// Trials whose residuals are within this factor of each other follow the same gradient.
+const ALONG: f64 = 2.0;
+
 /// A search is hopeless once `L` has grown by the first factor, nears overflow, or has taken so many trials.
 const HOPELESS: (f64, f64, u32) = (1e40, 1e300, 100_000);
 
@@ -88,8 +91,9 @@ struct Rejections {
     /// The promised decrease at the first and the last of a run of ever shorter trials, each of which raised the cost
     /// in proportion to its length. With a right gradient that rise would be of second order.
     uphill: Option<(f64, f64)>,
-    /// The length of the first trial of that run.
+    /// The length and the residual of the first trial of that run.
     reach: f64,
+    residual: f64,
     /// Below this `L` an envelope looks like a kink, so a rise says nothing of the gradient.
     stiffness: f64,
 }
@@ -110,9 +114,11 @@ impl Rejections {
         } else {
             self.not_finite = None;
             if promised > VISIBLE * noise && step.curvature >= self.stiffness {
-                let first = self.uphill.filter(|(_, last)| promised < *last).map_or(promised, |(first, _)| first);
+                // Where a nonconvex prox has jumped, the trials on either side are not along one line.
+                let is_along = (step.residual / self.residual).ln().abs() <= ALONG.ln();
+                let first = self.uphill.filter(|(_, last)| promised < *last && is_along).map_or(promised, |run| run.0);
                 if first == promised {
-                    self.reach = step.length;
+                    (self.reach, self.residual) = (step.length, step.residual);
                 }
                 self.uphill = (rise < FIRST_ORDER * promised).then_some((first, promised));
             }

@@ -18,9 +18,11 @@ const FRACTIONS: [f64; 4] = [1e-6, 1e-3, 1e-9, 1e-12];
 /// The roundings of its parts that a sum may hold.
 const ROUNDINGS: f64 = 64.0;
 
-/// The most steps that improve a guess at the multipliers, and the most in a row that bring no tenth of gain.
-const MOST_STEPS: usize = 300;
-const PATIENCE: usize = 15;
+/// The most steps that improve a guess at the multipliers. They end sooner after so many in a row without a tenth of gain:
+/// between the next two numbers, as many as read the last number of entries.
+const MOST_STEPS: usize = 2000;
+const PATIENCE: (usize, usize) = (10, 200);
+const IDLE_WORK: usize = 100_000;
 const HEADWAY: f64 = 0.9;
 
 /// What the misses of the constraints add to the figures of a point, in envelopes of those misses.
@@ -210,10 +212,17 @@ impl Balance {
         let Units::Uniform { norms, .. } = units else { return Ok(false) };
         let (objective, terms) = (candidate.assessment.objective(), problem.terms());
         let mut best = (self.shortfall(objective), candidate.multipliers.to_vec());
+        let mut guess = best.1.clone();
         let (mut length, mut idle, mut image) = (1.0 / terms.len() as f64, 0, Vec::new());
         for _ in 0..MOST_STEPS {
             let (before, residual) = (self.multipliers[..terms.len()].to_vec(), self.residual.clone());
-            let mut guess = before.clone();
+            // A nonconvex prox keeps what it was not able to take, or it would choose another pattern at each step.
+            guess.resize_with(terms.len(), Rows::default);
+            for ((guess, own), term) in guess.iter_mut().zip(&before).zip(terms) {
+                if guess.0.len() != term.len || term.prox.is_convex() == Some(true) {
+                    guess.clone_from(own);
+                }
+            }
             for ((term, Rows(y)), norm) in terms.iter().zip(&mut guess).zip(norms) {
                 term.map.apply_into(&residual, sized(&mut image, term.len))?;
                 add_scaled(y, -length / (norm * norm), &image);
@@ -225,9 +234,9 @@ impl Balance {
             }
             idle = if shortfall < HEADWAY * best.0 { 0 } else { idle + 1 };
             if shortfall < best.0 {
-                best = (shortfall, guess);
+                best = (shortfall, guess.clone());
             }
-            if idle >= PATIENCE {
+            if idle >= (IDLE_WORK / candidate.x.len()).clamp(PATIENCE.0, PATIENCE.1) {
                 break;
             }
             let (mut moved, mut bent) = (0.0, 0.0);

@@ -26,7 +26,6 @@ use crate::loss::Loss;
 use crate::newton::{DEEPEST, Metric, Storage, System};
 use crate::problem::{Hessian, Objective};
 use balance::Balance;
-use units::Units;
 
 /// What an answer must meet.
 #[derive(Clone, Copy, Debug)]
@@ -93,8 +92,6 @@ pub(crate) fn verify(
             None => {
                 let mut system = System::new(problem, candidate.x, Storage::None)?;
                 let metric = Metric::measure(problem, &system, candidate.x)?;
-                let guessed = Candidate { multipliers: &balance.multipliers, ..candidate };
-                let balance = Balance::find(problem, guessed, (Units::Measured(&metric), Vec::new()), criteria)?;
                 gain::measure(problem, candidate, &balance, (&mut system, &metric), criteria)?
             }
         };

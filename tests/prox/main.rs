@@ -2,7 +2,6 @@
 
 mod brute;
 mod cardinality;
-mod forms;
 mod groups;
 mod harness;
 mod norms;

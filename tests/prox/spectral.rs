@@ -183,3 +183,35 @@ fn a_spectral_penalty_follows_a_rank_that_grows_and_shrinks() {
         planted.check(&nuclear, &mut memory, spectrum, |i| (spectrum(i) - 1.0).max(0.0));
     }
 }
+
+/// Divide and conquer fails on such matrices, from a side of 128.
+#[test]
+fn repeated_singular_values_at_large_sides_are_exact() {
+    for (side, blocks) in [(130, 2), (148, 2), (148, 4), (165, 3), (200, 2)] {
+        let (size, shape) = (side / blocks, (side, side));
+        let ones = Array2::from_shape_fn(shape, |(i, j)| f64::from(i / size == j / size));
+        let (each, eye) = (size as f64, Array2::<f64>::eye(side));
+        let prox = |prox: &dyn Prox, v: &Array2<f64>| {
+            let mut out = Array2::zeros(shape);
+            prox.prox(v.as_slice().unwrap(), 1.0, out.as_slice_mut().unwrap()).map(|_| out).unwrap()
+        };
+        // The singular values of `ones` are each block's size, and zeros. Those of `shifted` are all repeated too.
+        let shifted = &ones - 0.5 * &eye;
+        let cases = [
+            ("rank", prox(&Rank::new(side / 3, shape), &ones), ones.clone()),
+            ("nuclear norm", prox(&Spectral::new(L1::new(5.0).unwrap(), shape), &ones), (1.0 - 5.0 / each) * &ones),
+            ("ball", prox(&NuclearBall::new(blocks as f64, shape).unwrap(), &ones), &ones / each),
+            ("cone", prox(&Semidefinite::new(side), &shifted), (1.0 - 0.5 / each) * &ones),
+            ("orthonormal", prox(&Orthonormal::new(shape).unwrap(), &shifted), 2.0 / each * &ones - &eye),
+        ];
+        for (name, found, exact) in cases {
+            let error = norm((found - exact).as_slice().unwrap());
+            assert!(error < 1e-9, "{name}, {blocks} blocks in {side}: {error:e}");
+        }
+        let frame = prox(&Orthonormal::new(shape).unwrap(), &ones);
+        assert!(
+            norm((frame.t().dot(&frame) - &eye).as_slice_memory_order().unwrap()) < 1e-9,
+            "{blocks} blocks in {side}"
+        );
+    }
+}

@@ -1,4 +1,4 @@
-//! Files of format 1 go on. The release that had that format wrote the fixtures from [`problem`], which must not change.
+//! Files of older formats go on. The release that had each format wrote its fixtures from [`problem`], which must not change.
 
 use std::path::Path;
 
@@ -66,14 +66,31 @@ fn resumed_and_fresh(name: &str, solver: Sdcam) -> [SolverState<Vec<f64>>; 2] {
 
 #[test]
 fn a_run_of_the_paper_goes_on_bit_for_bit() {
-    let [resumed, fresh] = resumed_and_fresh("version-1-paper.ckpt", Sdcam::paper());
-    assert_eq!((resumed.get_best_param(), resumed.get_iter()), (fresh.get_best_param(), fresh.get_iter()));
+    for name in ["version-1-paper.ckpt", "version-2-paper.ckpt"] {
+        let [resumed, fresh] = resumed_and_fresh(name, Sdcam::paper());
+        assert_eq!((resumed.get_best_param(), resumed.get_iter()), (fresh.get_best_param(), fresh.get_iter()));
+    }
+}
+
+#[test]
+fn a_finished_run_keeps_its_answer_and_its_multipliers() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("run");
+    std::fs::copy(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/version-2-finished.ckpt"), &path).unwrap();
+    let (stored, fresh) =
+        (run(&Sdcam::new(), &path, u64::MAX), run(&Sdcam::new(), &folder.path().join("fresh"), u64::MAX));
+    let report = stored.report();
+    assert_eq!((report.status, report.iterations, report.resumed_from), (Status::Converged, 21, Some(21)));
+    assert!(report.stationarity.is_some() && (report.objective / fresh.report().objective - 1.0).abs() < 1e-7);
+    let mut pairs = stored.multipliers(2).unwrap().iter().zip(fresh.multipliers(2).unwrap());
+    assert!(pairs.all(|(stored, fresh)| (stored - fresh).abs() < 1e-4));
 }
 
 #[test]
 fn a_default_run_goes_on_to_the_optimum() {
-    for name in ["version-1-rounds.ckpt", "version-1-last-stage.ckpt"] {
-        let [resumed, fresh] = resumed_and_fresh(name, Sdcam::new()).map(|state| state.report());
+    for name in ["version-1-rounds.ckpt", "version-1-last-stage.ckpt", "version-2-path.ckpt", "version-2-rounds.ckpt"] {
+        let solver = if name == "version-2-rounds.ckpt" { Sdcam::new().with_refining(false) } else { Sdcam::new() };
+        let [resumed, fresh] = resumed_and_fresh(name, solver).map(|state| state.report());
         assert!(
             resumed.stationarity.is_some() && (resumed.objective / fresh.objective - 1.0).abs() < 1e-6,
             "{resumed}"

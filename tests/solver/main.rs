@@ -1,12 +1,15 @@
 //! The two solvers: the paper's theory, known optima, and every way to fail.
 
 mod allocation;
+mod bounds;
 mod convex;
+mod evidence;
 mod failures;
 mod nonconvex;
 mod optima;
 #[path = "../../examples/support/plain.rs"]
 mod plain;
+mod planted;
 mod smoothed;
 #[path = "../../examples/support/mod.rs"]
 mod support;
@@ -16,10 +19,19 @@ mod verdicts;
 
 use sdcam::argmin::core::{Executor, Solver};
 use sdcam::loss::SquaredDistance;
-use sdcam::{Composite, Report, SolverState, Variable};
+use sdcam::{Composite, Report, Sdcam, SolverState, Variable};
 
 fn distance_from(target: &[f64]) -> Composite<SquaredDistance<Vec<f64>>> {
     Composite::from_loss(SquaredDistance::new(target.to_vec()).unwrap())
+}
+
+/// The state at the end of a default run that can begin.
+#[track_caller]
+fn run<O>(problem: O, start: Vec<f64>) -> SolverState<Vec<f64>>
+where
+    Sdcam: Solver<O, SolverState<Vec<f64>>>,
+{
+    Executor::new(problem, Sdcam::new()).configure(|state| state.param(start)).run().unwrap().state
 }
 
 /// The answer and the report of a run that can begin.

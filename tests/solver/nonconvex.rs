@@ -62,6 +62,7 @@ fn best_subsets_match_enumeration_however_the_limit_is_given() {
             report.objective <= best * (1.0 + 1e-6)
         };
         let optimal = (0..200).filter(is_optimal).count();
+        eprintln!("{optimal}"); // TRACE
         assert!(optimal >= 170, "form {number}: {optimal} of 200");
     }
 }

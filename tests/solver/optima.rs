@@ -5,7 +5,7 @@ use sdcam::argmin::core::{Executor, State};
 use sdcam::loss::{LeastSquares, SquaredDistance};
 use sdcam::ndarray::{Array1, Array2, array};
 use sdcam::operator::{Dense, Difference, FromOperator, Identity, Selection};
-use sdcam::prox::{Affine, Bounds, Cardinality, L1, L2Ball, Lp, Rank};
+use sdcam::prox::{Affine, Bounds, Cardinality, Group, L1, L2Ball, Lp, Mcp, Partition, Prox, Rank};
 use sdcam::solver::Acceleration;
 use sdcam::{Composite, DcProblem, NpgMajor, Sdcam, Status, Variable};
 
@@ -174,4 +174,28 @@ fn a_warm_start_shortens_a_path_of_parameters() {
     let warm = executor(0.499).configure(|state| state.warm_start(&earlier)).run().unwrap().state.report();
     let cold = cold(0.499).report();
     assert!(2 * warm.iterations < cold.iterations && (warm.objective / cold.objective - 1.0).abs() < 1e-5);
+}
+
+#[test]
+fn a_warm_start_spares_sdcam_its_search_for_a_start() {
+    let mut rng = Rng::with_seed(0);
+    let loss = LeastSquares::new(Dense::new(gaussian_matrix(&mut rng, (30, 60))).unwrap(), gaussians(&mut rng, 30));
+    let loss = loss.unwrap();
+    let penalties: [fn(f64) -> Box<dyn Prox>; 2] = [
+        |weight| Box::new(Group::new(L1::new(weight).unwrap(), Partition::rows((20, 3)).unwrap())),
+        |weight| Box::new(Mcp::new(weight, 3.0).unwrap()),
+    ];
+    for penalty in penalties {
+        let executor =
+            |weight| Executor::new(Composite::from_loss(loss.clone()).with_prox(penalty(weight)), Sdcam::new());
+        let cold = |weight| executor(weight).configure(|state| state.param(vec![0.0; 60])).run().unwrap().state;
+        let earlier = cold(2.0);
+        let warm = executor(1.998).configure(|state| state.warm_start(&earlier)).run().unwrap().state.report();
+        let cold = cold(1.998).report();
+        assert!(
+            warm.status == Status::Converged && warm.objective <= cold.objective * (1.0 + 1e-6),
+            "{warm}, not {cold}"
+        );
+        assert!(warm.iterations < cold.iterations && !warm.plan.contains("graduation"), "{warm}, against {cold}");
+    }
 }

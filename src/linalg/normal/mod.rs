@@ -2,20 +2,26 @@
 
 mod factor;
 mod gram;
+mod parts;
+mod solvers;
 
 use std::sync::Arc;
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
-pub(crate) use factor::{Factor, Scratch};
+pub(crate) use factor::Factor;
 pub(crate) use gram::gram;
+pub(crate) use parts::Scratch;
 
 use super::vector::{sized, vectorised};
 
 /// A row with up to this many entries is multiplied out. A longer one would fill the sparse part, so it gets an unknown
 /// of its own, and the fill-reducing order decides when to eliminate it. Last, that is Woodbury's identity.
 const SHORT: usize = 8;
+
+/// What a sparse solve pays for each entry of the factor, in the multiplications of a dense product.
+const SPARSE_COST: f64 = 30.0;
 
 /// The matrix, as the sum of what was added. It keeps its storage from one matrix to the next.
 #[derive(Debug, Default)]
@@ -51,10 +57,14 @@ impl Normal {
         self.diagonal.len()
     }
 
+    fn has_dense(&self) -> bool {
+        self.square.is_some() || self.dense.iter().any(|rows| !rows.is_empty())
+    }
+
     /// About how many numbers a solve reads, with a sparse one counted at its cost.
     pub(crate) fn entries(&self) -> u64 {
         let dense = self.dense[0].len() + self.square.as_ref().map_or(0, |square| square.len());
-        (dense + factor::SPARSE_COST as usize * (self.size() + self.values.len())) as u64
+        (dense + SPARSE_COST as usize * (self.size() + self.values.len())) as u64
     }
 
     /// The diagonal of the sparse part, to add to.

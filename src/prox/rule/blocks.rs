@@ -6,7 +6,7 @@ use argmin::core::Error;
 
 use super::Rule;
 use crate::error::{invalid, require};
-use crate::prox::{MatrixForm, Prox, ProxJacobian, check_by_entry, check_call, check_point, fits_curvature};
+use crate::prox::{Prox, ProxJacobian, check_by_entry, check_call, check_point, fits_curvature};
 use crate::{Memory, Shape};
 
 /// `P₁(x₁) + P₂(x₂) + …` over consecutive blocks of the entries. Each block keeps its own tie rule.
@@ -115,22 +115,6 @@ impl Prox for Blocks {
 
     fn diameter(&self, _: usize) -> Option<f64> {
         self.blocks.iter().try_fold(0.0, |total, (at, prox)| Some(prox.diameter(at.len())?.hypot(total)))
-    }
-
-    fn matrix_form(&self) -> Option<MatrixForm<'_>> {
-        if let [(_, only)] = self.blocks.as_slice() {
-            return only.matrix_form();
-        }
-        // Only fixed entries under one cap are still of their form when they are joined.
-        let (mut joined, mut shared) = (Vec::new(), None);
-        for (at, prox) in &self.blocks {
-            let MatrixForm::FixedEntries { entries, cap } = prox.matrix_form()? else { return None };
-            if entries.len() < at.len() && *shared.get_or_insert(cap) != cap {
-                return None;
-            }
-            joined.extend(entries.iter().map(|&(index, value)| (at.start + index, value)));
-        }
-        Some(MatrixForm::FixedEntries { entries: joined.into(), cap: shared.unwrap_or(f64::INFINITY) })
     }
 
     fn parameters(&self) -> Option<Vec<f64>> {

@@ -3,7 +3,7 @@ use argmin::core::Error;
 use super::Rule;
 use crate::error::positive;
 use crate::operator::with_scratch;
-use crate::prox::{MatrixForm, Prox, ProxJacobian, Separable, check_by_entry, check_call};
+use crate::prox::{Prox, ProxJacobian, Separable, check_by_entry, check_call};
 use crate::{Memory, Shape};
 
 /// `weight · P(x)`. The prox is that of `P` at `weight` times the step, with its tie rule.
@@ -74,10 +74,6 @@ impl<T: Prox> Prox for Scaled<T> {
 
     fn diameter(&self, len: usize) -> Option<f64> {
         self.inner.diameter(len)
-    }
-
-    fn matrix_form(&self) -> Option<MatrixForm<'_>> {
-        Some(self.inner.matrix_form()?.scaled(self.weight))
     }
 
     fn parameters(&self) -> Option<Vec<f64>> {

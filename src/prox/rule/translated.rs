@@ -5,7 +5,7 @@ use crate::error::all_finite;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{add_scaled, dot, norm, sized, update};
 use crate::operator::with_scratch;
-use crate::prox::{MatrixForm, Prox, ProxJacobian, Workspace, check_by_entry, check_call, check_point, fits_curvature};
+use crate::prox::{Prox, ProxJacobian, Workspace, check_by_entry, check_call, check_point, fits_curvature};
 use crate::{Memory, Shape};
 
 /// `P(x − centre)`. The prox is `centre + prox(v − centre)`, with the tie rule of `P`.
@@ -105,10 +105,6 @@ impl<T: Prox> Prox for Translated<T> {
 
     fn diameter(&self, len: usize) -> Option<f64> {
         self.inner.diameter(len)
-    }
-
-    fn matrix_form(&self) -> Option<MatrixForm<'_>> {
-        self.inner.matrix_form()?.translated(&self.centre)
     }
 
     fn parameters(&self) -> Option<Vec<f64>> {

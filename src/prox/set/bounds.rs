@@ -4,9 +4,7 @@ use super::{clip, clip_all, interval_curvature, interval_indicator, nan_or_zero}
 use crate::Shape;
 use crate::error::{has_len, interval};
 use crate::linalg::vector::{sum, update, update_sum};
-use crate::prox::{
-    MatrixForm, Prox, Separable, check_by_entry, check_call, check_point, diagonal_of_cube, fits_curvature,
-};
+use crate::prox::{Prox, Separable, check_by_entry, check_call, check_point, diagonal_of_cube, fits_curvature};
 
 /// The box `lowerᵢ ≤ xᵢ ≤ upperᵢ`. Convex: the projection clips each entry.
 ///
@@ -120,24 +118,6 @@ impl Prox for Bounds {
                 Some(sum([lower, upper], |[l, u]| (u - l) * (u - l)).sqrt()).filter(|length| length.is_finite())
             }
         }
-    }
-
-    fn matrix_form(&self) -> Option<MatrixForm<'_>> {
-        let (lower, upper) = match &self.0 {
-            &Limits::Shared(lower, cap) => {
-                return (lower == -cap).then(|| MatrixForm::FixedEntries { entries: Vec::new().into(), cap });
-            }
-            Limits::PerEntry(lower, upper) => (lower, upper),
-        };
-        let (mut entries, mut shared) = (Vec::new(), None);
-        for (index, (&lower, &upper)) in lower.iter().zip(upper).enumerate() {
-            if lower == upper {
-                entries.push((index, lower));
-            } else if lower != -upper || *shared.get_or_insert(upper) != upper {
-                return None;
-            }
-        }
-        Some(MatrixForm::FixedEntries { entries: entries.into(), cap: shared.unwrap_or(f64::INFINITY) })
     }
 
     fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {

@@ -4,7 +4,7 @@ use super::{clip_all, interval_curvature, interval_indicator};
 use crate::Shape;
 use crate::error::require;
 use crate::linalg::vector::{sum, update};
-use crate::prox::{MatrixForm, Prox, check_by_entry, check_call, check_point, diagonal_of_cube, fits_curvature};
+use crate::prox::{Prox, check_by_entry, check_call, check_point, diagonal_of_cube, fits_curvature};
 
 /// `xᵢ = valueᵢ` for the listed entries, and `|xᵢ| ≤ cap` for the rest. Convex: the projection sets and clips.
 #[derive(Clone, Debug, PartialEq)]
@@ -90,10 +90,6 @@ impl Prox for FixedEntries {
 
     fn diameter(&self, _: usize) -> Option<f64> {
         diagonal_of_cube(2.0 * self.cap, self.len - self.entries.len())
-    }
-
-    fn matrix_form(&self) -> Option<MatrixForm<'_>> {
-        Some(MatrixForm::FixedEntries { entries: self.entries.as_slice().into(), cap: self.cap })
     }
 
     fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {

@@ -5,7 +5,7 @@ use super::jacobian::Change;
 use super::rebuild;
 use crate::linalg::factor::singular;
 use crate::linalg::partial::Subspace;
-use crate::prox::{MatrixForm, Penalty, Prox, ProxJacobian, Separable, check_call, check_point, is_finite, undefined};
+use crate::prox::{Penalty, Prox, ProxJacobian, Separable, check_call, check_point, is_finite, undefined};
 use crate::{Memory, Shape};
 
 /// A singular value below this fraction of the largest is rounding, and counts as zero.
@@ -97,10 +97,6 @@ impl<T: Penalty> Prox for Spectral<T> {
 
     fn is_convex(&self) -> Option<bool> {
         self.penalty.is_convex()
-    }
-
-    fn matrix_form(&self) -> Option<MatrixForm<'_>> {
-        Some(MatrixForm::Spectral { dim: (self.rows, self.cols), penalty: &self.penalty, weight: 1.0 })
     }
 
     fn parameters(&self) -> Option<Vec<f64>> {

@@ -4,7 +4,7 @@ use super::jacobian::{Change, capped};
 use super::{Kind, check_cap, matrix_set, rebuild};
 use crate::Memory;
 use crate::linalg::partial::Subspace;
-use crate::prox::{MatrixForm, Prox, ProxJacobian, diagonal_of_cube};
+use crate::prox::{Prox, ProxJacobian, diagonal_of_cube};
 
 /// Enough to come down from the largest float to the smallest.
 const PASSES: usize = 64;
@@ -80,10 +80,6 @@ impl Prox for Rank {
 
     fn diameter(&self, _: usize) -> Option<f64> {
         diagonal_of_cube(2.0 * self.cap, self.rank)
-    }
-
-    fn matrix_form(&self) -> Option<MatrixForm<'_>> {
-        Some(MatrixForm::Rank { dim: (self.rows, self.cols), rank: self.rank, cap: self.cap })
     }
 
     fn parameters(&self) -> Option<Vec<f64>> {

@@ -5,7 +5,7 @@ use super::{Kind, check_cap, matrix_set};
 use crate::Memory;
 use crate::linalg::dense::{is_semidefinite, symmetrise};
 use crate::linalg::partial::Subspace;
-use crate::prox::{MatrixForm, Prox, ProxJacobian, diagonal_of_cube};
+use crate::prox::{Prox, ProxJacobian, diagonal_of_cube};
 
 /// Symmetric positive semidefinite matrices, whose rank may be limited and whose eigenvalues may be capped.
 ///
@@ -68,10 +68,6 @@ impl Prox for Semidefinite {
     fn diameter(&self, _: usize) -> Option<f64> {
         // The eigenvalues of a difference lie within the cap on either side.
         diagonal_of_cube(self.cap, self.rows.min(2 * self.rank))
-    }
-
-    fn matrix_form(&self) -> Option<MatrixForm<'_>> {
-        Some(MatrixForm::Semidefinite { size: self.rows, rank: self.rank, cap: self.cap, apex: None })
     }
 
     fn parameters(&self) -> Option<Vec<f64>> {

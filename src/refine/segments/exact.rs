@@ -33,16 +33,23 @@ pub(super) fn solve(fit: &Fit<'_>, graph: &Graph, x: &mut [f64]) -> Result<(), E
     potts(&fit.target, masses, weight / unit, x)
 }
 
-/// Replaces each penalty by its tangent at `x`, and solves that problem, unless a tangent is vertical or known to lie below
-/// its penalty. Under a finite slope at zero many small jumps can pay together, which no move of a few finds.
+/// Replaces each penalty by its tangent at `x`, and solves that problem, unless that of a jump is vertical, or one is
+/// known to lie below its penalty. Under a finite slope at zero many small jumps can pay together, which no move of a few finds.
 pub(super) fn follow_tangents(fit: &Fit<'_>, graph: &Graph, x: &mut [f64]) -> Result<(), Error> {
     let Fit { values, jumps, .. } = fit;
-    if [values, jumps].iter().any(|part| part.penalty.slope(0.0).is_infinite() || part.penalty.form() == Form::Convex) {
+    if jumps.penalty.slope(0.0).is_infinite() || [values, jumps].iter().any(|part| part.penalty.form() == Form::Convex)
+    {
         return Ok(());
     }
     let slope = |part: &Separable<'_>, at: usize, size: f64| part.weight(at) * part.penalty.slope(size.abs());
-    let own: Option<Vec<f64>> = fit.has_values.then(|| (0..x.len()).map(|i| slope(values, i, x[i])).collect());
     let across: Vec<f64> = graph.edges().enumerate().map(|(edge, (a, b))| slope(jumps, edge, x[a] - x[b])).collect();
+    let own = fit.has_values.then(|| {
+        // A slope that outweighs the data and all of an entry's neighbours holds it at zero as well as a vertical one.
+        let mut most: Vec<f64> = (0..x.len()).map(|i| fit.weight(i) * fit.target[i].abs()).collect();
+        graph.edges().zip(&across).for_each(|((a, b), slope)| [a, b].into_iter().for_each(|end| most[end] += slope));
+        let finite = |slope: f64, most: f64| if slope.is_finite() { slope } else { 2.0 * most };
+        most.into_iter().enumerate().map(|(i, most)| finite(slope(values, i, x[i]), most)).collect::<Vec<f64>>()
+    });
     solve_linear(fit, graph, (1.0, own.as_deref()), (1.0, Some(&across)), x)
 }
 

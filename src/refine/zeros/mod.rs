@@ -14,7 +14,7 @@ use std::borrow::Cow;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::{Context, Progress, Refinement, multipliers, restarts};
+use super::{Context, Factors, Progress, Refinement, multipliers, restarts};
 use crate::Memory;
 use crate::linalg::dense::{View, product_of};
 use crate::linalg::orthogonal::orthonormal_columns;
@@ -64,6 +64,8 @@ struct Course {
     /// The multipliers of its zeros, unless they take the whole gradient.
     pulls: Vec<(usize, f64)>,
     generator: Random,
+    /// The memory of the descent on the factors that ends the search, and the loss at its last proposal.
+    polish: Option<(Memory, f64)>,
 }
 
 /// A target, and its weights if it has any.
@@ -85,6 +87,12 @@ fn data_of<'a>(context: &'a Context<'_>, len: usize) -> Result<Weighted<'a>, Err
 }
 
 impl Zeros {
+    /// The descent on the factors with the zeros of `x` held. Sweeps on stiff zeros stall short of a minimum, and it goes on.
+    fn factors(&self, x: &[f64]) -> Result<Factors, Error> {
+        let zeros = x.iter().enumerate().filter(|entry| *entry.1 == 0.0).map(|entry| (entry.0, 0.0));
+        Factors::new(self.rank).without_restarts().with_fixed(zeros.collect())
+    }
+
     /// The block of the next attempt, unless there is to be none.
     fn next_block(&self, data: Data<'_>, course: &mut Course) -> Result<Option<Block>, Error> {
         let Course { whole, begun, shapes, work, best, gain, generator, .. } = course;
@@ -142,6 +150,13 @@ impl Refinement for Zeros {
         if course.whole.is_none() {
             course.generator = Random::new(context.seed());
         }
+        if let Some((memory, loss)) = &mut course.polish {
+            let progress = self.factors(context.best().unwrap_or(x))?.step(context, x, memory)?;
+            if progress != Progress::Working {
+                *loss = context.loss().value(x)?;
+            }
+            return Ok(if progress == Progress::Exhausted { Progress::Stopped } else { progress });
+        }
         let (target, weights) = data_of(context, x.len())?;
         let data = Data { target: &target, weights, cols, nonzeros: self.nonzeros };
         let mut attempt = match course.under_way.take() {
@@ -150,6 +165,10 @@ impl Refinement for Zeros {
                 Some(block) => Attempt::new(block),
                 None if self.is_start => {
                     return Rank::new(self.rank, dim).prox(&target, 1.0, x).map(|_| Progress::Stopped);
+                }
+                None if !course.pulls.is_empty() => {
+                    course.polish = Some((Memory::default(), f64::INFINITY));
+                    return Ok(Progress::Working);
                 }
                 None => {
                     if course.gain == 0.0 {
@@ -196,7 +215,11 @@ impl Refinement for Zeros {
         memory: &mut Memory,
         out: &mut [Vec<f64>],
     ) -> Result<bool, Error> {
-        let pulls = &memory.get::<Course>()?.pulls;
+        let Course { pulls, polish, .. } = memory.get::<Course>()?;
+        let loss = context.loss().value(x)?;
+        if let Some((memory, _)) = polish.as_mut().filter(|polish| polish.1 == loss) {
+            return self.factors(x)?.multipliers(context, x, memory, out);
+        }
         multipliers::of_matrix(context.problem, x, out, |gradient, out| {
             multipliers::of_zeros(x, gradient, out);
             pulls.iter().for_each(|&(index, pull)| out[index] = pull);
