@@ -29,8 +29,8 @@
 //! ```
 //!
 //! `run` fails only if the run cannot begin, or if an observer or a checkpoint fails. Any other ending is a [`Status`]
-//! in the [`Report`], with the best point so far as the answer. These are local methods: `Converged` does not certify
-//! a global minimum.
+//! in the [`Report`], with the best point so far as the answer. A default run measures that point before it says
+//! `Converged`. On a nonconvex problem that is a local minimum, unless the report's `lower_bound` shows more.
 //!
 //! | to | see |
 //! | --- | --- |

@@ -79,12 +79,13 @@ pub enum Progress {
     Working,
     /// `x` is a new proposal, and there is more to do.
     Proposed,
-    /// `x` is the last proposal, and met the refinement's own test of optimality. From a start, it says that `x` is
+    /// `x` is the last proposal, and met the refinement's own test of optimality, which the solver still measures. From a start, it says that `x` is
     /// close to a solution, so the solver skips the coarse smoothing that would only blur it.
     Converged,
-    /// `x` is the last proposal, with no such claim. The run then counts as converged only if its last stage did.
+    /// `x` is the last proposal, with no such claim.
     Stopped,
-    /// `x` is the last proposal, because the refinement reached a limit of its own. The run has not converged.
+    /// `x` is the last proposal, because the refinement reached a limit of its own. The run has converged only if a
+    /// bound or Newton steps show it.
     Exhausted,
     /// `x` is the last proposal, and the refinement has proof that no point meets the constraints.
     Infeasible,

@@ -187,8 +187,9 @@ impl<P: Variable> SolverState<P> {
     /// The multipliers `y` of a term, counted from 1: a subgradient of `Pi` at `Ai x`, with `∇f + y0 + Σ Aiᵀyi = 0` at a
     /// solution. For a convex problem they solve the dual. Number 0 gives `y0`, those of `P0`.
     ///
-    /// They are those of the answer where the report has a [`stationarity`](Report::stationarity), and otherwise the
-    /// estimate of the last round or stage. `None` if there is no such term, or no estimate for it.
+    /// They are those with which the answer was measured, where the report has a
+    /// [`stationarity`](Report::stationarity), and otherwise the estimate of the last round or stage. `None` if there is no
+    /// such term, or no estimate for it.
     pub fn multipliers(&self, term: usize) -> Option<&[f64]> {
         let incumbent = &self.record.incumbent;
         self.of_term(

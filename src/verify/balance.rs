@@ -2,8 +2,7 @@
 
 use argmin::core::Error;
 
-use super::Criteria;
-use super::evidence::{Candidate, Rows};
+use super::evidence::{Candidate, Criteria, Rows};
 use super::units::Units;
 use crate::linalg::vector::{add_scaled, scale, sized, sum, update, update_sum};
 use crate::loss::Loss;
@@ -17,6 +16,9 @@ const FRACTIONS: [f64; 4] = [1e-6, 1e-3, 1e-9, 1e-12];
 
 /// The roundings of its parts that a sum may hold.
 const ROUNDINGS: f64 = 64.0;
+
+/// The share of the problem's size to which a prox that iterates, or a sum that cancels, places a point.
+const NOUGHT: f64 = 1e-12;
 
 /// The most steps that improve a guess at the multipliers. They end sooner after so many in a row without a tenth of gain:
 /// between the next two numbers, as many as read the last number of entries.
@@ -44,6 +46,8 @@ pub(super) struct Balance {
     pub(super) rounding: f64,
     /// The part of that error which is the objective's own. The multipliers of a set, which may be anything, have none.
     floor: f64,
+    /// An objective no larger than this is zero, beside the sizes that the problem has had, and has no digits of its own.
+    nought: f64,
     /// `Σ ‖Ax − ζ‖²/2λ`.
     strain: f64,
     loss: f64,
@@ -162,6 +166,8 @@ impl Balance {
         let (length, mut force, mut strain) = (units.length(x), units.largest(residual), 0.0);
         let own = self.loss.abs() + sum([residual, x], |[slope, x]| (slope * x).abs()) + force * LEAST_SHARE * length;
         let mut parts = [own, 0.0];
+        self.nought =
+            NOUGHT * force * length.max(units.size(x.len())) / (x.len() as f64).sqrt() + (NOUGHT * length).powi(2);
         minorants.clear();
         for (index, ((block, smoothing), Rows(y))) in problem.smoothable().zip(smoothing).zip(multipliers).enumerate() {
             if takes_rest && index == problem.terms().len() {
@@ -265,6 +271,7 @@ impl Balance {
     pub(super) fn allowance(&self, candidate: Candidate<'_>, units: Units<'_>, criteria: Criteria) -> f64 {
         let (x, tolerance) = (candidate.x, criteria.objective);
         let mut allowed = tolerance * candidate.assessment.objective().abs() + self.floor;
+        allowed += if candidate.assessment.objective().abs() <= self.nought { self.nought } else { 0.0 };
         // With no loss to pull at a constraint, its miss is all there is, and the test of feasibility has judged that.
         let misses = candidate.assessment.violations().skip(1).zip(&self.smoothing);
         let strain = misses.map(|(miss, smoothing)| miss * miss / smoothing.level).sum::<f64>();

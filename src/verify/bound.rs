@@ -49,9 +49,11 @@ pub(super) fn of(
         return Ok(None);
     }
     let (r, lagrangian) = (balance.residual.as_slice(), balance.lagrangian - balance.rounding);
+    let floors: Vec<_> = problem.smoothable().map(|block| block.prox.floor()).chain([problem.floor()]).collect();
+    let floor = floors.iter().copied().sum::<Option<f64>>().unwrap_or(f64::NEG_INFINITY);
     if problem.smoothable().any(|block| block.prox.is_convex() != Some(true)) {
         let fall = through_curvature(problem, x, balance, gauge.norms)?;
-        return Ok(fall.map(|fall| lagrangian - fall).filter(|bound| bound.is_finite()));
+        return Ok(fall.map(|fall| floor.max(lagrangian - fall)).filter(|bound| bound.is_finite()));
     }
     let mut best = match problem.as_distance() {
         Some((_, None)) => lagrangian - 0.5 * squared_norm(r),
@@ -63,8 +65,7 @@ pub(super) fn of(
     let mut decrement =
         |shift: f64| gauge.newton.as_mut().and_then(|(system, metric)| system.decrement(problem, metric, r, shift));
     if best < wanted && (problem.is_convex() || decrement(SEMIDEFINITE).is_some()) {
-        let floors: Vec<_> = problem.smoothable().map(|block| block.prox.floor()).chain([problem.floor()]).collect();
-        best = best.max(floors.iter().copied().sum::<Option<f64>>().unwrap_or(best));
+        best = best.max(floor);
         for (index, block) in problem.smoothable().enumerate().filter(|(_, block)| block.map.is_none()) {
             if let Some(diameter) = block.prox.diameter(block.len) {
                 let outside = squared_distance(x, &nearest(problem, block, x, 1.0)?.0).sqrt();

@@ -16,9 +16,9 @@ const EXCLUDED: f64 = 1e6;
 /// The roundings of the weights that their sum may hold.
 const ROUNDINGS: f64 = 64.0;
 
-/// The most minimisations, and the most steps of each. It ends sooner at a residual of this share of the point.
+/// The most minimisations, and the most steps in all. One ends sooner at a residual of this share of the point.
 const ROUNDS: usize = 4;
-const STEPS: usize = 100;
+const STEPS: usize = 200;
 const SETTLED: f64 = 1e-14;
 
 /// A weight below this share of the largest is rounding.
@@ -47,12 +47,13 @@ pub(crate) fn meet_constraints(
         let mut system = System::new(view, x, storage)?;
         let metric = Metric::measure(view, &system, x)?;
         let (mut descent, mut stepper) = (Descent::at(x.to_vec(), metric.smoothing(1.0)), Stepper::default());
-        let mut closest = None;
+        let (mut closest, mut steps) = (None, 0);
         for _ in (0..ROUNDS).filter(|_| metric.traits.iter().all(|traits| traits.convex)) {
             descent.evaluate(view, true)?;
             descent.begin(view, 1.0)?;
             let mut damping = Damping::DEEP;
-            for _ in 0..STEPS {
+            while steps < STEPS {
+                steps += 1;
                 // A residual that is only rounding would lead far off along any direction that no constraint sees.
                 let sizes = metric.length(&descent.current.x) + descent.current.cost.sqrt();
                 if metric.steepness(&descent.current.direction) <= SETTLED * sizes

@@ -20,6 +20,21 @@ pub(crate) struct Candidate<'a> {
     pub(crate) warm: &'a Descent,
 }
 
+/// What an answer must meet.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Criteria {
+    /// The relative accuracy of the run's steps, and the share of the objective that may be left to gain.
+    pub(crate) tolerance: f64,
+    pub(crate) objective: f64,
+    /// A proven gap of this share will do instead.
+    pub(crate) gap: Option<f64>,
+    /// Whether Newton steps measure the gain. Otherwise a gradient step does, which sees no flat valley.
+    pub(crate) is_thorough: bool,
+    pub(crate) is_convex: bool,
+    /// The objective at the start.
+    pub(crate) first: f64,
+}
+
 /// The figures of a point. One that was not measured is absent.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]

@@ -5,9 +5,8 @@
 
 use argmin::core::Error;
 
-use super::Criteria;
 use super::balance::Balance;
-use super::evidence::Candidate;
+use super::evidence::{Candidate, Criteria};
 use super::ray::never_rises;
 use super::units::Units;
 use crate::linalg::vector::add_scaled;

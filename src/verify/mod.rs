@@ -17,7 +17,7 @@ use argmin::core::Error;
 
 pub(crate) use bound::may_exist as may_have_bound;
 pub(crate) use conflict::{Constraints, meet_constraints};
-pub(crate) use evidence::{Candidate, Evidence, Refutation, Rows};
+pub(crate) use evidence::{Candidate, Criteria, Evidence, Refutation, Rows};
 pub(crate) use ray::falls_without_bound;
 pub(crate) use units::Gauge;
 
@@ -26,21 +26,6 @@ use crate::loss::Loss;
 use crate::newton::{DEEPEST, Metric, Storage, System};
 use crate::problem::{Hessian, Objective};
 use balance::Balance;
-
-/// What an answer must meet.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Criteria {
-    /// The relative accuracy of the run's steps, and the share of the objective that may be left to gain.
-    pub(crate) tolerance: f64,
-    pub(crate) objective: f64,
-    /// A proven gap of this share will do instead.
-    pub(crate) gap: Option<f64>,
-    /// Whether Newton steps measure the gain. Otherwise a gradient step does, which sees no flat valley.
-    pub(crate) is_thorough: bool,
-    pub(crate) is_convex: bool,
-    /// The objective at the start.
-    pub(crate) first: f64,
-}
 
 /// The measurement of a feasible point.
 pub(crate) struct Verdict {

@@ -57,6 +57,14 @@ impl Units<'_> {
         }
     }
 
+    /// The length of a point of the size that the problem was measured to have, if it was.
+    pub(super) fn size(self, len: usize) -> f64 {
+        match self {
+            Self::Uniform { .. } => 0.0,
+            Self::Measured(metric) => metric.size * (len as f64).sqrt(),
+        }
+    }
+
     /// The length of a gradient.
     pub(super) fn steepness(self, gradient: &[f64]) -> f64 {
         match self {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use sdcam::argmin::core::{Executor, State};
 use sdcam::loss::{Differentiable, LeastSquares, Logistic, Quadratic, SparseQuadratic};
-use sdcam::model::{Method, NearestCorrelation};
+use sdcam::model::{Correlation, Method};
 use sdcam::ndarray::array;
 use sdcam::operator::{Dense, Difference};
 use sdcam::prox::{Bounds, Cardinality, Group, L0, L1, Partition, Simplex};
@@ -73,7 +73,7 @@ fn a_norm_gives_one() {
 #[test]
 fn a_correlation_of_rank_one_is_proven_best_among_all_signs() {
     let data = array![[1.0, 0.9, -0.7], [0.9, 1.0, -0.8], [-0.7, -0.8, 1.0]];
-    let model = NearestCorrelation::new(data).unwrap().with_rank(1).unwrap();
+    let model = Correlation::new(data).unwrap().with_rank(1).unwrap();
     let report = model.setup(Method::Auto).unwrap().solve().unwrap().report();
     let optimum = 0.01 + 0.09 + 0.04;
     assert!(report.lower_bound.is_some_and(|bound| bound <= optimum && bound > optimum - 1e-9), "{report:?}");

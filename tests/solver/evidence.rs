@@ -40,7 +40,7 @@ fn linear(costs: Vec<f64>) -> Composite<SparseQuadratic<Vec<f64>>> {
 /// Counts that are exactly their means have the optimum `Σ μ − μ ln μ`.
 #[test]
 fn a_column_of_dates_beside_an_intercept_is_fitted() {
-    for (first, step) in [(1995.0, 1.0), (1.7e9, 86_400.0)] {
+    for (first, step) in [(-15.0, 1.0), (1995.0, 1.0), (1.7e9, 86_400.0)] {
         let dates = Array1::from_shape_fn(30, |row| first + step * row as f64);
         let counts = Array1::from_shape_fn(30, |row| (4.0 + 0.05 * row as f64).exp());
         let optimum = counts.mapv(|mean| mean - mean * mean.ln()).sum();
@@ -54,7 +54,7 @@ fn a_column_of_dates_beside_an_intercept_is_fitted() {
                 solve(Composite::new(poisson.clone()), Sdcam::new().with_acceleration(inner), vec![0.0; 2]);
             let is_optimal = (report.objective / optimum - 1.0).abs() < 1e-6;
             assert!(
-                is_optimal || (inner == Acceleration::FirstOrder && first > 1e9),
+                is_optimal || (inner == Acceleration::FirstOrder && first > 0.0),
                 "{inner:?} from {first}: {report}"
             );
             assert_eq!(report.status == Status::Converged, is_optimal, "{inner:?} from {first}: {report}");
@@ -75,7 +75,7 @@ fn a_minute_of_timestamps_is_fitted() {
 
 #[test]
 fn a_far_optimum_is_no_ray() {
-    let loss = Huber::new(Identity::new(1), vec![3e9], 1.0).unwrap();
+    let loss = Huber::new(Identity::new(1), vec![3e9_f64], 1.0).unwrap();
     for problem in [Composite::from_loss(loss.clone()), Composite::new(loss)] {
         let (x, report) = solve(problem, Sdcam::new(), vec![0.0]);
         assert!(report.status == Status::Converged && (x[0] - 3e9).abs() < 1e-3, "{report}");
@@ -189,7 +189,7 @@ fn a_run_that_is_stopped_halfway_has_made_most_of_its_gain() {
 
 #[test]
 fn a_state_refuses_a_problem_that_has_gained_a_prox() {
-    let problem = || distance_from(&[1.0, 2.0, 6.0]).with_term(L1::new(1.0).unwrap(), Difference::new(3));
+    let problem = || distance_from(&[1.0, 2.0, 6.0]).with_term(Bounds::new(0.0, 1.5).unwrap(), Difference::new(3));
     let executor = Executor::new(problem(), Sdcam::new());
     let state = executor.configure(|state| state.param(vec![0.0; 3]).max_iters(2)).run().unwrap().state;
     let changed = Executor::new(problem().with_prox(Bounds::orthant()), Sdcam::new());

@@ -27,8 +27,8 @@ impl Summary {
         Self { report, facts: Map::new(), lines: Vec::new(), warnings: Vec::new() }
     }
 
-    /// For several solves, of which there is at least one: their work summed, their largest violation and stationarity, and otherwise the
-    /// report of the last that did not converge, or else of the first.
+    /// For several solves, of which there is at least one: their work summed, their largest violation and stationarity,
+    /// and otherwise the report of the last that did not converge, or else of the first.
     pub fn of_several(reports: &[Report]) -> Self {
         let mut report =
             reports.iter().rfind(|report| report.status != Status::Converged).unwrap_or(&reports[0]).clone();
@@ -86,7 +86,12 @@ impl Summary {
             lines.extend(self.lines.iter().cloned());
             lines.extend(self.report.notes.iter().map(|note| format!("note: {note}")));
         }
-        if !quiet || matches!(self.report.status, Status::Infeasible | Status::Unbounded | Status::NumericalFailure) {
+        if !quiet
+            || matches!(
+                self.report.status,
+                Status::Stalled | Status::Infeasible | Status::Unbounded | Status::NumericalFailure
+            )
+        {
             lines.push(self.verdict());
         }
         for line in lines {

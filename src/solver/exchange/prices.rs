@@ -17,6 +17,9 @@ use crate::problem::{Block, Descent, Objective};
 /// The random forces. They give each `h` to about a half.
 const PROBES: usize = 8;
 
+/// With up to this many held rows, each gets its own solve at once, and no move is missed for a poor estimate.
+const FEW_ROWS: usize = 4 * PROBES;
+
 /// An estimated `h` may be this share of what it seems, which decides whether it is worth a solve.
 const DOUBT: f64 = 0.4;
 
@@ -104,12 +107,21 @@ impl Prices {
         }
         let (nearest, value) = (envelope.nearest.clone(), envelope.value);
         let now = Outlook { change: 0.0, cost: 0.0, nearest, value, multipliers, stiffening: zeros.clone() };
-        Ok(Some(Self { pattern, now, responses, columns: Vec::new(), known: zeros, guessed, tally: (0.0, 0.0) }))
+        let held = Some(pattern.held.concat()).filter(|rows| rows.len() <= FEW_ROWS).unwrap_or_default();
+        let mut prices =
+            Self { pattern, now, responses, columns: Vec::new(), known: zeros, guessed, tally: (0.0, 0.0) };
+        held.into_iter().try_for_each(|row| prices.make_exact(scope, system, at, row))?;
+        Ok(Some(prices))
     }
 
     /// The sum of `λh` over the held rows. Unless it is small, the envelope gives way where it should hold.
     pub(super) fn slackness(&self, scope: Scope<'_>, at: &Descent) -> f64 {
-        self.pattern.held.iter().flatten().map(|row| self.guessed[*row] * at.smoothing[scope.index].at(*row)).sum()
+        self.pattern
+            .held
+            .iter()
+            .flatten()
+            .map(|row| (self.known[*row] + self.guessed[*row]) * at.smoothing[scope.index].at(*row))
+            .sum()
     }
 
     /// The outlook with these free rows held, which may be none.

@@ -24,6 +24,10 @@ const SETTLED: f64 = 1e-4;
 /// A solve that only has a preconditioner need not be exact, since the next step corrects it.
 const ROUGHLY: Effort = Effort { tolerance: 0.1, steps: 20 };
 
+/// A step may raise the slope by this multiple of what the system assumed. At 2, a step across the kink of an absolute
+/// value would pass, however far it went.
+const STEEPER: f64 = 1.5;
+
 /// The halvings of a step after which a loss that will not follow its model ends the run.
 const HALVINGS: usize = 40;
 
@@ -173,7 +177,8 @@ impl Runner {
         let mut share = 1.0;
         for _ in 0..HALVINGS {
             let value = problem.if_defined(known, || problem.value_and_gradient(x, gradient))?;
-            let is_gentle = before.is_none_or(|before| dot(gradient, &self.step) - before <= 2.0 * self.promise.abs());
+            let is_gentle =
+                before.is_none_or(|before| dot(gradient, &self.step) - before <= STEEPER * self.promise.abs());
             if value.is_some_and(f64::is_finite) && is_gentle {
                 return Ok(());
             }

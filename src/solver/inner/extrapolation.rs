@@ -5,7 +5,7 @@
 
 use argmin::core::Error;
 
-use super::{Outcome, Pace, is_last};
+use super::pace::{Outcome, Pace, is_last};
 use crate::linalg::vector::{sized, update};
 use crate::loss::Loss;
 use crate::problem::{Descent, Hessian, Objective, Step};

@@ -2,44 +2,16 @@
 //! falls, and a stage ends on the test of an NPG_major step.
 
 mod extrapolation;
+mod pace;
 
-use argmin::core::Error;
-use serde::{Deserialize, Serialize};
+pub(super) use pace::{Outcome, Pace, is_last};
 
-use super::report::StageEnd;
 use super::run::Run;
 use super::sdcam::Acceleration;
 use super::stopping::Tolerance;
 use super::work::Work;
-use crate::newton::{Damping, resolution};
-use crate::problem::Step;
+use crate::newton::resolution;
 use extrapolation::WINDOW;
-
-/// A step, and how the stage ended if it did.
-pub(super) type Outcome = Result<(Step, Option<StageEnd>), Error>;
-
-/// What the inner methods remember within a stage.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(super) struct Pace {
-    /// Extrapolated steps since the last restart.
-    pub(super) streak: u64,
-    /// The step and the cost at which the present window of progress began.
-    pub(super) window: (u64, f64),
-    /// The last fast step was within the tolerance.
-    pub(super) close: bool,
-    /// The cost has stopped falling.
-    pub(super) flat: bool,
-    /// The step from which Newton's method is tried again.
-    pub(super) newton_from: u64,
-    /// It carries over from stage to stage.
-    pub(super) damping: Damping,
-}
-
-/// Whether the next step is the last that the stage may take.
-pub(super) fn is_last(run: &mut Run<'_>) -> bool {
-    run.log.entry().steps + 1 >= run.settings.stage_steps
-}
 
 /// Lowers `F_λ` by one step towards the tolerance that the schedule gives as `fraction`. With `is_strict`, a cost that
 /// hardly falls is no reason to stop short of it. The iterate moves only once nothing can fail.

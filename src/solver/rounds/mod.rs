@@ -19,6 +19,7 @@ use crate::linalg::vector::sum;
 use crate::newton::{Damping, Metric, Stepper};
 use crate::problem::Smoothing;
 use residuals::Residuals;
+use step::Aim;
 
 /// A round of so few steps has met no new pattern, so `λ` can fall at no cost, down to this size in the metric.
 const FEW_STEPS: u64 = 2;
@@ -51,16 +52,11 @@ pub(super) const ROUND_GAP: f64 = 1e-7;
 #[serde(default)]
 pub(super) struct Rounds {
     pub(super) stage: Stage,
-    /// The rounds that are done, and how many of the last rounds and steps brought nothing.
-    done: usize,
-    idle_rounds: usize,
-    idle_steps: u32,
-    /// The gap after the last round, and the least of the errors so far.
-    gap: f64,
+    aim: Aim,
+    /// The steps of the rounds in a row that were cut short, which together count as one.
+    cut_steps: u64,
+    /// The error that the next round must halve.
     least_error: f64,
-    /// The size of the forces at the iterate, in the metric, and the error that the objective may have.
-    force: f64,
-    slack: f64,
     /// Whether a level point leaves the best in place, whose exact structure is worth more than a gain within the slack.
     defers: bool,
     /// Whether the constraints alone have been tried.
@@ -99,7 +95,7 @@ impl Rounds {
         (descent.current.kept, descent.current.outside) = (0.0, if relaxes { 0.0 } else { f64::INFINITY });
         Self {
             stage: Stage { index: stage, ..Stage::default() },
-            gap: f64::MAX,
+            aim: Aim { gap: f64::MAX, ..Aim::default() },
             least_error: f64::MAX,
             ..Self::default()
         }
@@ -122,7 +118,7 @@ impl Rounds {
 
     pub(super) fn step(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
         if !self.stage.is_open {
-            self.idle_steps = 0;
+            self.aim.idle_steps = 0;
             return self.stage.open(run, Phase::Multipliers);
         } else if let Some(end) = self.stage.ending {
             self.stage.close(run.work)?;
@@ -131,10 +127,10 @@ impl Rounds {
             return Ok(flow);
         }
         let outcome = if run.work.model.has_system && run.work.descent.kept(run.problem).is_none() {
-            let (step, end) = self.newton_step(run)?;
+            let (step, end) = self.aim.step(run, &mut self.stage)?;
             (step, end.or((run.log.entry().steps + 1 >= LONG_ROUND).then_some(StageEnd::Flat)))
         } else {
-            inner::step(run, self.stage.fraction(run, self.done), self.stage.is_tight, &mut self.stage.pace)?
+            inner::step(run, self.stage.fraction(run, self.aim.done), self.stage.is_tight, &mut self.stage.pace)?
         };
         Ok(self.stage.stepped(run, outcome))
     }
@@ -175,8 +171,8 @@ impl Rounds {
         let Run { settings, problem, .. } = *run;
         let steps = run.log.entry().steps + 1;
         let remeasured = remeasure(run)?;
-        let measured = Residuals::measure(run, self.gap, self.stage.pace.damping.is_deep())?;
-        let is_doubtful = measured.gap > STANDING * self.gap || steps >= LONG_ROUND;
+        let measured = Residuals::measure(run, self.aim.gap, self.stage.pace.damping.is_deep())?;
+        let is_doubtful = measured.gap > STANDING * self.aim.gap || steps >= LONG_ROUND;
         if is_doubtful && !self.has_doubted && !measured.assessment.feasible && run.incumbent.feasible().is_none() {
             self.has_doubted = true;
             if let Some(conflict) = conclusion::meet_constraints(run, &run.work.model.anchor.clone())? {
@@ -195,12 +191,17 @@ impl Rounds {
         let falls =
             (measured.is_slow || is_cheap) && !measured.is_closed && !has_stalled && stage + 1 < settings.stages;
         let is_idle = !falls && measured.error > 0.5 * self.least_error;
-        (self.done, self.idle_rounds) = (self.done + 1, if is_idle { self.idle_rounds + 1 } else { 0 });
-        (self.gap, self.least_error) = (measured.gap, self.least_error.min(measured.error));
-        (self.force, self.slack, self.stage.is_tight) = (measured.force, measured.slack, measured.is_closed);
-        if self.done >= settings.multiplier_rounds || end == StageEnd::StepLimit {
+        (self.aim.done, self.aim.idle_rounds) = (self.aim.done + 1, if is_idle { self.aim.idle_rounds + 1 } else { 0 });
+        (self.aim.gap, self.least_error) =
+            (measured.gap, if is_idle { self.least_error } else { self.least_error.min(measured.error) });
+        (self.aim.force, self.aim.slack, self.stage.is_tight) = (measured.force, measured.slack, measured.is_closed);
+        self.cut_steps = if steps >= LONG_ROUND && end != StageEnd::Tolerance { self.cut_steps + steps } else { 0 };
+        if self.aim.done >= settings.multiplier_rounds
+            || end == StageEnd::StepLimit
+            || self.cut_steps >= settings.stage_steps
+        {
             return Ok(Flow::Done(End::Descended(Halt::Limit)));
-        } else if self.idle_rounds >= IDLE_ROUNDS {
+        } else if self.aim.idle_rounds >= IDLE_ROUNDS {
             return Ok(Flow::Done(End::Descended(Halt::Settled)));
         }
 
@@ -216,7 +217,7 @@ impl Rounds {
         }
         if let Some(new) = remeasured {
             rebase(&mut descent.smoothing, &model.metric, &new.metric);
-            (*model, self.gap, self.least_error, self.force) = (new, f64::MAX, f64::MAX, 0.0);
+            (*model, self.aim.gap, self.least_error, self.aim.force) = (new, f64::MAX, f64::MAX, 0.0);
         }
         Ok(Flow::Lap)
     }

@@ -120,7 +120,7 @@ impl Residuals {
         let excuse = depth * if is_slow { STUCK_ALLOWANCE } else { 1.0 };
         let is_closed = discounted <= settings.gap_tolerance.unwrap_or(excuse * GAP).max(problem.precision)
             && assessment.feasible
-            && (primal_error <= tolerance || widest <= excuse * ROUNDED_GAP);
+            && (primal_error <= tolerance || (run.structure.has_patterns && widest <= excuse * ROUNDED_GAP));
         Ok(Self {
             assessment,
             widest: discounted,

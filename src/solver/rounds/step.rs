@@ -1,7 +1,8 @@
 //! A Newton step of a round. `P0` is smoothed like a term there, so `F_λ` is smooth, and the residual of an NPG_major
 //! step is the gradient itself.
 
-use super::Rounds;
+use serde::{Deserialize, Serialize};
+
 use super::residuals::{self, Residuals};
 use crate::linalg::vector::{norm, sized};
 use crate::newton::{Metric, resolution};
@@ -9,6 +10,7 @@ use crate::problem::{Descent, Step};
 use crate::solver::inner::Outcome;
 use crate::solver::report::StageEnd;
 use crate::solver::run::Run;
+use crate::solver::stages::Stage;
 use crate::solver::work::Work;
 
 /// A round may end once its residual is this share of the move that the multipliers are about to make.
@@ -27,10 +29,25 @@ const IDLE_STEPS: u32 = 3;
 /// A promise of this many times the cost's resolution cannot have been lost to rounding.
 const VISIBLE: f64 = 1e4;
 
-impl Rounds {
-    pub(super) fn newton_step(&mut self, run: &mut Run<'_>) -> Outcome {
+/// How near the rounds have come, which decides how far the steps of the next must go.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Aim {
+    /// The rounds that are done, and how many of the last rounds and steps brought nothing.
+    pub(super) done: usize,
+    pub(super) idle_rounds: usize,
+    pub(super) idle_steps: u32,
+    /// The gap after the last round.
+    pub(super) gap: f64,
+    /// The size of the forces at the iterate, in the metric, and the error that the objective may have.
+    pub(super) force: f64,
+    pub(super) slack: f64,
+}
+
+impl Aim {
+    pub(super) fn step(&mut self, run: &mut Run<'_>, stage: &mut Stage) -> Outcome {
         let Run { settings, problem, .. } = *run;
-        let is_deep = self.stage.pace.damping.is_deep();
+        let is_deep = stage.pace.damping.is_deep();
         if self.force == 0.0 {
             let measured = Residuals::measure(run, self.gap, is_deep)?;
             (self.force, self.slack) = (measured.force, measured.slack);
@@ -38,14 +55,14 @@ impl Rounds {
                 return Ok((standing(&run.work.descent), Some(StageEnd::Tolerance)));
             }
         }
-        let fraction = match self.stage.is_tight {
+        let fraction = match stage.is_tight {
             true => settings.accuracy(problem.precision) * TIGHTENING.powi(self.idle_rounds as i32 + 1),
-            false => self.stage.fraction(run, self.done),
+            false => stage.fraction(run, self.done),
         };
         let Work { descent, scales, model, stepper, keeps_domain } = run.work;
         let ((system, metric), stepper) = (model.newton(problem)?, &mut stepper.0);
         let (before, residual) = (descent.current.cost, metric.largest(&descent.current.direction));
-        let (step, found) = stepper.smooth_step(problem, descent, (system, metric), &mut self.stage.pace.damping)?;
+        let (step, found) = stepper.smooth_step(problem, descent, (system, metric), &mut stage.pace.damping)?;
         let resolution = resolution(problem, descent, metric);
         if found.is_cut_short && problem.kept().is_some() {
             *keeps_domain = true;
@@ -72,7 +89,7 @@ impl Rounds {
             }
             false => left <= residuals::noise(problem, descent, metric) + fraction * self.force,
         };
-        let meets = is_small || (!self.stage.is_tight && is_outweighed(descent, metric));
+        let meets = is_small || (!stage.is_tight && is_outweighed(descent, metric));
         Ok((
             step,
             if meets { Some(StageEnd::Tolerance) } else { (self.idle_steps >= IDLE_STEPS).then_some(StageEnd::Flat) },
