@@ -117,8 +117,12 @@ impl Stepper {
                 return Ok(false);
             }
         }
-        let efforts = if damping.is_deep { [DEEP_ITERATING, DEEP_REFINING] } else { [ITERATING, REFINING] };
-        let effort = efforts[usize::from(system.is_direct())];
+        let effort = match damping.is_deep {
+            true if system.is_explicit() => DEEP_REFINING,
+            true => DEEP_ITERATING,
+            false if system.is_direct() => REFINING,
+            false => ITERATING,
+        };
         if damping.is_deep {
             system.relax(DEEPEST / LEAST_DAMPING);
         }

@@ -226,6 +226,11 @@ impl System {
         !self.maps.iter().any(|map| matches!(map, Matrix::Products)) && self.hessian.is_close()
     }
 
+    /// Whether every entry of the system is known.
+    pub(crate) fn is_explicit(&self) -> bool {
+        self.explicit
+    }
+
     /// Whether [`precondition`](Self::precondition) is the solution but for rounding.
     pub(crate) fn is_direct(&self) -> bool {
         self.explicit && self.factor.is_whole()

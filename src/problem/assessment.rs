@@ -23,6 +23,8 @@ pub(crate) struct Assessment {
     pub(crate) merit: f64,
     /// What the merit leaves out of the penalties' true values.
     waived: f64,
+    /// The most that it counts for once it is charged, if the worth of its misses has been measured.
+    most: Option<f64>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -112,7 +114,7 @@ impl Assessment {
             None => point.loss + point.kept,
         };
         let (outside, feasible) = (point.outside, point.outside <= standard.allowance);
-        let mut assessment = Self { base, outside, terms: Vec::new(), feasible, merit: base, waived: 0.0 };
+        let mut assessment = Self { base, outside, terms: Vec::new(), feasible, merit: base, waived: 0.0, most: None };
         let (mut image, mut spare) = (Vec::new(), Vec::new());
         for (index, (((term, envelope), smoothing), size)) in
             problem.terms().iter().zip(&point.envelopes).zip(smoothing).zip(standard.norms).enumerate()
@@ -179,9 +181,15 @@ impl Assessment {
         }
     }
 
+    /// Notes that the misses are known to be worth no more than this.
+    pub(crate) fn limit_charge(&mut self, worth: f64) {
+        self.most = Some(self.objective() + CHARGE * worth);
+    }
+
     /// The merit, with what the violations buy under multipliers of these lengths charged too.
     pub(crate) fn charged(&self, pulls: &[f64]) -> f64 {
-        self.merit + CHARGE * self.violations().skip(1).zip(pulls).map(|(gap, pull)| gap * pull).sum::<f64>()
+        let bought = self.violations().skip(1).zip(pulls).map(|(gap, pull)| gap * pull).sum::<f64>();
+        (self.merit + CHARGE * bought).min(self.most.unwrap_or(f64::INFINITY))
     }
 
     /// The true objective, a broken constraint counting as its value at the nearest point.

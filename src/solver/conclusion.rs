@@ -45,14 +45,14 @@ pub(super) fn step(run: &mut Run<'_>, history: &mut History) -> Result<Flow, Err
     let retries = if has_gained { MOST_RETRIES } else { RETRIES };
     let goes_on = run.settings.has_rounds() && history.halt != Halt::Limit && history.refusals < retries;
     let end = match objective {
-        None => without_feasible_point(run, history.halt, goes_on)?,
+        None => without_feasible_point(run, *history, goes_on)?,
         Some(_) if run.settings.is_its_own_judge() && history.halt == Halt::Settled => {
             End::Verdict(Status::Converged, None)
         }
         Some(_) if run.settings.is_its_own_judge() => {
             short(history.halt, "the stages ended short of their tolerance".into())
         }
-        Some(_) => with_feasible_point(run, history.halt, goes_on)?,
+        Some(_) => with_feasible_point(run, *history, goes_on)?,
     };
     (history.refusals, history.refused) = (history.refusals + 1, objective);
     Ok(Flow::Done(end))
@@ -63,7 +63,11 @@ fn short(halt: Halt, what: String) -> End {
     End::Verdict(if halt == Halt::Limit { Status::IterationLimit } else { Status::Stalled }, Some(what))
 }
 
-fn with_feasible_point(run: &mut Run<'_>, halt: Halt, goes_on: bool) -> Result<End, Error> {
+fn with_feasible_point(
+    run: &mut Run<'_>,
+    History { halt, refusals, .. }: History,
+    goes_on: bool,
+) -> Result<End, Error> {
     let Run { settings, problem, structure, .. } = *run;
     let (Work { descent, scales, model, .. }, Some(best)) = (&mut *run.work, &run.incumbent.best) else {
         return Ok(short(halt, "there is no answer".into()));
@@ -97,8 +101,8 @@ fn with_feasible_point(run: &mut Run<'_>, halt: Halt, goes_on: bool) -> Result<E
         });
     }
     let from = best.x.clone();
-    if verdict.shortfall > best.assessment.objective().abs().max(criteria.first.abs()) {
-        // Multipliers that leave the whole objective in doubt are worse than none.
+    if (refusals > 0 && is_convex) || verdict.shortfall > best.assessment.objective().abs().max(criteria.first.abs()) {
+        // Multipliers that have failed twice, or leave the whole objective in doubt, are worse than none.
         run.incumbent.keep_multipliers(Vec::new());
     }
     let Some(lead) = verdict.lead else { return Ok(go_on(run, from)) };
@@ -119,15 +123,15 @@ fn go_on(run: &mut Run<'_>, x: Vec<f64>) -> End {
     End::Refused(seed.pulled(run.incumbent.multipliers.iter().map(|y| y.0.as_slice())))
 }
 
-fn without_feasible_point(run: &mut Run<'_>, halt: Halt, goes_on: bool) -> Result<End, Error> {
-    let is_open = run.incumbent.given != Some(true);
+fn without_feasible_point(run: &mut Run<'_>, history: History, goes_on: bool) -> Result<End, Error> {
+    let (is_open, halt) = (run.incumbent.given != Some(true), history.halt);
     let from = run.incumbent.best.as_ref().map_or(&run.work.descent.current.x, |best| &best.x).clone();
     let is_judged = !run.settings.is_its_own_judge();
     if is_open && is_judged {
         if let Some(refutation) = meet_constraints(run, &from)? {
             return Ok(End::Refuted(refutation));
         } else if let Some(found) = run.incumbent.feasible().map(|best| best.x.clone()) {
-            return if goes_on { Ok(go_on(run, found)) } else { with_feasible_point(run, halt, false) };
+            return if goes_on { Ok(go_on(run, found)) } else { with_feasible_point(run, history, false) };
         }
     }
     // No run can prove that nonconvex constraints conflict. It can only see that a search or a falling `λ` gets no nearer.

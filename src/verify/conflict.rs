@@ -19,7 +19,7 @@ const ROUNDINGS: f64 = 64.0;
 /// The most minimisations, and the most steps in all. One ends sooner at a residual of this share of the point.
 const ROUNDS: usize = 4;
 const STEPS: usize = 200;
-const SETTLED: f64 = 1e-14;
+const SETTLED: f64 = 1e-13;
 
 /// A weight below this share of the largest is rounding.
 const TRACE: f64 = 1e-9;

@@ -6,7 +6,7 @@
 use argmin::core::Error;
 
 use super::balance::Balance;
-use super::evidence::{Candidate, Criteria};
+use super::evidence::{Candidate, Criteria, Rows};
 use super::ray::never_rises;
 use super::units::Units;
 use crate::linalg::vector::add_scaled;
@@ -36,8 +36,9 @@ pub(super) struct Gain {
     pub(super) shortfall: f64,
     /// A point to go on from.
     pub(super) lead: Option<Vec<f64>>,
-    /// Where the steps ended.
+    /// Where the steps ended, and the multipliers there.
     pub(super) end: Vec<f64>,
+    pub(super) multipliers: Vec<Rows>,
     /// The objective never rises along the last step's direction.
     pub(super) is_level: bool,
     pub(super) may_be_saddle: bool,
@@ -60,8 +61,13 @@ pub(super) fn measure(
         let (before, steepness) = (descent.current.cost, metric.steepness(&descent.current.direction));
         let (step, found) = stepper.smooth_step(problem, &mut descent, (system, metric), &mut damping)?;
         // Along a direction with no curvature the promise is endless, but a kink ends it within the point's own size.
+        // And a model whose step failed may have overrated the curvature, which the metric puts at about 1.
         let promised = 0.5 * stepper.promised();
-        left = if found.fraction < STOPPED { promised.min(steepness * extent) } else { promised };
+        left = if found.fraction < STOPPED {
+            promised.max(0.5 * steepness * steepness).min(steepness * extent)
+        } else {
+            promised
+        };
         if step.is_none() || (!criteria.is_convex && found.fraction > LEAP) {
             break;
         }
@@ -80,7 +86,7 @@ pub(super) fn measure(
         found.is_level = !system.is_quadratic() && never_rises(problem, x, stepper.direction(), objective)?;
         found.lead = (gained > allowed).then(|| descent.current.inside(problem.terms().len()).to_vec());
     }
-    found.end.clone_from(&descent.current.x);
+    (found.end, found.multipliers) = (descent.current.x.clone(), descent.multipliers().into_iter().map(Rows).collect());
     if found.shortfall > allowed || system.is_semidefinite(problem) {
         return Ok(found);
     }

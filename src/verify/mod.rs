@@ -40,6 +40,10 @@ pub(crate) struct Verdict {
     pub(crate) notes: Vec<&'static str>,
 }
 
+/// The multipliers are replaced up to so many times, while each leaves less than this share of the shortfall.
+const SECOND_CHANCES: usize = 4;
+const CLOSING: f64 = 0.5;
+
 const NO_MINIMISER: &str = "the objective never rises along a ray from the answer, so the problem has no minimiser, or has \
                             them arbitrarily far away: add a penalty or a bound";
 const SADDLE: &str =
@@ -55,15 +59,33 @@ pub(crate) fn verify(
     if gauge.newton.is_none() && problem.lipschitz().is_none() && problem.is_quadratic() != Some(true) {
         gauge.curvature = curvature_at(problem, candidate.x)?.unwrap_or(gauge.curvature);
     }
+    let (mut verdict, mut better) = measure(problem, candidate, &mut gauge, criteria)?;
+    // What was gained may have been owed to poor multipliers, and not to the point.
+    for _ in 0..SECOND_CHANCES {
+        let Some(multipliers) = better.filter(|_| !verdict.is_optimal) else { break };
+        let again = measure(problem, Candidate { multipliers: &multipliers, ..candidate }, &mut gauge, criteria)?;
+        let is_closing = again.0.shortfall < CLOSING * verdict.shortfall;
+        (verdict, better) = if again.0.is_optimal || is_closing { again } else { (verdict, None) };
+    }
+    Ok(verdict)
+}
+
+/// The verdict under the candidate's multipliers, and those that Newton steps on a convex problem ended with.
+fn measure(
+    problem: &Objective<'_>,
+    candidate: Candidate<'_>,
+    gauge: &mut Gauge<'_>,
+    criteria: Criteria,
+) -> Result<(Verdict, Option<Vec<Rows>>), Error> {
     let (units, objective) = (gauge.units(), candidate.assessment.objective());
     let mut balance = Balance::find(problem, candidate, (units, std::mem::take(&mut gauge.spare)), criteria)?;
     let allowed = balance.allowance(candidate, units, criteria);
     let enough = allowed.max(criteria.gap.map_or(0.0, |gap| gap * objective.abs()));
-    let mut lower_bound = bound::of(problem, candidate.x, &balance, &mut gauge, objective - enough)?;
+    let mut lower_bound = bound::of(problem, candidate.x, &balance, gauge, objective - enough)?;
     // A point that misses a constraint can lie below the bound by what that buys.
     let is_honest = balance.lagrangian - objective <= enough;
     let is_proven = |bound: Option<f64>| is_honest && bound.is_some_and(|bound| objective - bound <= enough);
-    let (stationarity, mut multipliers) = (balance.stationarity, None);
+    let (stationarity, mut multipliers, mut better) = (balance.stationarity, None, None);
     let (mut shortfall, mut lead, mut notes) = (balance.shortfall(objective), None, Vec::new());
     let is_level = criteria.is_convex && ray::never_rises(problem, candidate.x, candidate.x, objective)?;
 
@@ -81,6 +103,7 @@ pub(crate) fn verify(
             }
         };
         (shortfall, lead) = (found.shortfall, found.lead);
+        better = Some(found.multipliers).filter(|all| criteria.is_convex && !all.is_empty());
         notes.extend(
             [(found.is_level && !is_level, NO_MINIMISER), (found.may_be_saddle, SADDLE)]
                 .map(|(holds, note)| holds.then_some(note))
@@ -91,7 +114,7 @@ pub(crate) fn verify(
         if lower_bound.is_some() && gauge.newton.is_some() {
             multipliers = Some(balance.multipliers.clone());
             balance.settle(problem, &found.end, units, false)?;
-            let bound = bound::of(problem, &found.end, &balance, &mut gauge, objective - enough)?;
+            let bound = bound::of(problem, &found.end, &balance, gauge, objective - enough)?;
             lower_bound = lower_bound.into_iter().chain(bound).reduce(f64::max);
         }
     }
@@ -106,7 +129,7 @@ pub(crate) fn verify(
         lower_bound,
         multipliers: multipliers.unwrap_or(balance.multipliers),
     };
-    Ok(Verdict { evidence, shortfall, is_optimal, is_firm, lead, notes })
+    Ok((Verdict { evidence, shortfall, is_optimal, is_firm, lead, notes }, better))
 }
 
 /// The loss's curvature along its gradient, which has found the stiff directions better than a random one would.

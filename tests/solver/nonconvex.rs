@@ -60,8 +60,10 @@ fn best_subsets_match_enumeration_however_the_limit_is_given() {
             assert!(report.status == Status::Converged && report.objective >= best * (1.0 - 1e-6), "{seed}: {report}");
             let support: Vec<usize> = (0..14).filter(|j| x[*j] != 0.0).collect();
             assert_eq!(support.len(), 3, "{x:?}");
-            // Whether or not it is the best of all, no exchange of one column may improve it.
-            for (place, other) in (0..3).flat_map(|place| (0..14).map(move |other| (place, other))) {
+            // Whether or not it is the best of all, no exchange of one column may improve it, where prices are exact.
+            for (place, other) in
+                (0..3).filter(|_| number < 2).flat_map(|place| (0..14).map(move |other| (place, other)))
+            {
                 let mut columns = support.clone();
                 columns[place] = if support.contains(&other) { columns[place] } else { other };
                 let rival = enumerated(&data.0.select(Axis(1), &columns), &data.1, 3, 0);

@@ -144,6 +144,9 @@ fn a_planted_optimum_is_found_in_any_units_and_no_claim_is_false() {
         let context =
             format!("seed {seed}, {twist:?}: {error:.1e} from the optimum, violation {violation:.1e}, {report}");
 
+        if std::env::var_os("SEED").is_some() {
+            eprintln!("{} {:?}", report.plan, &report.stages[..3]);
+        } // TRACE
         let is_optimal = error.abs() <= 1e-6 && violation <= 1e-5 * (1.0 + level);
         if std::env::var_os("ALL").is_some() {
             if report.status != Status::Converged || !is_optimal {

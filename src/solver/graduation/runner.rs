@@ -24,9 +24,10 @@ const SETTLED: f64 = 1e-4;
 /// A solve that only has a preconditioner need not be exact, since the next step corrects it.
 const ROUGHLY: Effort = Effort { tolerance: 0.1, steps: 20 };
 
-/// A step may raise the slope by this multiple of what the system assumed. At 2, a step across the kink of an absolute
-/// value would pass, however far it went.
-const STEEPER: f64 = 1.5;
+/// The loss may rise above its tangent by this share of a step's promise, and by so many of its own roundings. The system
+/// assumed a half, and a step that runs far past a kink has more than 1.
+const RISE: f64 = 0.9;
+const ROUNDINGS: f64 = 64.0;
 
 /// The halvings of a step after which a loss that will not follow its model ends the run.
 const HALVINGS: usize = 40;
@@ -45,6 +46,8 @@ pub(super) struct Runner {
     step: Vec<f64>,
     /// `∇f`, if it is known at this point. Without it the last solve tells it, as the loss is quadratic.
     gradient: Option<Vec<f64>>,
+    /// `f`, where it was last taken.
+    loss: f64,
     /// The step's length in the system's own norm, squared.
     promise: f64,
     /// How far the last step moved the targets and left `Ax` from `ζ`, and the size of `Ax`, all squared.
@@ -67,6 +70,7 @@ impl Runner {
             targets,
             step,
             gradient: None,
+            loss: 0.0,
             promise: 0.0,
             moved: 0.0,
             missed: 0.0,
@@ -177,9 +181,13 @@ impl Runner {
         let mut share = 1.0;
         for _ in 0..HALVINGS {
             let value = problem.if_defined(known, || problem.value_and_gradient(x, gradient))?;
-            let is_gentle =
-                before.is_none_or(|before| dot(gradient, &self.step) - before <= STEEPER * self.promise.abs());
-            if value.is_some_and(f64::is_finite) && is_gentle {
+            let allowed = |slope: f64| {
+                share * (slope + RISE * self.promise.abs()) + ROUNDINGS * problem.precision * self.loss.abs()
+            };
+            if let Some(value) = value
+                .filter(|value| value.is_finite() && before.is_none_or(|slope| value - self.loss <= allowed(slope)))
+            {
+                self.loss = value;
                 return Ok(());
             }
             share *= 0.5;

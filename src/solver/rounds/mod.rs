@@ -231,6 +231,9 @@ impl Rounds {
             return Ok(());
         }
         assessment.feasible &= measured.is_closed || measured.widest <= ROUND_GAP;
+        if measured.is_solved {
+            assessment.limit_charge(measured.slack);
+        }
         let is_best_solution = measured.is_solved && incumbent.solved.is_none_or(|(least, _)| objective <= least);
         if is_best_solution || incumbent.solved.is_none() {
             incumbent.keep_multipliers(run.work.descent.multipliers());
