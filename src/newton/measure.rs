@@ -29,6 +29,9 @@ const NEGLIGIBLE: f64 = 1e-13;
 const NEARER: f64 = 0.7e-10;
 const SAME_BOUND: f64 = 1e-9;
 
+/// A loss's curvature counts as at least this share of its slope over the problem's size. That of a saturated one is nil.
+const SATURATED: f64 = 1e-9;
+
 /// The steps of the power iteration for the loss's most negative eigenvalue.
 const POWER_STEPS: usize = 20;
 
@@ -65,7 +68,7 @@ impl Metric {
         };
         let size = size.or(usable(slope(|h| h > 0.0) / second)).unwrap_or(1.0);
         // Where the loss is linear, a gradient step should be about as long as the point.
-        let mut unit = second.max(slope(|h| h == 0.0) / size);
+        let mut unit = second.max(slope(|h| h == 0.0) / size).max(SATURATED * slope(|_| true) / size);
         if second == 0.0 {
             unit = unit.max(metric.rise_of_penalties(&blocks, &centres, size)?);
         }

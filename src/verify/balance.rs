@@ -44,7 +44,7 @@ pub(super) struct Balance {
     /// `f` plus the minorants, and the error that rounding may leave in that.
     pub(super) lagrangian: f64,
     pub(super) rounding: f64,
-    /// The part of that error which is the objective's own. The multipliers of a set, which may be anything, have none.
+    /// The part of that error which is the objective's own. A set's multipliers and a poor `ζ` may be anything, and have none.
     floor: f64,
     /// An objective no larger than this is zero, beside the sizes that the problem has had, and has no digits of its own.
     nought: f64,
@@ -186,7 +186,8 @@ impl Balance {
             let value = smoothing.prox(block.prox, y, nearest)?;
             add_scaled(y, -1.0, nearest);
             smoothing.divide(y);
-            parts[usize::from(block.prox.is_set())] += value.abs() + sum([y, image], |[y, image]| (y * image).abs());
+            parts[usize::from(block.prox.is_set())] += sum([y, image], |[y, image]| (y * image).abs());
+            parts[1] += value.abs();
             minorants.push(
                 value + update_sum(image, [nearest, y], |image, [nearest, y]| (image - nearest, y * (image - nearest))),
             );

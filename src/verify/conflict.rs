@@ -76,9 +76,11 @@ pub(crate) fn meet_constraints(
                 separation += dot(y, &miss);
                 weight += sum([y, units], |[y, unit]| y * y * unit);
             }
-            let extent = metric.typical(&descent.current.x).max(metric.size) * (x.len() as f64).sqrt();
+            // Later steps may drift along a direction that no constraint sees.
+            let (extent, drift) =
+                (metric.typical(closest).max(metric.size) * (x.len() as f64).sqrt(), metric.length(&descent.current.x));
             let pulled = metric.steepness(&descent.current.direction) + ROUNDINGS * f64::EPSILON * weight.sqrt();
-            if separation > EXCLUDED * extent * pulled {
+            if separation > (EXCLUDED * extent + drift) * pulled {
                 return Ok(Constraints::Conflict(std::mem::take(closest), tidied(weights, &metric)));
             }
             // A narrow miss has few digits. Shifted out to the size of the point, it gives the same weights in full.

@@ -133,7 +133,6 @@ fn a_planted_optimum_is_found_in_any_units_and_no_claim_is_false() {
     for seed in 0..400 {
         if std::env::var("SEED").is_ok_and(|s| s != seed.to_string()) {
             continue;
-        } // TRACE
         let mut rng = Rng::with_seed(seed);
         let mut pick = |choices: &[f64]| choices[rng.usize(0..choices.len())];
         let (spread, level) = (pick(&[1.0, 1e4, 1e8]), pick(&[0.0, 0.0, 1e3, 1e6]));
@@ -146,18 +145,16 @@ fn a_planted_optimum_is_found_in_any_units_and_no_claim_is_false() {
 
         if std::env::var_os("SEED").is_some() {
             eprintln!("{} {:?}", report.plan, &report.stages[..3]);
-        } // TRACE
         let is_optimal = error.abs() <= 1e-6 && violation <= 1e-5 * (1.0 + level);
         if std::env::var_os("ALL").is_some() {
             if report.status != Status::Converged || !is_optimal {
                 eprintln!("{context}");
             }
             continue;
-        } // TRACE
         match report.status {
             Status::Converged => assert!(is_optimal, "{context}"),
-            // Differences of a prox lose their digits far from the origin. The run must then say that it fell short.
-            Status::Stalled => assert!(twist.is_plain && level > 0.0, "{context}"),
+            // Differences lose their digits far from the origin or the optimum. The run must then say that it fell short.
+            Status::Stalled => assert!(twist.is_plain && level.max(start) >= 1e5, "{context}"),
             _ => panic!("{context}"),
         }
         assert!(report.lower_bound.is_none_or(|bound| bound <= least * (1.0 + 1e-8)), "{context}");
