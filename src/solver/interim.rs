@@ -26,7 +26,7 @@ pub(super) enum Progress<'a> {
 }
 
 /// The point that stands for the phase's progress, with its multipliers.
-fn weigh(run: &Run<'_>, progress: Progress<'_>) -> Result<Option<(Answer, Vec<Vec<f64>>)>, Error> {
+fn weigh(run: &Run<'_>, progress: Progress<'_>) -> Result<Option<(Answer, Vec<Rows>)>, Error> {
     let mut aside;
     let (descent, assessment) = match progress {
         Progress::Iterate => (&run.work.descent, run.assess_iterate()?),
@@ -48,7 +48,11 @@ fn weigh(run: &Run<'_>, progress: Progress<'_>) -> Result<Option<(Answer, Vec<Ve
     };
     let x = descent.current.inside(run.problem.terms().len()).to_vec();
     let answer = Answer { x, assessment, iteration: run.iteration };
-    Ok(answer.assessment.objective().is_finite().then(|| (answer, descent.multipliers())))
+    Ok(answer
+        .assessment
+        .objective()
+        .is_finite()
+        .then(|| (answer, descent.multipliers().into_iter().map(Rows).collect())))
 }
 
 fn bound(run: &mut Run<'_>, answer: &Answer, multipliers: &[Rows]) -> Result<Option<f64>, Error> {
@@ -58,15 +62,14 @@ fn bound(run: &mut Run<'_>, answer: &Answer, multipliers: &[Rows]) -> Result<Opt
 }
 
 pub(super) fn is_gap_due(run: &Run<'_>) -> bool {
-    run.settings.gap.is_some() && (run.work.model.has_system || run.iteration % CHEAP_STEPS == 0)
+    run.settings.gap.is_some() && (run.work.model.has_system || run.iteration.is_multiple_of(CHEAP_STEPS))
 }
 
 /// Makes the phase's progress the answer if it is feasible and proven within the settings' gap, and says whether it is.
 pub(super) fn closes_gap(run: &mut Run<'_>, progress: Progress<'_>) -> Result<bool, Error> {
     let found = weigh(run, progress)?.filter(|(answer, _)| answer.assessment.feasible);
     let Some((answer, multipliers)) = found else { return Ok(false) };
-    let (objective, multipliers) =
-        (answer.assessment.objective(), multipliers.into_iter().map(Rows).collect::<Vec<_>>());
+    let objective = answer.assessment.objective();
     let gap = bound(run, &answer, &multipliers)?.map(|bound| (objective - bound).abs());
     let closes = gap.zip(run.settings.gap).is_some_and(|(gap, allowed)| gap <= allowed * objective.abs());
     if closes {
@@ -102,7 +105,6 @@ pub(super) fn weigh_early_end(run: &mut Run<'_>, progress: Progress<'_>) {
         }
     }
     if verify::may_have_bound(problem) && !settings.is_its_own_judge() {
-        let found = found.map(|(answer, multipliers)| (answer, multipliers.into_iter().map(Rows).collect()));
         let found = found.or_else(|| Some((run.incumbent.answer()?.clone(), run.incumbent.multipliers.clone())));
         run.incumbent.evidence.lower_bound = found.and_then(|(answer, y)| bound(run, &answer, &y).ok()?);
     }

@@ -7,7 +7,7 @@ use sdcam::loss::{Huber, LeastSquares, Loss};
 use sdcam::ndarray::{Array1, Axis};
 use sdcam::operator::Dense;
 use sdcam::prox::{Bounds, Hinge, L1, L2, L2Ball, Prox, Quantile, Scaled, SecondOrderCone, Simplex, Translated};
-use sdcam::{Composite, Sdcam, SolverState, Status};
+use sdcam::{Composite, Report, Sdcam, Status};
 
 use crate::plain::Bare;
 use crate::support::{gaussian_matrix, gaussians};
@@ -46,8 +46,8 @@ struct Twist {
     is_plain: bool,
 }
 
-/// The end of the run, the optimum, and the answer's objective and largest violation, both found here.
-fn solve(rng: &mut Rng, twist: &Twist) -> Result<(SolverState<Vec<f64>>, f64, f64, f64), Error> {
+/// The report, the optimum, and the answer's objective and largest violation, both found here.
+fn solve(rng: &mut Rng, twist: &Twist) -> Result<(Report, [f64; 3]), Error> {
     let units = Array1::from_shape_simple_fn(LEN, || twist.spread.powf(rng.f64() - 0.5));
     let optimum = (Array1::from(gaussians(rng, LEN)) + twist.level) / &units;
     let (mut terms, mut pull, mut least) = (Vec::new(), Array1::zeros(LEN), 0.0);
@@ -97,7 +97,7 @@ fn solve(rng: &mut Rng, twist: &Twist) -> Result<(SolverState<Vec<f64>>, f64, f6
         violation =
             image.iter().zip(nearest).fold(violation, |most, (image, nearest)| most.max((image - nearest).abs()));
     }
-    Ok((state, twist.scale * least, objective, violation))
+    Ok((state.report(), [twist.scale * least, objective, violation]))
 }
 
 /// A prox that the test keeps while the problem has it too.
@@ -131,26 +131,17 @@ impl Prox for Shared {
 fn a_planted_optimum_is_found_in_any_units_and_no_claim_is_false() {
     let mut bounded = 0;
     for seed in 0..400 {
-        if std::env::var("SEED").is_ok_and(|s| s != seed.to_string()) {
-            continue;
         let mut rng = Rng::with_seed(seed);
         let mut pick = |choices: &[f64]| choices[rng.usize(0..choices.len())];
         let (spread, level) = (pick(&[1.0, 1e4, 1e8]), pick(&[0.0, 0.0, 1e3, 1e6]));
         let (scale, start) = (pick(&[1.0, 1e-8, 1e8]), pick(&[0.0, 1.0, 1e5]));
         let twist = Twist { spread, level, scale, start, is_huber: seed % 2 == 1, is_plain: seed % 4 >= 2 };
-        let (state, least, objective, violation) = solve(&mut rng, &twist).unwrap();
-        let (report, error) = (state.report(), objective / least - 1.0);
+        let (report, [least, objective, violation]) = solve(&mut rng, &twist).unwrap();
+        let error = objective / least - 1.0;
         let context =
             format!("seed {seed}, {twist:?}: {error:.1e} from the optimum, violation {violation:.1e}, {report}");
 
-        if std::env::var_os("SEED").is_some() {
-            eprintln!("{} {:?}", report.plan, &report.stages[..3]);
         let is_optimal = error.abs() <= 1e-6 && violation <= 1e-5 * (1.0 + level);
-        if std::env::var_os("ALL").is_some() {
-            if report.status != Status::Converged || !is_optimal {
-                eprintln!("{context}");
-            }
-            continue;
         match report.status {
             Status::Converged => assert!(is_optimal, "{context}"),
             // Differences lose their digits far from the origin or the optimum. The run must then say that it fell short.
