@@ -11,6 +11,9 @@ use super::vector::{squared_norm, vectorised};
 /// Multiplications below which a second thread costs more than it saves.
 const THREAD_WORTH: usize = 6_000_000;
 
+/// The parts double each time the work grows by this factor, since each packs the whole of one operand again.
+const GROWTH: usize = 16;
+
 /// A matrix stored row by row in a slice, or its transpose.
 #[derive(Clone, Copy)]
 pub(crate) struct View<'a>(pub(super) MatRef<'a, f64>);
@@ -45,12 +48,11 @@ pub(crate) fn product_of(a: View<'_>, b: View<'_>) -> Vec<f64> {
 
 fn multiply(out: &mut [f64], accumulate: Accum, scale: f64, View(a): View<'_>, View(b): View<'_>) {
     let work = out.len().saturating_mul(a.ncols());
-    // Asking for the number of threads starts them, which a small problem should not pay for.
-    let parts = if work < THREAD_WORTH { 1 } else { rayon::current_num_threads().min(2 * (work / THREAD_WORTH)) };
+    let parts = if work < THREAD_WORTH { 1 } else { 2 << (work / THREAD_WORTH).ilog(GROWTH) };
     split(MatMut::from_row_major_slice_mut(out, a.nrows(), b.ncols()), accumulate, scale, a, b, parts);
 }
 
-/// Each thread has its own part of the result, so the bits depend on the number of parts and not on their timing.
+/// Each thread has its own part of the result, and the parts depend on the sizes alone, as the bits then do.
 fn split(out: MatMut<'_, f64>, accumulate: Accum, scale: f64, a: MatRef<'_, f64>, b: MatRef<'_, f64>, parts: usize) {
     if parts <= 1 {
         return matmul(out, accumulate, a, b, scale, Par::Seq);

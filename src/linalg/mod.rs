@@ -1,9 +1,11 @@
 //! Vector kernels, factorisations and the partial spectral solver: the only place that names a back end or SIMD.
 
 pub(crate) mod cells;
-mod cholesky;
+pub(crate) mod cholesky;
+pub(crate) mod columns;
 pub(crate) mod dense;
 pub(crate) mod factor;
+pub(crate) mod gemv;
 pub(crate) mod krylov;
 mod ldl;
 pub(crate) mod normal;

@@ -16,6 +16,9 @@ use super::vector::{add_scaled, norm, sized, squared_distance, squared_norm};
 const TOLERANCE: f64 = 1e-12;
 const ROUGH: f64 = 1e-3;
 
+/// The values that are looked for first, where their number is not known.
+const FIRST_COUNT: usize = 8;
+
 /// The basis grows to this many blocks before it restarts.
 const BLOCKS: usize = 3;
 
@@ -96,6 +99,51 @@ impl Subspace {
     pub(crate) fn sketch(matrix: &[f64], size: usize, count: usize) -> Option<Spectrum> {
         let (operator, energy) = (Operator { matrix, cols: size, gram: false, tolerance: ROUGH }, squared_norm(matrix));
         is_worthwhile(size, count).then(|| Self::default().converge(operator, count, 0.0, energy, ROUGH_ROUNDS))?
+    }
+
+    /// All the singular values of a matrix of low rank that are more than rounding, with their right vectors. A few random
+    /// combinations of its rows span them all. `None` where the full decomposition would cost no more.
+    pub(crate) fn exact(matrix: &[f64], cols: usize) -> Option<Spectrum> {
+        let (rows, energy, mut random) = (matrix.len() / cols, squared_norm(matrix), Random::new(0));
+        if energy == 0.0 && matrix.iter().all(|entry| *entry == 0.0) {
+            return Some(Spectrum::default());
+        }
+        let (whole, mut basis, mut count) = (View::new(matrix, cols), Vec::new(), FIRST_COUNT);
+        while SAFE_ENERGY.contains(&energy) && is_worthwhile(rows.min(cols), count) {
+            let fresh = random.vector((count - basis.len() / cols) * rows);
+            extend_orthonormal(&mut basis, &mut product_of(View::new(&fresh, rows), whole), cols);
+            let size = basis.len() / cols;
+            let core = factor::singular(&product_of(whole, View::new(&basis, cols).t()), size.max(1)).ok()?.right;
+            let floor = TOLERANCE * core.values[0];
+            if size < count || core.values[size - 1] <= floor {
+                let vectors = product_of(View::new(&core.vectors, size), View::new(&basis, cols));
+                return Some(leading(Spectrum { vectors, ..core }, cols, size, floor))
+                    .filter(|_| spans(matrix, cols, &basis));
+            }
+            count *= 2;
+        }
+        None
+    }
+
+    /// All the singular values above `floor`, of which there may be about `expected`, with their right vectors.
+    pub(crate) fn singular_above(
+        &mut self,
+        matrix: &[f64],
+        cols: usize,
+        expected: Option<usize>,
+        floor: f64,
+    ) -> Result<Spectrum, Error> {
+        let all = cols.min(matrix.len() / cols);
+        let mut count = expected.map_or(FIRST_COUNT, |expected| expected + 1);
+        loop {
+            // A full decomposition is taken once.
+            count = if is_worthwhile(all, count) { count } else { all };
+            let found = self.singular(matrix, cols, count.min(all), floor)?;
+            if found.values.len() < count || count >= all {
+                return Ok(found);
+            }
+            count = if self.failures > 0 { all } else { 2 * count + FIRST_COUNT };
+        }
     }
 
     /// Up to `count` of the largest singular values above `floor`, with their right vectors.

@@ -129,6 +129,22 @@ pub trait Loss {
         let _ = (x, weights);
         Ok(None)
     }
+
+    /// `f` as a sum over the rows of a design, if it is one. With a penalty on each entry, the solver then works on a few
+    /// of the design's columns at a time. The default is `None`.
+    fn as_rowwise(&self) -> Option<&dyn Rowwise> {
+        None
+    }
+}
+
+/// A loss `Σ ℓᵢ((Bx)ᵢ)`, for a design `B` and a convex `ℓᵢ` of each row's prediction.
+pub trait Rowwise {
+    /// `B`.
+    fn design(&self) -> &dyn LinearMap;
+
+    /// Overwrites `slopes` and `bends` with the first and the second derivative of each `ℓᵢ` at its prediction, and
+    /// returns the loss.
+    fn evaluate(&self, predictions: &[f64], slopes: &mut [f64], bends: &mut [f64]) -> Result<f64, Error>;
 }
 
 /// Makes a [`Loss`] that is generic in its variable `P` an argmin `CostFunction + Gradient`.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use argmin::core::Error;
 
-use super::{Loss, SquaredDistance};
+use super::{Loss, Rowwise, SquaredDistance};
 use crate::error::{has_len, require};
 use crate::linalg::vector::{sized, update, update_sum};
 use crate::operator::{LinearMap, with_scratch};
@@ -138,11 +138,32 @@ impl<T: Term> Regression<T> {
         if !T::IS_SQUARE {
             self.map.apply_into(x, weights)?;
         }
-        update(weights, [self.target()], |z, [b]| self.term.bend(z, b));
-        if let Some(own) = self.rows.weights() {
-            update(weights, [own], |bend, [w]| bend * w);
-        }
+        self.bend(weights);
         Ok(self.map.as_ref())
+    }
+
+    /// Replaces each prediction by the second derivative of its term.
+    fn bend(&self, image: &mut [f64]) {
+        update(image, [self.target()], |z, [b]| self.term.bend(z, b));
+        if let Some(weights) = self.rows.weights() {
+            update(image, [weights], |bend, [w]| bend * w);
+        }
+    }
+}
+
+impl<T: Term> Rowwise for Regression<T> {
+    fn design(&self) -> &dyn LinearMap {
+        self.map.as_ref()
+    }
+
+    fn evaluate(&self, predictions: &[f64], slopes: &mut [f64], bends: &mut [f64]) -> Result<f64, Error> {
+        for rows in [predictions, slopes, bends] {
+            has_len("a list of the rows' figures", rows, self.target().len())?;
+        }
+        slopes.copy_from_slice(predictions);
+        bends.copy_from_slice(predictions);
+        self.bend(bends);
+        Ok(self.differentiate(slopes))
     }
 }
 
@@ -197,6 +218,9 @@ macro_rules! regression_loss {
             }
             fn factored_hessian(&self, x: &[f64], weights: &mut Vec<f64>) -> Result<Option<&dyn LinearMap>, Error> {
                 self.regression.factored_hessian(x, weights).map(Some)
+            }
+            fn as_rowwise(&self) -> Option<&dyn $crate::loss::Rowwise> {
+                Some(&self.regression)
             }
         }
 

@@ -27,7 +27,7 @@ impl<P: Variable> SparseQuadratic<P> {
     pub fn new(matrix: Sparse, linear: P) -> Result<Self, Error> {
         let (shape, linear) = (linear.extent(), linear.into_entries());
         all_finite("the linear part of a quadratic", &linear)?;
-        let (len, stored) = (linear.len(), matrix.stored());
+        let (len, stored) = (linear.len(), matrix.rows());
         let (rows, cols) = stored.dims();
         require!(
             (rows, cols) == (len, len),
@@ -82,7 +82,7 @@ impl<P: Variable> Loss for SparseQuadratic<P> {
 
     fn sparse_hessian(&self, _: &[f64], entries: &mut Vec<(usize, usize, f64)>) -> Result<bool, Error> {
         for i in 0..self.linear.len() {
-            entries.extend(self.matrix.stored().row(i).filter(|entry| entry.0 <= i).map(|(j, value)| (i, j, value)));
+            entries.extend(self.matrix.rows().row(i).filter(|entry| entry.0 <= i).map(|(j, value)| (i, j, value)));
         }
         Ok(true)
     }

@@ -201,12 +201,8 @@ impl LossHessian {
     /// Multiplies out a design whose weights will not change, where that is cheaper for each step than its rows.
     pub(super) fn multiply_out(&mut self, len: usize) {
         match &self.design {
-            Some(Matrix::Dense { entries, .. }) if self.weights.len() >= len && len * len <= MOST_ENTRIES => {
-                let mut rows = entries.clone();
-                rows.chunks_exact_mut(len).zip(&self.weights).for_each(|(row, weight)| scale(row, weight.sqrt()));
-                if self.weights.iter().all(|weight| *weight >= 0.0) {
-                    (self.square, self.design) = (Some(Arc::new(gram(&rows, len))), None);
-                }
+            Some(Matrix::Dense(dense)) if self.weights.len() >= len && len * len <= MOST_ENTRIES => {
+                (self.square, self.design) = (Some(Arc::new(gram(dense.entries(), len, &self.weights))), None);
             }
             Some(Matrix::Sparse(rows))
                 if rows.iter().all(|row| DENSE * row.len() <= len || rows.len() >= len)

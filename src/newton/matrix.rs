@@ -6,8 +6,8 @@ use crate::linalg::normal::Normal;
 use crate::linalg::probe::{Pattern, Product, columns};
 use crate::linalg::random::Random;
 use crate::linalg::rows::{Accumulator, Rows, row_dot};
-use crate::linalg::vector::{add_scaled, norm, sized, squared_distance};
-use crate::operator::LinearMap;
+use crate::linalg::vector::{add_scaled, norm, sized, squared_distance, sum};
+use crate::operator::{Dense, Layout, LinearMap, Stored};
 
 /// The most entries that are stored for one matrix: a few hundred megabytes.
 pub(super) const MOST_ENTRIES: usize = 30_000_000;
@@ -35,11 +35,7 @@ pub(crate) enum Storage {
 pub(super) enum Matrix {
     Identity,
     Sparse(Rows),
-    /// Whole rows of `cols` entries.
-    Dense {
-        entries: Vec<f64>,
-        cols: usize,
-    },
+    Dense(Dense),
     /// Too large to store, so known only by its products.
     Products,
 }
@@ -51,24 +47,22 @@ impl Matrix {
             return Ok(Self::Products);
         }
         let (len, cols) = (map.output_shape().size(), map.input_shape().size());
-        let (mut rows, mut row, mut dense) = (Rows::default(), Vec::new(), Vec::new());
+        if let Some(Stored(Layout::Dense(dense))) = map.stored().filter(|_| cols >= NARROW) {
+            if DENSE as f64 * sum([dense.entries()], |[entry]| f64::from(entry != 0.0)) > (len * cols) as f64 {
+                return Ok(Self::Dense(dense.clone()));
+            }
+        }
+        let (mut rows, mut row) = (Rows::default(), Vec::new());
         for index in 0..len {
             row.clear();
             if !map.row(index, &mut row) || row.iter().any(|entry| entry.0 >= cols) {
                 return Self::probed(map);
-            } else if rows.entries().len() + dense.len() > MOST_ENTRIES {
+            } else if rows.entries().len() > MOST_ENTRIES {
                 return Ok(Self::Products);
             }
-            // While every row is full they go straight into the dense form, which is half the size.
-            if rows.len() == 0 && row.len() == cols && cols >= NARROW {
-                dense.resize((index + 1) * cols, 0.0);
-                row.iter().for_each(|&(col, value)| dense[index * cols + col] = value);
-            } else {
-                std::mem::take(&mut dense).chunks_exact(cols).for_each(|row| rows.push(nonzeros(row)));
-                rows.push(row.iter().copied());
-            }
+            rows.push(row.iter().copied());
         }
-        Ok(if dense.is_empty() { Self::stored(rows, cols) } else { Self::Dense { entries: dense, cols } })
+        Self::stored(rows, cols)
     }
 
     fn probed(map: &dyn LinearMap) -> Result<Self, Error> {
@@ -81,7 +75,7 @@ impl Matrix {
             if let Some(pattern) = checked_pattern((len, cols), &mut apply)? {
                 let mut rows = Rows::default();
                 pattern.rows.iter().for_each(|row| rows.push(row.iter().copied().filter(|entry| entry.1 != 0.0)));
-                return Ok(Self::stored(rows, cols));
+                return Self::stored(rows, cols);
             }
         }
         if len == 0 {
@@ -98,16 +92,16 @@ impl Matrix {
             entries.chunks_exact(len).for_each(|column| rows.push(nonzeros(column)));
             rows = rows.transposed(len);
         }
-        Ok(Self::stored(rows, cols))
+        Self::stored(rows, cols)
     }
 
-    fn stored(rows: Rows, cols: usize) -> Self {
+    fn stored(rows: Rows, cols: usize) -> Result<Self, Error> {
         if cols < NARROW || DENSE * rows.entries().len() <= rows.len().saturating_mul(cols) {
-            return Self::Sparse(rows);
+            return Ok(Self::Sparse(rows));
         }
-        let mut entries = vec![0.0; rows.len() * cols];
-        rows.triplets().for_each(|(row, col, value)| entries[row * cols + col] = value);
-        Self::Dense { entries, cols }
+        let mut entries = ndarray::Array2::zeros((rows.len(), cols));
+        rows.triplets().for_each(|(row, col, value)| entries[(row, col)] = value);
+        Dense::new(entries).map(Self::Dense)
     }
 
     /// Calls `visit(row, column, value)` on every known entry of a matrix of `len` rows.
@@ -116,8 +110,8 @@ impl Matrix {
         match self {
             Self::Identity => (0..len).for_each(|index| visit(index, index, 1.0)),
             Self::Sparse(rows) => rows.triplets().for_each(|(row, col, value)| visit(row, col, value)),
-            Self::Dense { entries, cols } => {
-                for (index, row) in entries.chunks_exact(*cols).enumerate() {
+            Self::Dense(dense) => {
+                for (index, row) in dense.rows().enumerate() {
                     row.iter().enumerate().for_each(|(col, value)| visit(index, col, *value));
                 }
             }
@@ -130,8 +124,8 @@ impl Matrix {
         match self {
             Self::Identity => add_scaled(normal.diagonal(), 1.0, weights),
             Self::Sparse(rows) => rows.iter().zip(weights).for_each(|(row, weight)| normal.add_row(*weight, row)),
-            Self::Dense { entries, cols } => {
-                entries.chunks_exact(*cols).zip(weights).for_each(|(row, weight)| normal.add_dense_row(*weight, row));
+            Self::Dense(dense) => {
+                dense.rows().zip(weights).for_each(|(row, weight)| normal.add_dense_row(*weight, row))
             }
             Self::Products => {}
         }
@@ -151,12 +145,13 @@ impl Matrix {
                 v.iter().for_each(|&(row, factor)| sum.add(factor, rows.row(row).iter().copied()));
                 normal.add_row(weight, sum.entries());
             }
-            Self::Dense { entries, cols } if weight != 0.0 => {
-                sized(whole, *cols).fill(0.0);
-                v.iter().for_each(|&(row, factor)| add_scaled(whole, factor, &entries[row * cols..][..*cols]));
+            Self::Dense(dense) if weight != 0.0 => {
+                let cols = normal.diagonal().len();
+                sized(whole, cols).fill(0.0);
+                v.iter().for_each(|&(row, factor)| add_scaled(whole, factor, &dense.entries()[row * cols..][..cols]));
                 normal.add_dense_row(weight, whole);
             }
-            Self::Dense { .. } | Self::Products => {}
+            Self::Dense(_) | Self::Products => {}
         }
     }
 }

@@ -3,10 +3,11 @@ use std::sync::Arc;
 use argmin::core::Error;
 use ndarray::Array2;
 
-use super::{LinearMap, argmin_operator, check_sides};
+use super::{Layout, LinearMap, Stored, argmin_operator, check_sides};
 use crate::Shape;
 use crate::error::invalid;
-use crate::linalg::vector::{add_scaled, dot, sum, update};
+use crate::linalg::gemv;
+use crate::linalg::vector::{sum, update};
 
 /// The product with a dense matrix. Clones share the matrix.
 ///
@@ -15,13 +16,12 @@ use crate::linalg::vector::{add_scaled, dot, sum, update};
 pub struct Dense {
     /// In standard layout.
     matrix: Arc<Array2<f64>>,
+    /// The squared length of each column.
+    squares: Arc<[f64]>,
 }
 
 /// With fewer nonzeros than one in this many, picking entries from a row beats reading all of it.
 const SPARSE: f64 = 8.0;
-
-/// Rows shorter than this do not fill the lanes of a vectorised sum.
-const NARROW: usize = 16;
 
 impl Dense {
     /// Takes an `Array2<f64>`, or shares an `Arc` of one. It is copied only if it is not laid out row by row.
@@ -33,11 +33,15 @@ impl Dense {
         if !matrix.is_standard_layout() {
             matrix = Arc::new(matrix.as_standard_layout().into_owned());
         }
-        let dense = Self { matrix };
-        if let Some(at) = dense.entries().iter().position(|entry| !entry.is_finite()) {
+        let mut dense = Self { matrix, squares: Arc::default() };
+        let mut squares = vec![0.0; dense.matrix.ncols()];
+        dense.rows().for_each(|row| update(&mut squares, [row], |sum, [entry]| sum + entry * entry));
+        let suspects = if squares.iter().all(|square| square.is_finite()) { &[] } else { dense.entries() };
+        if let Some(at) = suspects.iter().position(|entry| !entry.is_finite()) {
             let (row, col, entry) = (at / dense.matrix.ncols(), at % dense.matrix.ncols(), dense.entries()[at]);
             return Err(invalid(format!("a matrix must be finite, but entry ({row}, {col}) is {entry}")));
         }
+        dense.squares = squares.into();
         Ok(dense)
     }
 
@@ -45,12 +49,17 @@ impl Dense {
         &self.matrix
     }
 
-    fn entries(&self) -> &[f64] {
+    pub(super) fn squares(&self) -> &[f64] {
+        &self.squares
+    }
+
+    /// Row by row.
+    pub(crate) fn entries(&self) -> &[f64] {
         self.matrix.as_slice().expect("the constructor makes the layout standard")
     }
 
     /// The rows, or none if they are empty.
-    fn rows(&self) -> impl Iterator<Item = &[f64]> {
+    pub(crate) fn rows(&self) -> impl Iterator<Item = &[f64]> {
         self.entries().chunks_exact(self.matrix.ncols().max(1))
     }
 
@@ -78,29 +87,18 @@ impl LinearMap for Dense {
 
     fn apply_into(&self, x: &[f64], out: &mut [f64]) -> Result<(), Error> {
         check_sides(self, x, out)?;
-        if x.len() < NARROW || SPARSE * sum([x], |[x]| f64::from(x != 0.0)) < x.len() as f64 {
+        if SPARSE * sum([x], |[x]| f64::from(x != 0.0)) <= x.len() as f64 {
             out.fill(0.0);
             self.add_sparse_product(x, out);
         } else {
-            out.iter_mut().zip(self.rows()).for_each(|(out, row)| *out = dot(row, x));
+            gemv::product(self.entries(), x, out);
         }
         Ok(())
     }
 
     fn adjoint_into(&self, y: &[f64], out: &mut [f64]) -> Result<(), Error> {
         check_sides(self, out, y)?;
-        out.fill(0.0);
-        // Four rows at a time, so that `out` is read and written a quarter as often.
-        let (mut rows, mut factors, mut held) = ([&[][..]; 4], [0.0; 4], 0);
-        for (row, &y) in self.rows().zip(y).filter(|(_, y)| **y != 0.0) {
-            (rows[held], factors[held]) = (row, y);
-            held = (held + 1) % 4;
-            if held == 0 {
-                let [p, q, r, s] = factors;
-                update(out, rows, |out, [a, b, c, d]| out + ((p * a + q * b) + (r * c + s * d)));
-            }
-        }
-        rows.iter().zip(factors).take(held).for_each(|(row, factor)| add_scaled(out, factor, row));
+        gemv::transposed_product(self.entries(), y, out);
         Ok(())
     }
 
@@ -110,6 +108,10 @@ impl LinearMap for Dense {
             entries.extend(self.matrix.row(index).iter().copied().enumerate().filter(|(_, entry)| *entry != 0.0));
         }
         known
+    }
+
+    fn stored(&self) -> Option<Stored<'_>> {
+        Some(Stored(Layout::Dense(self)))
     }
 }
 

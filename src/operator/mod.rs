@@ -12,6 +12,7 @@ mod identity;
 mod scratch;
 mod selection;
 mod sparse;
+mod stored;
 
 use argmin::core::{Error, Operator};
 
@@ -26,8 +27,10 @@ pub use hankel::Hankel;
 pub use identity::Identity;
 pub use selection::Selection;
 pub use sparse::Sparse;
+pub use stored::Stored;
 
 pub(crate) use scratch::with_scratch;
+pub(crate) use stored::Layout;
 
 use crate::Shape;
 use crate::error::has_len;
@@ -80,6 +83,12 @@ pub trait LinearMap: Send + Sync {
         let stencil = self.stencil().filter(|_| index < self.output_shape().size());
         stencil.map(|stencil| entries.extend((index..).zip(stencil.iter().copied()))).is_some()
     }
+
+    /// The matrix, if the map is a [`Dense`] or a [`Sparse`] one. The solver then makes no copy of it, and can work on a
+    /// few of its columns. The default is `None`.
+    fn stored(&self) -> Option<Stored<'_>> {
+        None
+    }
 }
 
 impl LinearMap for Box<dyn LinearMap> {
@@ -103,6 +112,9 @@ impl LinearMap for Box<dyn LinearMap> {
     }
     fn row(&self, index: usize, entries: &mut Vec<(usize, f64)>) -> bool {
         self.as_ref().row(index, entries)
+    }
+    fn stored(&self) -> Option<Stored<'_>> {
+        self.as_ref().stored()
     }
 }
 

@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use argmin::core::Error;
 
-use super::{LinearMap, argmin_operator, check_sides};
+use super::{Layout, LinearMap, Stored, argmin_operator, check_sides};
 use crate::Shape;
 use crate::error::{has_len, require};
 use crate::linalg::sparse::SparseRows;
@@ -19,6 +19,8 @@ use crate::linalg::sparse::SparseRows;
 #[derive(Clone, Debug)]
 pub struct Sparse {
     matrix: Arc<SparseRows>,
+    /// The squared length of each column.
+    squares: Arc<[f64]>,
 }
 
 impl Sparse {
@@ -27,7 +29,7 @@ impl Sparse {
     /// # Errors
     /// If a position lies outside the matrix or a value is not finite.
     pub fn from_triplets((rows, cols): (usize, usize), triplets: &[(usize, usize, f64)]) -> Result<Self, Error> {
-        Ok(Self { matrix: Arc::new(SparseRows::new(rows, cols, triplets.iter().copied())?) })
+        SparseRows::new(rows, cols, triplets.iter().copied()).map(Self::holding)
     }
 
     /// From compressed sparse rows: row `i` has the `columns` and `values` from `starts[i]` up to `starts[i + 1]`. A
@@ -53,11 +55,21 @@ impl Sparse {
         );
         let triplets =
             (0..rows).flat_map(|row| (starts[row]..starts[row + 1]).map(move |at| (row, columns[at], values[at])));
-        Ok(Self { matrix: Arc::new(SparseRows::new(rows, cols, triplets)?) })
+        SparseRows::new(rows, cols, triplets).map(Self::holding)
     }
 
-    pub(crate) fn stored(&self) -> &SparseRows {
+    fn holding(matrix: SparseRows) -> Self {
+        let mut squares = vec![0.0; matrix.dims().1];
+        (0..matrix.dims().0).flat_map(|row| matrix.row(row)).for_each(|(col, value)| squares[col] += value * value);
+        Self { matrix: Arc::new(matrix), squares: squares.into() }
+    }
+
+    pub(crate) fn rows(&self) -> &SparseRows {
         &self.matrix
+    }
+
+    pub(super) fn squares(&self) -> &[f64] {
+        &self.squares
     }
 }
 
@@ -84,6 +96,10 @@ impl LinearMap for Sparse {
 
     fn row(&self, index: usize, entries: &mut Vec<(usize, f64)>) -> bool {
         (index < self.matrix.dims().0).then(|| entries.extend(self.matrix.row(index))).is_some()
+    }
+
+    fn stored(&self) -> Option<Stored<'_>> {
+        Some(Stored(Layout::Sparse(self)))
     }
 }
 

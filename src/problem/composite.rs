@@ -42,6 +42,8 @@ pub(crate) struct Blocks {
     pub(crate) feasible: Option<(Shape, Vec<f64>)>,
     pub(crate) start: Option<Box<dyn Refinement>>,
     pub(crate) refinement: Option<Box<dyn Refinement>>,
+    /// Whether that refinement needs no steps before it.
+    pub(crate) is_searched_alone: bool,
     /// So many of the variable's last entries are parameters, which a search chooses by a rule of its own. The objective
     /// is not minimised over them.
     pub(crate) parameters: usize,
@@ -104,7 +106,15 @@ impl<L: Differentiable> Composite<L> {
     #[must_use]
     pub fn with_refinement(mut self, refinement: impl Refinement + 'static) -> Self {
         self.blocks.refinement = Some(Box::new(refinement));
+        self.blocks.is_searched_alone = false;
         self
+    }
+
+    /// Gives a refinement that solves the problem alone.
+    pub(crate) fn with_search(self, search: impl Refinement + 'static) -> Self {
+        let mut problem = self.with_refinement(search);
+        problem.blocks.is_searched_alone = true;
+        problem
     }
 
     /// Declares the variable's last entries [parameters](Blocks::parameters).

@@ -9,9 +9,9 @@ use super::{Blocks, Term};
 use crate::deadline::Stopped;
 use crate::error::require;
 use crate::linalg::vector::{add_scaled, sized};
-use crate::loss::{Loss, Zero};
+use crate::loss::{Loss, Rowwise, Zero};
 use crate::operator::LinearMap;
-use crate::prox::Prox;
+use crate::prox::{Outline, Prox};
 use crate::{Memory, Shape};
 
 /// How often the loss and the proxes were called.
@@ -48,7 +48,25 @@ pub(crate) struct Block<'a> {
     pub(crate) len: usize,
 }
 
-impl Block<'_> {
+impl<'a> Block<'a> {
+    /// What its prox declares, if that fits.
+    pub(crate) fn outline(&self) -> Option<Outline<'a>> {
+        let outline = self.prox.outline(self.len)?;
+        let covers = outline.pieces.last()?.range.end == self.len;
+        (covers && outline.pieces.iter().all(|piece| piece.is_sound())).then_some(outline)
+    }
+
+    /// The entry of the variable that each row is, if the map only picks entries.
+    pub(crate) fn picks(&self) -> Option<Vec<usize>> {
+        let Some(map) = self.map else { return Some((0..self.len).collect()) };
+        let (mut row, len) = (Vec::new(), map.input_shape().size());
+        let pick = |index: usize| {
+            row.clear();
+            (map.row(index, &mut row) && row.len() == 1 && row[0].1 == 1.0 && row[0].0 < len).then(|| row[0].0)
+        };
+        (0..self.len).map(pick).collect()
+    }
+
     /// Overwrites `out` with `Ax`.
     pub(crate) fn apply(&self, x: &[f64], out: &mut [f64]) -> Result<(), Error> {
         match self.map {
@@ -134,6 +152,11 @@ impl<'a> Objective<'a> {
     /// Counts a call of a prox that is about to be made, unless the run should stop.
     pub(crate) fn count_prox(&self) -> Result<(), Error> {
         count(&self.counts.prox)
+    }
+
+    /// Counts a call of the loss that is about to be made on its rows, unless the run should stop.
+    pub(crate) fn count_cost(&self) -> Result<(), Error> {
+        count(&self.counts.cost)
     }
 
     /// Counts calls of a prox that were made on other threads.
@@ -247,5 +270,9 @@ impl Loss for Objective<'_> {
 
     fn factored_hessian(&self, x: &[f64], weights: &mut Vec<f64>) -> Result<Option<&dyn LinearMap>, Error> {
         self.loss.factored_hessian(x, weights)
+    }
+
+    fn as_rowwise(&self) -> Option<&dyn Rowwise> {
+        self.loss.as_rowwise()
     }
 }

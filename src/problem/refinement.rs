@@ -97,6 +97,8 @@ pub struct Context<'a> {
     pub(crate) best: Option<&'a [f64]>,
     pub(crate) smoothing: &'a [Smoothing],
     pub(crate) seed: u64,
+    /// Whether the start is an earlier answer, or one that the caller only wants descended from.
+    pub(crate) is_warm: bool,
 }
 
 impl Context<'_> {

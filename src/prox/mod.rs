@@ -9,6 +9,7 @@ mod jacobian;
 mod kink;
 mod l2;
 mod l_infinity;
+pub(crate) mod outline;
 mod penalty;
 mod potts;
 mod rule;
@@ -26,6 +27,7 @@ pub use jacobian::ProxJacobian;
 pub use kink::{Hinge, Quantile};
 pub use l_infinity::LInfinity;
 pub use l2::L2;
+pub use outline::Outline;
 pub use penalty::{
     CappedL1, ElasticNet, Form, Huber, L0, L1, LogSum, Lp, Mcp, Penalty, Scad, SquaredL2, TruncatedQuadratic,
 };
@@ -105,6 +107,13 @@ pub trait Prox: Send + Sync {
     /// [`curvature`](Self::curvature), and on differences the search over segments.
     fn separable(&self) -> Option<Separable<'_>> {
         None
+    }
+
+    /// What `P` is in the catalogue's terms, for an argument of `len` entries. It lets the solver choose a search for the
+    /// problem's structure: on a working set, on factors, on knots. `None`, the default unless `P` is
+    /// [separable](Self::separable), leaves the general method.
+    fn outline(&self, len: usize) -> Option<Outline<'_>> {
+        self.separable().map(|view| Outline::new(outline::Kind::Entrywise(view), len))
     }
 
     /// The diagonal of `I − J`, where `J` is the Jacobian of the prox at a point that it maps to `nearest` with this
@@ -188,6 +197,9 @@ impl Prox for Box<dyn Prox> {
     }
     fn separable(&self) -> Option<Separable<'_>> {
         self.as_ref().separable()
+    }
+    fn outline(&self, len: usize) -> Option<Outline<'_>> {
+        self.as_ref().outline(len)
     }
     fn curvature(&self, nearest: &[f64], step: f64, out: &mut [f64]) -> bool {
         self.as_ref().curvature(nearest, step, out)

@@ -1,12 +1,15 @@
 //! Ways to improve a point by using a problem's structure, before the stages or after them.
 //!
-//! [`Sdcam`](crate::Sdcam) needs none from its user. Where the one term is a scalar penalty on differences, it searches
-//! over segments; otherwise it makes exchanges on the pattern of any nonconvex prox, and ends by projecting on each term
-//! in turn. Attach your own with [`Composite::with_start`](crate::Composite::with_start) or
+//! [`Sdcam`](crate::Sdcam) needs none from its user. It finds its own from what the parts
+//! [declare](crate::prox::Prox::outline): working sets for a regression, factors for seen cells, Newton steps on the dual
+//! for a correlation matrix, a programme for few changes, a search over segments. Otherwise it makes exchanges on the
+//! pattern of any nonconvex prox, and ends by projecting on each term in turn. Attach your own with
+//! [`Composite::with_start`](crate::Composite::with_start) or
 //! [`Composite::with_refinement`](crate::Composite::with_refinement). [`SupportSearch`] is one for a limit on nonzeros
 //! that also knows bounds, budgets and spheres.
 
 mod alternating;
+pub(crate) mod changes;
 mod correlation;
 mod factors;
 mod lbfgs;
@@ -14,21 +17,26 @@ mod multipliers;
 mod projection;
 mod restarts;
 mod segments;
+mod specialist;
 mod support;
+mod working;
 mod zeros;
 
 pub use crate::problem::{Context, Progress, Refinement};
 pub use factors::Factors;
 pub use support::SupportSearch;
 
-pub(crate) use alternating::{Alternating, Encoding, Factorisation, Ridge, Side};
-pub(crate) use correlation::NearestCorrelation;
+pub(crate) use alternating::{Alternating, Encoding, Factorisation, Ridge, Side, Whole, affordable_rank};
 pub(crate) use projection::Projection;
 pub(crate) use segments::Segments;
+pub(crate) use specialist::Specialist;
 pub(crate) use support::Truncation;
 pub(crate) use zeros::Zeros;
 
-/// The start and the refinement that the library has for this problem's structure, if any.
-pub(crate) fn for_structure(problem: &crate::problem::Objective<'_>) -> Option<[&'static dyn Refinement; 2]> {
-    Segments::applies(problem).then_some([&Segments::ONCE, &Segments::FULL])
+/// The one weight that a distance gives to all the entries that it does not leave out.
+fn common_weight(weights: Option<&[f64]>) -> Option<f64> {
+    use crate::linalg::vector::{largest_magnitude, sum};
+    let Some(weights) = weights else { return Some(1.0) };
+    let most = largest_magnitude(weights);
+    (most > 0.0 && sum([weights], |[weight]| f64::from(weight != 0.0 && weight != most)) == 0.0).then_some(most)
 }

@@ -3,7 +3,7 @@
 use argmin::core::Error;
 
 use crate::Shape;
-use crate::linalg::vector::update;
+use crate::linalg::vector::{scale, update};
 use crate::loss::Loss;
 use crate::problem::Objective;
 
@@ -15,18 +15,35 @@ pub(super) fn of_matrix(
     out: &mut [Vec<f64>],
     of_entries: impl FnOnce(&[f64], &mut [f64]),
 ) -> Result<bool, Error> {
-    let ([term], [out]) = (problem.terms(), out) else { return Ok(false) };
-    if !term.is_identity {
-        return Ok(false);
-    }
-    let mut gradient = vec![0.0; x.len()];
+    let [mut gradient, mut entries] = [(); 2].map(|()| vec![0.0; x.len()]);
     problem.gradient_into(x, &mut gradient)?;
-    of_entries(&gradient, out);
-    // Only a constraint on the spectrum asks for a matrix.
-    if matches!(term.prox.shape(), Some(Shape::Matrix(..))) {
-        update(out, [&gradient], |entries, [gradient]| -gradient - entries);
+    of_entries(&gradient, &mut entries);
+    for (block, out) in problem.smoothable().zip(out) {
+        // Only a constraint on the spectrum asks for a matrix.
+        if block.map.is_none() && matches!(block.prox.shape(), Some(Shape::Matrix(..))) {
+            update(out, [&gradient, &entries], |_, [gradient, entries]| -gradient - entries);
+        } else if block.map.is_none() {
+            out.copy_from_slice(&entries);
+        } else {
+            // An entry of a symmetric matrix may be picked twice, or stand for its mirror image too.
+            let (Some(picks), side) = (block.picks(), x.len().isqrt()) else { return Ok(false) };
+            let mirror = |index: usize| if side * side == x.len() { index % side * side + index / side } else { index };
+            let mut takers = vec![0_u32; x.len()];
+            picks.iter().for_each(|index| takers[*index] += 1);
+            let share = |index: usize| 2.0 / f64::from(takers[index] + takers[mirror(index)]);
+            out.iter_mut().zip(&picks).for_each(|(out, index)| *out = share(*index) * entries[*index]);
+        }
     }
     Ok(true)
+}
+
+/// A term that picks entries, with no other prox beside it, takes the whole of the loss's slope on them.
+pub(super) fn of_only_term(problem: &Objective<'_>, x: &[f64], out: &mut [Vec<f64>]) -> Result<bool, Error> {
+    let ([term], [y]) = (problem.terms(), out) else { return Ok(false) };
+    let mut gradient = vec![0.0; x.len()];
+    problem.gradient_into(x, &mut gradient)?;
+    scale(&mut gradient, -1.0);
+    term.map.apply_into(&gradient, y).map(|()| true)
 }
 
 /// Those of a limit on nonzeros whose zeros take the whole gradient, as they do in a line that is zero throughout.

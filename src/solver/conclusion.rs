@@ -45,6 +45,7 @@ pub(super) fn step(run: &mut Run<'_>, history: &mut History) -> Result<Flow, Err
     let retries = if has_gained { MOST_RETRIES } else { RETRIES };
     let goes_on = run.settings.has_rounds() && history.halt != Halt::Limit && history.refusals < retries;
     let end = match objective {
+        None if run.has_fallback() => End::Unsolved { is_near: false },
         None => without_feasible_point(run, *history, goes_on)?,
         Some(_) if run.settings.is_its_own_judge() && history.halt == Halt::Settled => {
             End::Verdict(Status::Converged, None)
@@ -69,6 +70,7 @@ fn with_feasible_point(
     goes_on: bool,
 ) -> Result<End, Error> {
     let Run { settings, problem, structure, .. } = *run;
+    let has_fallback = run.has_fallback();
     let (Work { descent, scales, model, .. }, Some(best)) = (&mut *run.work, &run.incumbent.best) else {
         return Ok(short(halt, "there is no answer".into()));
     };
@@ -77,7 +79,7 @@ fn with_feasible_point(
     let is_convex =
         structure.is_convex && (model.has_system || structure.refinement != Source::Own || problem.is_convex());
     let is_thorough = is_convex || has_newton_rounds;
-    let is_searched = !is_thorough && structure.refinement != Source::None;
+    let is_searched = !is_thorough && structure.refinement != Source::None && !has_fallback;
     let criteria = Criteria {
         tolerance: settings.accuracy(problem.precision),
         objective: settings.accuracy(problem.precision).max(if is_searched { SEARCHED } else { 0.0 }),
@@ -91,7 +93,9 @@ fn with_feasible_point(
         Candidate { x: &best.x, assessment: &best.assessment, multipliers: &run.incumbent.multipliers, warm: descent };
     let verdict = verify::verify(problem, candidate, Gauge { spare, ..model.gauge(problem, scales)? }, criteria)?;
 
-    if verdict.is_optimal || !goes_on {
+    if has_fallback && !(verdict.is_optimal && (verdict.is_firm || halt != Halt::Limit)) {
+        return Ok(End::Unsolved { is_near: structure.has_patterns });
+    } else if verdict.is_optimal || !goes_on {
         (run.incumbent.evidence, run.incumbent.multipliers) = (verdict.evidence, Vec::new());
         run.log.notes.extend(verdict.notes.into_iter().map(String::from));
         return Ok(match verdict.is_optimal {

@@ -47,8 +47,6 @@ impl Phase {
 #[serde(default)]
 pub(super) struct Course {
     pub(super) structure: Structure,
-    /// Whether the start is an earlier run's answer.
-    pub(super) is_warm: bool,
     /// The plan in words.
     pub(super) summary: String,
     /// The legs that are still to come, and the points that wait for rounds before them.
@@ -96,6 +94,11 @@ impl Course {
                 End::Seeds(seeds) => self.seeds.extend(seeds),
                 End::Near => self.is_near = true,
                 End::Descended(halt) => self.history.halt = halt,
+                End::Unsolved { is_near } => {
+                    (self.is_near, self.phase, self.history) = (is_near, Phase::Survey, History::default());
+                    (self.structure.specialist, run.structure.specialist) = (None, None);
+                    continue;
+                }
                 End::Refused(seed) => refused = Some(seed),
                 End::Refuted(refutation) => return Ok(conclusion::refuted(run, refutation).into()),
                 End::Verdict(status, message) => return Ok(Outcome::Ended(status, message)),
@@ -123,8 +126,8 @@ impl Course {
 
     fn plan(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
         self.corners = survey::probe(run)?;
-        self.legs = route(run.structure, run.settings, self.is_warm);
-        (self.structure, self.summary) = (run.structure, survey::summary(run, &self.legs)?);
+        self.legs = route(run.structure, run.settings);
+        (self.structure, self.summary) = (run.structure, survey::summary(run, &self.legs, &self.summary)?);
         if self.legs.iter().any(|leg| matches!(leg, Leg::Splitting | Leg::Graduation)) {
             self.origin.clone_from(&run.work.descent.current.x);
         }
@@ -139,7 +142,7 @@ impl Course {
     fn next(&mut self, run: &mut Run<'_>, refused: Option<Seed>) -> Phase {
         rounds::leave(run);
         if let Some(seed) = refused {
-            self.legs.extend(route(run.structure, run.settings, true).last().filter(|leg| **leg == Leg::Projection));
+            self.legs.extend(route(run.structure, run.settings).last().filter(|leg| **leg == Leg::Projection));
             return Phase::Rounds(Rounds::after_refusal(run, seed, self.history.refusals));
         } else if let Some(seed) = self.seeds.pop() {
             self.has_descended = true;

@@ -9,7 +9,7 @@ use super::search;
 use super::seed::Seed;
 use super::work::Work;
 use crate::Memory;
-use crate::problem::{Context, Descent};
+use crate::problem::Descent;
 use crate::verify::{self, Candidate, Rows};
 
 /// A bound costs as much as a few first-order steps, so between those it is taken only this often.
@@ -92,10 +92,10 @@ pub(super) fn weigh_early_end(run: &mut Run<'_>, progress: Progress<'_>) {
 
     let mut offers: Vec<Answer> = found.iter().map(|(answer, _)| answer.clone()).collect();
     if run.structure.refinement != Source::None {
-        let (descent, best) = (&run.work.descent, run.incumbent.feasible().map(|best| best.x.as_slice()));
-        let mut x = descent.current.inside(problem.terms().len()).to_vec();
-        let context = Context { problem, best, smoothing: &descent.smoothing, seed: settings.seed };
-        if search::of(problem, Leg::Refinement).finish_early(&context, &mut x, memory).unwrap_or(false) {
+        let mut x = run.work.descent.current.inside(problem.terms().len()).to_vec();
+        if search::lend(run, Leg::Refinement, |search, context| search.finish_early(context, &mut x, memory))
+            .unwrap_or(false)
+        {
             offers.extend(run.assess_aside(x, settings.feasibility_tolerance).ok().flatten());
         }
     }

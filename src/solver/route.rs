@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::sdcam::{Acceleration, Sdcam};
+use crate::refine::Specialist;
 
 /// Where a start or a refinement comes from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,6 +20,10 @@ pub(super) enum Source {
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Structure {
+    /// A search that solves the problem alone, unless it has been tried.
+    pub(super) specialist: Option<Specialist>,
+    /// Whether the start is an earlier answer.
+    pub(super) is_warm: bool,
     pub(super) start: Source,
     pub(super) refinement: Source,
     pub(super) has_terms: bool,
@@ -76,9 +81,12 @@ impl Leg {
     }
 }
 
-/// The legs of a run. `is_warm` says that its start is an earlier run's answer.
-pub(super) fn route(structure: Structure, settings: &Sdcam, is_warm: bool) -> Vec<Leg> {
-    let Structure { start, refinement, is_convex, has_patterns, has_corners, .. } = structure;
+/// The legs of a run.
+pub(super) fn route(structure: Structure, settings: &Sdcam) -> Vec<Leg> {
+    if structure.specialist.is_some() {
+        return vec![Leg::Refinement];
+    }
+    let Structure { is_warm, start, refinement, is_convex, has_patterns, has_corners, .. } = structure;
     let (has_rounds, is_refined) = (settings.has_rounds(), refinement != Source::None);
     let is_newton = settings.refine && has_rounds && settings.acceleration == Acceleration::Newton;
     let searches = is_newton && !structure.is_one_prox;
@@ -113,7 +121,8 @@ mod tests {
         let signal = Structure { start: Source::Structure, refinement: Source::Structure, has_terms: true, ..sparse };
         let model = Structure { start: Source::Own, refinement: Source::Own, ..signal };
         let (new, first_order) = (Sdcam::new(), Sdcam::new().with_acceleration(Acceleration::FirstOrder));
-        let table: [(Structure, &Sdcam, bool, &[Leg]); 12] = [
+        let table: [(Structure, &Sdcam, bool, &[Leg]); 13] = [
+            (Structure { specialist: Some(Specialist::WorkingSet), ..sparse }, &new, false, &[Refinement]),
             (smooth, &new, false, &[Rounds]),
             (conic, &new, false, &[Splitting, Rounds, Projection]),
             (conic, &new, true, &[Rounds, Projection]),
@@ -128,7 +137,7 @@ mod tests {
             (model, &Sdcam::new().with_multiplier_rounds(0), false, &[Start, Stages, Refinement]),
         ];
         for (structure, settings, is_warm, legs) in table {
-            assert_eq!(route(structure, settings, is_warm), legs, "{structure:?}");
+            assert_eq!(route(Structure { is_warm, ..structure }, settings), legs, "{structure:?}");
         }
     }
 }

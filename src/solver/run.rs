@@ -11,7 +11,7 @@ use super::sdcam::Sdcam;
 use super::seed::Seed;
 use super::work::Work;
 use crate::linalg::vector::norm;
-use crate::problem::{Assessment, Descent, Objective, Standard, Step};
+use crate::problem::{Assessment, Context, Descent, Objective, Standard, Step};
 use crate::verify::Refutation;
 
 pub(super) struct Run<'a> {
@@ -46,6 +46,10 @@ pub(super) enum End {
     Descended(Halt),
     /// With proof that there is no solution.
     Refuted(Refutation),
+    /// A specialist has given up, or its answer was refused. The general method takes over, near a solution or not.
+    Unsolved {
+        is_near: bool,
+    },
     /// The verification has a point for the rounds to go on from.
     Refused(Seed),
     Verdict(Status, Option<String>),
@@ -64,6 +68,23 @@ pub(super) enum Halt {
 }
 
 impl Run<'_> {
+    /// Whether a specialist is at work, from whom the general method could take over.
+    pub(super) fn has_fallback(&self) -> bool {
+        self.structure.specialist.is_some() && self.settings.has_rounds()
+    }
+
+    /// What a search sees.
+    pub(super) fn context(&self) -> Context<'_> {
+        let (best, Sdcam { seed, graduation, .. }) = (self.incumbent.feasible().map(|best| &*best.x), self.settings);
+        Context {
+            problem: self.problem,
+            best,
+            smoothing: &self.work.descent.smoothing,
+            seed: *seed,
+            is_warm: self.structure.is_warm || !graduation,
+        }
+    }
+
     /// The one test of a point: that of the evaluated iterate of `descent`, whose misses may be this share of its size.
     pub(super) fn assess(&self, descent: &Descent, tolerance: f64) -> Result<Assessment, Error> {
         let (Work { scales, model, .. }, x) = (&*self.work, descent.current.inside(self.problem.terms().len()));

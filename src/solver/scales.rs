@@ -26,6 +26,8 @@ pub(super) struct Scales {
     /// The same near the iterate.
     #[serde(rename = "curvature")]
     pub(super) lipschitz: f64,
+    /// Whether those two are only a specialist's guess.
+    pub(super) is_rough: bool,
     /// Each map's norm.
     pub(super) norms: Vec<f64>,
     /// The largest `‖x‖` at either end of a stage.
@@ -37,8 +39,13 @@ pub(super) struct Scales {
 }
 
 impl Scales {
-    /// Measures the maps, and the loss at `x` unless the settings are all absolute.
-    pub(super) fn measure(settings: &Sdcam, problem: &Objective<'_>, x: &[f64]) -> Result<Self, Error> {
+    /// Measures the maps, and the loss at `x` unless the settings are all absolute or there is a guess.
+    pub(super) fn measure(
+        settings: &Sdcam,
+        problem: &Objective<'_>,
+        x: &[f64],
+        guess: Option<f64>,
+    ) -> Result<Self, Error> {
         let mut norms = Vec::new();
         for (term, number) in problem.terms().iter().zip(1..) {
             let is_rough = settings.acceleration == Acceleration::Newton && term.map.norm_bound().is_none();
@@ -52,7 +59,8 @@ impl Scales {
         }
         let is_used =
             settings.acceleration != Acceleration::None || settings.schedules().any(|schedule| schedule.relative);
-        let mut unit = if is_used { Hessian::default().largest(problem, x)? } else { Some(1.0) };
+        let mut unit =
+            if is_used && guess.is_none() { Hessian::default().largest(problem, x)? } else { guess.or(Some(1.0)) };
         if unit.is_none() {
             // A loss without curvature: let a gradient step be as long as the point.
             let mut gradient = vec![0.0; x.len()];
@@ -60,7 +68,7 @@ impl Scales {
             unit = Some(norm(&gradient) / norm(x)).filter(|ratio| ratio.is_normal());
         }
         let unit = unit.unwrap_or(1.0);
-        Ok(Self { unit, lipschitz: unit, norms, ..Self::default() })
+        Ok(Self { unit, lipschitz: unit, is_rough: guess.is_some(), norms, ..Self::default() })
     }
 
     /// Takes over what a step may change.

@@ -8,8 +8,8 @@ use super::route::{Leg, Source};
 use super::run::{End, Flow, Halt, Run};
 use crate::Memory;
 use crate::error::{all_finite, has_len};
-use crate::problem::{Context, Descent, Objective, Progress, Refinement};
-use crate::refine::{self, Projection};
+use crate::problem::{Context, Descent, Progress, Refinement};
+use crate::refine::{Projection, Segments};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Search {
@@ -22,14 +22,19 @@ pub(super) struct Search {
     pub(super) memory: Memory,
 }
 
-/// The search of this leg: the problem's own, or else the library's.
-pub(super) fn of<'a>(problem: &Objective<'a>, leg: Leg) -> &'a dyn Refinement {
-    let (own, index) = match leg {
-        Leg::Start => (&problem.blocks.start, 0),
-        Leg::Refinement => (&problem.blocks.refinement, 1),
-        _ => return &Projection,
-    };
-    own.as_deref().or_else(|| Some(refine::for_structure(problem)?[index])).unwrap_or(&Projection)
+/// Lends `job` the search of this leg, and what that sees: the problem's own, or else the library's.
+pub(super) fn lend<R>(
+    run: &Run<'_>,
+    leg: Leg,
+    job: impl FnOnce(&dyn Refinement, &Context<'_>) -> Result<R, Error>,
+) -> Result<R, Error> {
+    let (blocks, job) = (run.problem.blocks, |search: &dyn Refinement| job(search, &run.context()));
+    match (leg, run.structure.specialist) {
+        (Leg::Refinement, Some(specialist)) => specialist.lend(run.problem, job),
+        (Leg::Refinement, None) => job(blocks.refinement.as_deref().unwrap_or(&Segments::FULL)),
+        (Leg::Start, _) => job(blocks.start.as_deref().unwrap_or(&Segments::ONCE)),
+        _ => job(&Projection),
+    }
 }
 
 impl Search {
@@ -57,11 +62,12 @@ impl Search {
                 descent.current.x.clone_from(&best.x);
             }
         }
-        let (search, best) = (of(problem, self.leg), run.incumbent.feasible().map(|best| best.x.as_slice()));
-        let context = Context { problem, best, smoothing: &descent.smoothing, seed: settings.seed };
         if self.is_over {
             let mut found: Vec<Vec<f64>> = problem.terms().iter().map(|term| vec![0.0; term.len]).collect();
-            if best.map_or(Ok(false), |best| search.multipliers(&context, best, &mut self.memory, &mut found))? {
+            let ask = |search: &dyn Refinement, context: &Context<'_>| {
+                context.best.map_or(Ok(false), |best| search.multipliers(context, best, &mut self.memory, &mut found))
+            };
+            if lend(run, self.leg, ask)? {
                 problem
                     .terms()
                     .iter()
@@ -71,7 +77,10 @@ impl Search {
             }
             return Ok(Flow::Done(End::Descended(self.halt)));
         }
-        let mut progress = search.step(&context, &mut descent.current.x, &mut self.memory)?;
+        let mut x = std::mem::take(&mut descent.current.x);
+        let progress = lend(run, self.leg, |search, context| search.step(context, &mut x, &mut self.memory));
+        run.work.descent.current.x = x;
+        let mut progress = progress?;
         // At the optimum, the library's search has nothing left to find once it has made the structure exact.
         let is_optimal = structure.is_convex && run.incumbent.solved.is_some();
         if progress == Progress::Proposed && is_optimal && structure.refinement == Source::Structure {
@@ -86,6 +95,7 @@ impl Search {
         let is_feasible = judge(run, end, self.leg == Leg::Start)?;
         self.halt = match progress {
             Progress::Proposed => return Ok(Flow::Pause),
+            Progress::Stopped if run.has_fallback() => return Ok(Flow::Done(End::Unsolved { is_near: false })),
             Progress::Converged if is_feasible && self.leg == Leg::Start => return Ok(Flow::Done(End::Near)),
             Progress::Converged if is_feasible => Halt::Settled,
             Progress::Exhausted if self.leg != Leg::Start => Halt::Limit,

@@ -115,7 +115,7 @@ impl<P: Variable> SolverState<P> {
             |smoothing: &Smoothing| Smoothing { memory: smoothing.memory.handed_on(), ..Smoothing::default() };
         descent.memory = theirs.memory.handed_on();
         descent.smoothing = theirs.smoothing.iter().take(earlier.record.terms).map(hand_on).collect();
-        self.record.course.is_warm = true;
+        self.record.course.structure.is_warm = true;
         match earlier.get_best_param().or(earlier.get_param()) {
             Some(start) => self.param(start.clone()),
             None => self,

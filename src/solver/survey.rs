@@ -12,7 +12,7 @@ use super::work::Model;
 use crate::linalg::vector::norm;
 use crate::loss::Loss;
 use crate::newton::{Corner, Traits};
-use crate::refine;
+use crate::refine::{Segments, Specialist};
 
 /// A point given as feasible may miss the constraints by this fraction of its size, whatever the run's own tolerance.
 const GIVEN_TOLERANCE: f64 = 1e-6;
@@ -20,7 +20,13 @@ const GIVEN_TOLERANCE: f64 = 1e-6;
 /// The paper's Step 0: the sequences `λ_t` and `ε_t`, a feasible point if there is one, and a start in the domain of
 /// `P0`. It leaves in the run what the parts declare.
 pub(super) fn begin(run: &mut Run<'_>) -> Result<(), Error> {
-    run.work.scales = Scales::measure(run.settings, run.problem, &run.work.descent.current.x)?;
+    let Run { settings, problem, .. } = *run;
+    let may_store = settings.has_rounds() && settings.acceleration == Acceleration::Newton;
+    let specialist =
+        (settings.refine && settings.restarts == 0).then(|| Specialist::find(problem, may_store)).flatten();
+    let curvature = specialist.and_then(|specialist| specialist.curvature(problem));
+    run.work.scales = Scales::measure(settings, problem, &run.work.descent.current.x, curvature)?;
+    run.structure.specialist = specialist;
     run.structure = declared(run);
     stages::set_levels(run, 0);
     run.log.open(Phase::Start, &[]);
@@ -29,8 +35,8 @@ pub(super) fn begin(run: &mut Run<'_>) -> Result<(), Error> {
     run.offer(run.assess_iterate()?, None).map(drop)
 }
 
-fn declared(&Run { settings, problem, .. }: &Run<'_>) -> Structure {
-    let (found, terms) = (settings.refine && refine::for_structure(problem).is_some(), problem.terms());
+fn declared(&Run { settings, problem, structure: Structure { specialist, is_warm, .. }, .. }: &Run<'_>) -> Structure {
+    let (found, terms) = (settings.refine && (specialist.is_some() || Segments::applies(problem)), problem.terms());
     let source = |own: bool| match (settings.refine && own, found) {
         (true, _) => Source::Own,
         (false, true) => Source::Structure,
@@ -38,6 +44,8 @@ fn declared(&Run { settings, problem, .. }: &Run<'_>) -> Structure {
     };
     let has_patterns = problem.smoothable().any(|block| !Traits::declared(block).convex);
     Structure {
+        specialist,
+        is_warm,
         start: source(problem.blocks.start.is_some()),
         refinement: source(problem.blocks.refinement.is_some()),
         has_terms: !terms.is_empty(),
@@ -78,7 +86,10 @@ fn admit_feasible_point(run: &mut Run<'_>) -> Result<(), Error> {
 pub(super) fn probe(run: &mut Run<'_>) -> Result<Vec<Corner>, Error> {
     let Run { settings, problem, .. } = *run;
     let (mut structure, mut corners) = (declared(run), Vec::new());
-    if settings.has_rounds() || settings.acceleration == Acceleration::Newton {
+    if structure.specialist.is_none() && (settings.has_rounds() || settings.acceleration == Acceleration::Newton) {
+        if run.work.scales.is_rough {
+            run.work.scales = Scales::measure(settings, problem, &run.work.descent.current.x, None)?;
+        }
         let x = &run.work.descent.current.x;
         let mut model = Model::measure(problem, x, &run.work.scales, settings.acceleration)?;
         structure.has_patterns = model.metric.traits.iter().any(|traits| !traits.convex);
@@ -107,16 +118,18 @@ pub(super) fn probe(run: &mut Run<'_>) -> Result<Vec<Corner>, Error> {
     Ok(corners)
 }
 
-/// The plan in words, for the report.
-pub(super) fn summary(run: &mut Run<'_>, legs: &[Leg]) -> Result<String, Error> {
-    let steps = match run.settings.acceleration {
-        Acceleration::None => "NPG_major steps".into(),
-        Acceleration::FirstOrder => "extrapolated steps".into(),
-        Acceleration::Newton => {
+/// The plan in words, for the report, after that of a specialist who has failed.
+pub(super) fn summary(run: &mut Run<'_>, legs: &[Leg], before: &str) -> Result<String, Error> {
+    let convex = run.structure.is_convex.then_some("convex").into_iter();
+    let steps = match (run.structure.specialist, run.settings.acceleration) {
+        (Some(specialist), _) => return Ok(convex.chain([specialist.name()]).collect::<Vec<_>>().join(", ")),
+        (_, Acceleration::None) => "NPG_major steps".into(),
+        (_, Acceleration::FirstOrder) => "extrapolated steps".into(),
+        (_, Acceleration::Newton) => {
             let (system, metric) = run.work.model.newton(run.problem)?;
             format!("Newton steps by {}", system.describe(metric))
         }
     };
-    let words = run.structure.is_convex.then_some("convex").into_iter().chain(legs.iter().map(|leg| leg.name()));
-    Ok(words.chain([steps.as_str()]).collect::<Vec<_>>().join(", "))
+    let plan = convex.chain(legs.iter().map(|leg| leg.name())).chain([steps.as_str()]).collect::<Vec<_>>().join(", ");
+    Ok(if before.is_empty() { plan } else { format!("{before}, which fell short; then {plan}") })
 }

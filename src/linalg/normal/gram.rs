@@ -15,10 +15,21 @@ pub(super) fn add_lower(lower: MatMut<'_, f64>, factor: f64, a: MatRef<'_, f64>,
     }
 }
 
-/// `RᵀR` for dense rows `R` of `cols` entries, on one thread.
-pub(crate) fn gram(rows: &[f64], cols: usize) -> Vec<f64> {
-    let (mut square, rows) = (vec![0.0; cols * cols], by_rows(rows, cols));
-    add_lower(MatMut::from_column_major_slice_mut(&mut square, cols, cols), 1.0, rows.transpose(), rows);
+/// A Gram matrix is summed over this many rows at a time, so that their weighted copy is small.
+const BATCH: usize = 256;
+
+/// `Rᵀ diag(weights) R` for dense rows `R` of `cols` entries, on one thread.
+pub(crate) fn gram(rows: &[f64], cols: usize, weights: &[f64]) -> Vec<f64> {
+    let (mut square, mut scaled) = (vec![0.0; cols * cols], Vec::new());
+    for (rows, weights) in rows.chunks(BATCH * cols).zip(weights.chunks(BATCH)) {
+        let is_weighted = weights.iter().any(|weight| *weight != 1.0);
+        scaled.clear();
+        for (row, weight) in rows.chunks_exact(cols).zip(weights).filter(|_| is_weighted) {
+            scaled.extend(row.iter().map(|entry| weight * entry));
+        }
+        let (lower, right) = (MatMut::from_column_major_slice_mut(&mut square, cols, cols), by_rows(rows, cols));
+        add_lower(lower, 1.0, if is_weighted { by_rows(&scaled, cols) } else { right }.transpose(), right);
+    }
     for (i, j) in (0..cols).flat_map(|i| (0..i).map(move |j| (i, j))) {
         square[i * cols + j] = square[j * cols + i];
     }

@@ -1,12 +1,6 @@
 //! Change points, as a problem on differences with a dynamic programme for its refinement.
 
-mod levels;
-mod parabola;
 mod price;
-mod programme;
-mod search;
-mod series;
-mod slopes;
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -22,9 +16,8 @@ use crate::error::{invalid, nonnegative, require};
 use crate::loss::SquaredDistance;
 use crate::operator::{Difference, GraphDifference, LinearMap, Sparse};
 use crate::prox::{Cardinality, Group, GroupCardinality, L0, Partition, Prox, Separation};
+use crate::refine::changes::{self, Cuts, Limit, Series};
 use crate::{Sdcam, Shape, Variable};
-use search::{Limit, Search};
-use series::Series;
 
 /// The places where a series changes: `½‖x − b‖²` with a price for each change of `x`, or with at most so many.
 ///
@@ -188,13 +181,12 @@ impl<P: Variable> Changes<P> {
         }
 
         let mut unbroken = vec![0.0; self.shape.size()];
-        search::fit(&self.series, &[], &mut unbroken);
+        changes::fit(&self.series, &[], &mut unbroken);
         let (start, series) = (P::from_entries(self.shape, unbroken), Arc::new(self.series));
         let setup = if method == Method::Paper {
             Setup::new(problem.with_feasible(start.clone()), Sdcam::paper(), start)
         } else {
-            let problem = problem.with_start(Search { series: Arc::clone(&series), limit: Limit::Count(0) });
-            Setup::new(problem.with_refinement(Search { series, limit }), searching(), start)
+            Setup::new(problem.with_search(Cuts { series, limit }), searching(), start)
         };
         Ok(setup.configure(|state| self.budget.limit(state)))
     }

@@ -6,9 +6,8 @@
 
 use argmin::core::Error;
 
-use super::search::{self, Solution};
-use super::series::Series;
 use crate::model::noise::noise_level;
+use crate::refine::changes::{self, Series, Solution};
 
 /// Changes are few if their segments are this long on average; or, in a series without noise, if there are no more than this.
 const FEW: usize = 8;
@@ -28,7 +27,7 @@ fn schwarz(series: &Series, variances: &[f64]) -> f64 {
 /// Each channel's residuals, row by row, from the fit with these cuts.
 fn residuals(series: &Series, cuts: &[usize]) -> Vec<Vec<f64>> {
     let mut x = vec![0.0; series.data.target().len()];
-    search::fit(series, cuts, &mut x);
+    changes::fit(series, cuts, &mut x);
     let residual = |row: usize, channel: usize| Some(series.sample(row, channel)? - x[row * series.channels + channel]);
     (0..series.channels).map(|channel| (0..series.len()).filter_map(|row| residual(row, channel)).collect()).collect()
 }
@@ -40,7 +39,7 @@ fn squares(values: &[f64]) -> f64 {
 /// The price by the series' own variance, about the fit with no changes.
 pub(super) fn cautious(series: &Series) -> f64 {
     let variances: Vec<f64> = residuals(series, &[]).iter().map(|all| squares(all) / all.len() as f64).collect();
-    schwarz(series, &variances).max(search::least_price(series))
+    schwarz(series, &variances).max(changes::least_price(series))
 }
 
 pub(super) fn default(series: &Series, cautious: f64) -> Result<f64, Error> {
@@ -50,7 +49,7 @@ pub(super) fn default(series: &Series, cautious: f64) -> Result<f64, Error> {
         return Ok(cautious);
     }
     let trend: f64 = series.groups().map(|rows| series.line_cost(rows)).sum();
-    let steps = search::priced(series, cautious)?;
+    let steps = changes::priced(series, cautious)?;
     // No change can gain more than the whole cost.
     let prohibitive = || series.groups().map(|rows| series.level_cost(rows)).sum::<f64>().max(cautious);
     Ok(if !steps.cuts.is_empty() && trend < steps.cost { prohibitive() } else { cautious })
@@ -59,8 +58,8 @@ pub(super) fn default(series: &Series, cautious: f64) -> Result<f64, Error> {
 /// The price by the noise, if the changes that it finds are few and abrupt, and leave white noise.
 fn by_noise(series: &Series, cautious: f64) -> Result<Option<f64>, Error> {
     let mut variances: Vec<f64> = (0..series.channels).map(|channel| noise(series, channel).powi(2)).collect();
-    let (price, floor) = (schwarz(series, &variances), (NOISELESS * cautious).max(search::least_price(series)));
-    let found = search::priced(series, price.max(floor))?;
+    let (price, floor) = (schwarz(series, &variances), (NOISELESS * cautious).max(changes::least_price(series)));
+    let found = changes::priced(series, price.max(floor))?;
     let (changes, few) = (found.cuts.len(), series.len() / FEW);
     if price <= floor {
         return Ok((changes <= few.max(FEW)).then_some(floor));

@@ -3,19 +3,14 @@ use std::sync::Arc;
 use argmin::core::Error;
 use ndarray::Array2;
 
-use super::{
-    Coverage, Formulation, Matrix, direct, distance_from, formulation_setters, marked, paper_solver, seen_in,
-    sweeps_pay,
-};
+use super::{Coverage, Formulation, Matrix, direct, distance_from, formulation_setters, marked, paper_solver, seen_in};
 use crate::Sdcam;
 use crate::error::require;
 use crate::linalg::cells::Cells;
-use crate::linalg::dense::{View, product_of};
-use crate::linalg::partial::Subspace;
 use crate::loss::SquaredDistance;
 use crate::model::{Method, ModelLoss, Setup};
 use crate::prox::{FixedEntries, Rank};
-use crate::refine::{Alternating, Encoding, Factorisation, Factors, Ridge};
+use crate::refine::{Alternating, Factors, Whole, affordable_rank};
 
 /// A few stages spread the seen cells over the rest before the factors take over.
 const STAGES: usize = 2;
@@ -102,17 +97,23 @@ impl Completion {
         }
         let solver = Sdcam::new().with_multiplier_rounds(0).with_stages(STAGES)?.with_stage_steps(STAGE_STEPS)?;
         let (factors, rank) = (Factors::new(rank).with_fixed(self.exact.clone())?, rank.min(dim.0).min(dim.1));
-        let pays = |cells: &Arc<Cells>| self.formulation.cap == f64::INFINITY && sweeps_pay(cells, rank);
-        let Some(cells) = self.cells.clone().filter(pays) else {
-            return self.formulation.refined(problem, solver, factors, self.filled());
-        };
-        let (encoding, is_start) = (Whole { cols: dim.1, rank }, !self.exact.is_empty());
-        let sweeps =
-            Alternating { cells, rank, has_offsets: false, ridge: Some(0.0), offset_ridge: None, encoding, is_start };
-        if is_start {
-            self.formulation.refined(problem.with_start(sweeps), solver, factors, Matrix::zeros(dim))
-        } else {
-            direct(problem, sweeps, Matrix::zeros(dim))
+        let pays = |cells: &Arc<Cells>| rank <= affordable_rank(cells.values().len(), dim.0 * dim.1);
+        match self.cells.clone().filter(|cells| self.formulation.cap == f64::INFINITY && pays(cells)) {
+            None => self.formulation.refined(problem, solver, factors, self.filled()),
+            Some(_) if self.exact.is_empty() => direct(problem, Matrix::zeros(dim)),
+            Some(cells) => {
+                let (encoding, ridge) = (Whole { cols: dim.1, rank }, Some(0.0));
+                let sweeps = Alternating {
+                    cells,
+                    rank,
+                    has_offsets: false,
+                    ridge,
+                    offset_ridge: None,
+                    encoding,
+                    is_start: true,
+                };
+                self.formulation.refined(problem.with_start(sweeps), solver, factors, Matrix::zeros(dim))
+            }
         }
     }
 
@@ -130,30 +131,5 @@ impl Completion {
         let mut filled = Matrix::from_shape_fn(dim, |(i, j)| mean + across[i] + down[j]);
         cells.sides[0].cells().for_each(|(i, j, value)| filled[(i, j)] = value);
         filled
-    }
-}
-
-/// A variable that is the whole matrix.
-#[derive(Clone, Copy)]
-struct Whole {
-    cols: usize,
-    rank: usize,
-}
-
-impl Encoding for Whole {
-    fn read(&self, x: &[f64]) -> Result<Option<Factorisation>, Error> {
-        let leading = Subspace::default().singular(x, self.cols, self.rank, 0.0)?;
-        let (Self { cols, .. }, rank, mut fit) = (*self, leading.values.len(), Factorisation::default());
-        let left = product_of(View::new(x, cols), View::new(&leading.vectors, cols).t());
-        fit.reshape((x.len() / cols, cols), rank, |side, line, _, new| {
-            for (at, (new, root)) in new.iter_mut().zip(leading.values.iter().map(|value| value.sqrt())).enumerate() {
-                *new = if side == 0 { left[line * rank + at] / root } else { leading.vectors[at * cols + line] * root };
-            }
-        });
-        Ok(Some(fit).filter(|_| rank > 0))
-    }
-
-    fn write(&self, fit: Factorisation, _: Ridge, x: &mut [f64]) {
-        fit.expand(self.cols, x);
     }
 }

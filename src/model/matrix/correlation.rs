@@ -11,7 +11,7 @@ use crate::loss::SquaredDistance;
 use crate::model::data::check_magnitude;
 use crate::model::{Method, ModelLoss, Setup};
 use crate::prox::{FixedEntries, Semidefinite, Translated};
-use crate::refine::{Factors, NearestCorrelation};
+use crate::refine::Factors;
 use crate::variable::sealed::Entries;
 
 /// Mirror entries that differ by this fraction of the largest entry are equal, as files round them.
@@ -217,10 +217,10 @@ impl Correlation {
             let problem = if feasible { problem.with_feasible(start.clone()) } else { problem };
             return Ok(Setup::new(problem, paper_solver()?, start));
         }
-        let room: Vec<f64> = floors.iter().map(|own| 1.0 - own).collect();
         if is_convex {
-            return direct(problem, NearestCorrelation { fixed: self.fixed, room }, start);
+            return direct(problem, start);
         }
+        let room: Vec<f64> = floors.iter().map(|own| 1.0 - own).collect();
         let factors = Factors::correlation(rank).with_room(&room).with_fixed(self.fixed)?;
         self.formulation.refined(problem, one_step()?, factors, start)
     }

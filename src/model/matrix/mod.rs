@@ -18,14 +18,13 @@ pub use sparse_low_rank::SparseLowRank;
 use super::data::check_magnitude;
 use super::{ModelLoss, Setup};
 use crate::error::require;
-use crate::linalg::cells::Cells;
 use crate::linalg::factor::singular;
 use crate::loss::SquaredDistance;
 use crate::operator::Identity;
 use crate::prox::Prox;
-use crate::refine::{Context, Factors, Progress, Refinement};
+use crate::refine::Factors;
 use crate::solver::Acceleration;
-use crate::{Composite, Memory, Sdcam};
+use crate::{Composite, Sdcam};
 
 type Matrix = Array2<f64>;
 
@@ -138,30 +137,9 @@ fn one_step() -> Result<Sdcam, Error> {
     Sdcam::new().with_multiplier_rounds(0).with_stages(1)?.with_stage_steps(1)
 }
 
-/// The default method of a model whose `refinement` does all the work.
-fn direct<P: crate::Variable>(
-    problem: Composite<ModelLoss<P>>,
-    refinement: impl Refinement + 'static,
-    start: P,
-) -> Result<Setup<P>, Error> {
-    /// A start that goes straight to the refinement.
-    struct Ready;
-    impl Refinement for Ready {
-        fn step(&self, _: &Context<'_>, _: &mut [f64], _: &mut Memory) -> Result<Progress, Error> {
-            Ok(Progress::Converged)
-        }
-    }
-    Ok(Setup::new(problem.with_start(Ready).with_refinement(refinement), first_order(one_step()?), start))
-}
-
-/// Whether sweeps over the seen cells serve better than steps on the whole matrix.
-fn sweeps_pay(cells: &Cells, rank: usize) -> bool {
-    /// A sweep costs as many such steps as the rank times the share of the cells that were seen. It saves about twenty,
-    /// and is worth several times that, since only sweeps recover a graded spectrum.
-    const STEPS_WORTH: f64 = 100.0;
-    let (rows, cols) = cells.dim();
-    let share = cells.values().len() as f64 / (rows as f64 * cols as f64);
-    share < 1.0 && rank as f64 * share <= STEPS_WORTH
+/// The default method of a model for which a search does all the work.
+fn direct<P: crate::Variable>(problem: Composite<ModelLoss<P>>, start: P) -> Result<Setup<P>, Error> {
+    Ok(Setup::new(problem, first_order(one_step()?), start))
 }
 
 /// Section 5.2's setting.

@@ -97,7 +97,7 @@ impl SparseLowRank {
         let is_start = !self.is_distance || self.formulation.cap.is_finite();
         let zeros = Zeros { rank, nonzeros, is_start };
         if !is_start {
-            return direct(problem, zeros, Matrix::zeros(dim));
+            return direct(problem.with_search(zeros), Matrix::zeros(dim));
         }
         let solver = Sdcam::new()
             .with_smoothing(Schedule::relative(FIRST_SMOOTHING, SMOOTHING_RATIO)?)

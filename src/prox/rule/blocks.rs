@@ -6,6 +6,7 @@ use argmin::core::Error;
 
 use super::Rule;
 use crate::error::{invalid, require};
+use crate::prox::Outline;
 use crate::prox::{Prox, ProxJacobian, check_by_entry, check_call, check_point, fits_curvature};
 use crate::{Memory, Shape};
 
@@ -107,6 +108,10 @@ impl Prox for Blocks {
 
     fn floor(&self) -> Option<f64> {
         self.blocks.iter().map(|(_, prox)| prox.floor()).sum()
+    }
+
+    fn outline(&self, _: usize) -> Option<Outline<'_>> {
+        Outline::joined(self.blocks.iter().map(|(at, prox)| Some((at.start, prox.outline(at.len())?))))
     }
 
     fn is_convex(&self) -> Option<bool> {

@@ -3,6 +3,7 @@ use argmin::core::Error;
 use super::Rule;
 use crate::error::positive;
 use crate::operator::with_scratch;
+use crate::prox::Outline;
 use crate::prox::{Prox, ProxJacobian, Separable, check_by_entry, check_call};
 use crate::{Memory, Shape};
 
@@ -66,6 +67,10 @@ impl<T: Prox> Prox for Scaled<T> {
 
     fn floor(&self) -> Option<f64> {
         Some(self.weight * self.inner.floor()?)
+    }
+
+    fn outline(&self, len: usize) -> Option<Outline<'_>> {
+        Some(self.inner.outline(len)?.scaled(self.weight))
     }
 
     fn is_convex(&self) -> Option<bool> {

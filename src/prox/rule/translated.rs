@@ -5,6 +5,7 @@ use crate::error::all_finite;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{add_scaled, dot, norm, sized, update};
 use crate::operator::with_scratch;
+use crate::prox::Outline;
 use crate::prox::{Prox, ProxJacobian, Workspace, check_by_entry, check_call, check_point, fits_curvature};
 use crate::{Memory, Shape};
 
@@ -97,6 +98,10 @@ impl<T: Prox> Prox for Translated<T> {
 
     fn floor(&self) -> Option<f64> {
         self.inner.floor()
+    }
+
+    fn outline(&self, len: usize) -> Option<Outline<'_>> {
+        self.inner.outline(len)?.translated(&self.centre)
     }
 
     fn is_convex(&self) -> Option<bool> {

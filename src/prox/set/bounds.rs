@@ -4,6 +4,7 @@ use super::{clip, clip_all, interval_curvature, interval_indicator, nan_or_zero}
 use crate::Shape;
 use crate::error::{has_len, interval};
 use crate::linalg::vector::{sum, update, update_sum};
+use crate::prox::outline::{Kind, Outline};
 use crate::prox::{Prox, Separable, check_by_entry, check_call, check_point, diagonal_of_cube, fits_curvature};
 
 /// The box `lowerᵢ ≤ xᵢ ≤ upperᵢ`. Convex: the projection clips each entry.
@@ -105,6 +106,14 @@ impl Prox for Bounds {
             Limits::PerEntry(l, u) => update(out, [nearest, l, u], |_, [x, l, u]| interval_curvature(x, l, u)),
         }
         true
+    }
+
+    fn outline(&self, len: usize) -> Option<Outline<'_>> {
+        let kind = match &self.0 {
+            Limits::Shared(lower, upper) => Kind::Entrywise(Separable::bounds(*lower, *upper)),
+            Limits::PerEntry(lower, upper) => Kind::Box(lower, upper),
+        };
+        Some(Outline::new(kind, len))
     }
 
     fn is_convex(&self) -> Option<bool> {

@@ -6,6 +6,7 @@ use crate::Memory;
 use crate::error::require;
 use crate::linalg::vector::{sum, update, update_sum};
 use crate::operator::with_scratch;
+use crate::prox::outline::{Kind, Outline};
 use crate::prox::{
     Prox, ProxJacobian, Workspace, check_by_entry, check_call, diagonal_of_cube, fits_curvature, is_finite, undefined,
 };
@@ -174,6 +175,10 @@ impl Prox for Cardinality {
             }
         }
         Ok(true)
+    }
+
+    fn outline(&self, len: usize) -> Option<Outline<'_>> {
+        (self.within == Self::new(0).within).then(|| Outline::new(Kind::Count(self.count), len))
     }
 
     fn is_convex(&self) -> Option<bool> {

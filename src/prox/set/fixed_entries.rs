@@ -4,6 +4,7 @@ use super::{clip_all, interval_curvature, interval_indicator};
 use crate::Shape;
 use crate::error::require;
 use crate::linalg::vector::{sum, update};
+use crate::prox::outline::{Kind, Outline};
 use crate::prox::{Prox, check_by_entry, check_call, check_point, diagonal_of_cube, fits_curvature};
 
 /// `xᵢ = valueᵢ` for the listed entries, and `|xᵢ| ≤ cap` for the rest. Convex: the projection sets and clips.
@@ -82,6 +83,10 @@ impl Prox for FixedEntries {
         update(out, [nearest], |_, [x]| interval_curvature(x, -self.cap, self.cap));
         self.entries.iter().for_each(|&(index, _)| out[index] = 1.0);
         true
+    }
+
+    fn outline(&self, len: usize) -> Option<Outline<'_>> {
+        (self.cap == f64::INFINITY).then(|| Outline::new(Kind::Fixed(&self.entries), len))
     }
 
     fn is_convex(&self) -> Option<bool> {

@@ -5,6 +5,7 @@ use super::jacobian::Change;
 use super::rebuild;
 use crate::linalg::factor::singular;
 use crate::linalg::partial::Subspace;
+use crate::prox::outline::{Kind, Outline};
 use crate::prox::{Penalty, Prox, ProxJacobian, Separable, check_call, check_point, is_finite, undefined};
 use crate::{Memory, Shape};
 
@@ -47,7 +48,10 @@ impl<T: Penalty> Prox for Spectral<T> {
         Ok(match x {
             [] => 0.0,
             _ if !is_finite(x) => f64::NAN,
-            _ => self.total(&singular(x, self.cols)?.right.values),
+            _ => match Subspace::exact(x, self.cols) {
+                Some(found) => self.total(&found.values),
+                None => self.total(&singular(x, self.cols)?.right.values),
+            },
         })
     }
 
@@ -62,12 +66,8 @@ impl<T: Penalty> Prox for Spectral<T> {
         } else if !is_finite(v) {
             return Ok(undefined(out));
         }
-        let (warm, all, floor) = (memory.get::<Warm>()?, self.rows.min(self.cols), self.penalty.threshold(step));
-        let count = warm.rank.map_or(all, |rank| all.min(rank + 1));
-        let mut kept = warm.subspace.singular(v, self.cols, count, floor)?;
-        if count < all && kept.values.len() == count {
-            kept = warm.subspace.singular(v, self.cols, all, floor)?;
-        }
+        let warm = memory.get::<Warm>()?;
+        let kept = warm.subspace.singular_above(v, self.cols, warm.rank, self.penalty.threshold(step))?;
         warm.rank = Some(kept.values.len());
         let shrunk: Vec<f64> = kept.values.iter().map(|value| self.penalty.shrink(*value, step)).collect();
         rebuild(v, self.cols, &kept, |index, _| shrunk[index], out);
@@ -93,6 +93,10 @@ impl<T: Penalty> Prox for Spectral<T> {
 
     fn floor(&self) -> Option<f64> {
         Some(0.0)
+    }
+
+    fn outline(&self, len: usize) -> Option<Outline<'_>> {
+        Some(Outline::new(Kind::Spectral(&self.penalty, self.cols), len))
     }
 
     fn is_convex(&self) -> Option<bool> {

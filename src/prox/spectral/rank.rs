@@ -4,6 +4,7 @@ use super::jacobian::{Change, capped};
 use super::{Kind, check_cap, matrix_set, rebuild};
 use crate::Memory;
 use crate::linalg::partial::Subspace;
+use crate::prox::outline::{self, Outline};
 use crate::prox::{Prox, ProxJacobian, diagonal_of_cube};
 
 /// Enough to come down from the largest float to the smallest.
@@ -73,6 +74,10 @@ impl Rank {
 
 impl Prox for Rank {
     matrix_set!();
+
+    fn outline(&self, len: usize) -> Option<Outline<'_>> {
+        (self.cap == f64::INFINITY).then(|| Outline::new(outline::Kind::Rank(self.rank, self.cols), len))
+    }
 
     fn is_convex(&self) -> Option<bool> {
         Some(self.rank == 0 || self.rank == self.rows.min(self.cols))

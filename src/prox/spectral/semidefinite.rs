@@ -5,6 +5,7 @@ use super::{Kind, check_cap, matrix_set};
 use crate::Memory;
 use crate::linalg::dense::{is_semidefinite, symmetrise};
 use crate::linalg::partial::Subspace;
+use crate::prox::outline::{self, Outline};
 use crate::prox::{Prox, ProxJacobian, diagonal_of_cube};
 
 /// Symmetric positive semidefinite matrices, whose rank may be limited and whose eigenvalues may be capped.
@@ -60,6 +61,11 @@ impl Semidefinite {
 
 impl Prox for Semidefinite {
     matrix_set!();
+
+    fn outline(&self, len: usize) -> Option<Outline<'_>> {
+        let is_whole = self.cap == f64::INFINITY && self.rank == self.rows;
+        is_whole.then(|| Outline::new(outline::Kind::Semidefinite(self.rows), len))
+    }
 
     fn is_convex(&self) -> Option<bool> {
         Some(self.rank == 0 || self.rank == self.rows)

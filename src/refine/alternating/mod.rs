@@ -8,6 +8,7 @@ mod factorisation;
 mod growth;
 mod path;
 mod sweep;
+mod whole;
 
 use std::sync::Arc;
 
@@ -15,6 +16,8 @@ use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use factorisation::{Factorisation, Ridge, Side};
+pub(super) use whole::SeenCells;
+pub(crate) use whole::{Whole, affordable_rank};
 
 use super::restarts::{self, disturb};
 use super::{Context, Progress, Refinement};
@@ -66,6 +69,9 @@ struct Course {
     attempts: usize,
     sweeps: usize,
     calls: usize,
+    /// The search that a problem's structure has called for.
+    #[serde(skip)]
+    search: Option<Arc<Alternating<Whole>>>,
 }
 
 impl<E: Encoding> Alternating<E> {
@@ -103,7 +109,7 @@ impl<E: Encoding> Refinement for Alternating<E> {
     fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
         let course = memory.get::<Course>()?;
         if course.descent.is_none() {
-            *course = self.begin(context, x)?;
+            *course = Course { search: course.search.take(), ..self.begin(context, x)? };
         }
         let Course { descent, ridge, path, generator, calls, .. } = course;
         let (descent, cells) = (descent.get_or_insert_default(), self.cells.as_ref());

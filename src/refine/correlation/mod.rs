@@ -3,6 +3,7 @@
 //! It is a search of its own because the dual has one unknown for each row, and needs five to ten decompositions in all.
 //! The solver's rounds work on the whole matrix, and need several for each update of the multipliers.
 
+mod declared;
 mod dual;
 
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::{Context, Factors, Progress, Refinement, multipliers};
 use crate::Memory;
 use crate::error::invalid;
+use crate::linalg::dense::symmetrise;
 use crate::linalg::factor::eigen;
 use crate::linalg::vector::{largest_magnitude, update};
 use dual::{Dual, Point};
@@ -55,11 +57,11 @@ const UNUSED: f64 = 1e-4;
 ///
 /// Weights that are widely spread or zero are taken as equal at first, and descent on the factors goes on from that
 /// answer and at about its rank. So it does if Newton's method stalls.
-pub(crate) struct NearestCorrelation {
+pub(super) struct NearestCorrelation {
     /// Off the diagonal, in mirror pairs.
-    pub(crate) fixed: Vec<(usize, f64)>,
+    fixed: Vec<(usize, f64)>,
     /// The diagonal of the part that must be semidefinite: 1 less each floor.
-    pub(crate) room: Vec<f64>,
+    room: Vec<f64>,
 }
 
 /// The dual, and whether it has the problem's own weights.
@@ -87,6 +89,8 @@ impl NearestCorrelation {
         let distance = context.loss().as_distance().filter(|(target, _)| target.len() == size * size);
         let (target, weights) = distance.ok_or_else(|| invalid("a nearest correlation matrix needs a distance"))?;
         let mut target = target.to_vec();
+        symmetrise(&mut target, size);
+        self.fixed.iter().for_each(|&(index, value)| target[index] = value);
         for (i, room) in self.room.iter().enumerate() {
             if *room == 0.0 {
                 (0..size).for_each(|j| (target[i * size + j], target[j * size + i]) = (0.0, 0.0));

@@ -8,12 +8,12 @@ use ndarray::Array2;
 
 pub use fitted::FittedFactors;
 
-use super::{Coverage, Formulation, direct, sweeps_pay};
+use super::{Coverage, Formulation, direct};
 use crate::error::{nonnegative, require};
 use crate::linalg::cells::Cells;
 use crate::model::data::check_magnitude;
 use crate::model::{ModelLoss, Setup};
-use crate::refine::{Alternating, Encoding, Factorisation, Ridge};
+use crate::refine::{Alternating, Encoding, Factorisation, Ridge, affordable_rank};
 use crate::variable::sealed::Entries;
 use variable::{Packed, RIDGES};
 
@@ -106,7 +106,8 @@ impl FactoredCompletion {
     /// Whether some cells are missing, and few enough are seen for the rank that this model is the one to use. Otherwise
     /// [`Completion`](super::Completion) is quicker.
     pub fn is_sparse(&self) -> bool {
-        sweeps_pay(&self.0.cells, self.0.rank)
+        let (rows, cols) = self.0.cells.dim();
+        self.0.rank <= affordable_rank(self.0.cells.values().len(), rows.saturating_mul(cols))
     }
 
     /// The problem, solver and start. [`fitted`](Self::fitted) reads the answer. The answer of the same model at another
@@ -119,7 +120,7 @@ impl FactoredCompletion {
         let mut start = vec![0.0; encoding.len()];
         encoding.write(Factorisation::new(&cells, has_offsets), Ridge::default(), &mut start);
         let sweeps = Alternating { cells, rank, has_offsets, ridge, offset_ridge, encoding, is_start: false };
-        direct(ModelLoss::problem(self.0.clone()).with_parameters(RIDGES), sweeps, start)
+        direct(ModelLoss::problem(self.0.clone()).with_parameters(RIDGES).with_search(sweeps), start)
     }
 
     /// What a value of the variable stands for.

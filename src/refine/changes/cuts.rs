@@ -1,17 +1,14 @@
 //! The best cuts at a price or within a count: exactly where that is affordable, and otherwise from coarse to fine.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use argmin::core::Error;
 
 use super::programme::Programme;
 use super::series::Series;
 use super::{levels, slopes};
-use crate::Memory;
 use crate::loss::Loss;
 use crate::prox::potts_within;
-use crate::refine::{Context, Progress, Refinement};
 
 /// The candidates that a programme may visit, which is about a second's work; and so many more for each sample, which
 /// is what a series with many changes needs.
@@ -43,16 +40,16 @@ const ROUNDING: f64 = 1e-14;
 
 /// What keeps the changes few.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Limit {
+pub(crate) enum Limit {
     Price(f64),
     Count(usize),
 }
 
 /// Cuts, and half the squared error of the fit on them.
 #[derive(Clone)]
-pub(super) struct Solution {
-    pub(super) cuts: Vec<usize>,
-    pub(super) cost: f64,
+pub(crate) struct Solution {
+    pub(crate) cuts: Vec<usize>,
+    pub(crate) cost: f64,
 }
 
 impl Solution {
@@ -61,53 +58,8 @@ impl Solution {
     }
 }
 
-/// As a start, the fit with no changes, which is feasible. As a refinement, the best fit.
-pub(super) struct Search {
-    pub(super) series: Arc<Series>,
-    pub(super) limit: Limit,
-}
-
-impl Refinement for Search {
-    fn step(&self, _: &Context<'_>, x: &mut [f64], _: &mut Memory) -> Result<Progress, Error> {
-        let cuts = match self.limit {
-            Limit::Count(0) => Vec::new(),
-            Limit::Count(count) => counted(&self.series, count)?.cuts,
-            Limit::Price(price) => priced(&self.series, price)?.cuts,
-        };
-        fit(&self.series, &cuts, x);
-        Ok(Progress::Converged)
-    }
-
-    /// Each difference begins at a later entry than the one before, so substitution solves `Aᵀy = −∇f`.
-    fn multipliers(
-        &self,
-        context: &Context<'_>,
-        x: &[f64],
-        _: &mut Memory,
-        out: &mut [Vec<f64>],
-    ) -> Result<bool, Error> {
-        let Some(term) = context.problem.terms().first() else { return Ok(false) };
-        let (mut left, mut row, y) = (vec![0.0; x.len()], Vec::new(), &mut out[0]);
-        self.series.data.gradient_into(x, &mut left)?;
-        term.map.apply_into(x, y)?;
-        let changes = y.chunks(self.series.channels).filter(|place| place.iter().any(|change| *change != 0.0)).count();
-        for (index, y) in y.iter_mut().enumerate() {
-            row.clear();
-            term.map.row(index, &mut row);
-            let Some(&(first, entry)) = row.iter().min_by_key(|entry| entry.0) else { return Ok(false) };
-            *y = -left[first] / entry;
-            row.iter().for_each(|&(at, entry)| left[at] += *y * entry);
-        }
-        // A count that is not used up holds nothing. The least length then does.
-        if matches!(self.limit, Limit::Count(count) if changes < count) {
-            out.reverse();
-        }
-        Ok(true)
-    }
-}
-
 /// Writes the best fit with these cuts.
-pub(super) fn fit(series: &Series, cuts: &[usize], x: &mut [f64]) {
+pub(crate) fn fit(series: &Series, cuts: &[usize], x: &mut [f64]) {
     if series.slope { slopes::fit(series, cuts, x) } else { levels::fit(series, cuts, x) }
 }
 
@@ -118,7 +70,7 @@ pub(super) fn solution(series: &Series, cuts: Vec<usize>) -> Result<Solution, Er
 }
 
 /// The least price at which no cut is taken for a gain that is only rounding.
-pub(super) fn least_price(series: &Series) -> f64 {
+pub(crate) fn least_price(series: &Series) -> f64 {
     if series.slope { ROUNDING * series.groups().map(|rows| series.level_cost(rows)).sum::<f64>() } else { 0.0 }
 }
 
@@ -138,7 +90,7 @@ fn choose(
     found.map(|(cuts, work)| Ok((solution(series, cuts)?, work))).transpose()
 }
 
-pub(super) fn priced(series: &Series, price: f64) -> Result<Solution, Error> {
+pub(crate) fn priced(series: &Series, price: f64) -> Result<Solution, Error> {
     let (mut x, mut cuts) = (vec![0.0; series.len()], Vec::new());
     let is_potts = !series.slope && series.channels == 1 && series.min_length == 1 && series.data.weights().is_none();
     for rows in series.groups() {
@@ -202,7 +154,7 @@ fn move_cuts(
 }
 
 /// A solution that is best at some price is also best for its own count, so many cuts are sought by their price.
-fn counted(series: &Series, count: usize) -> Result<Solution, Error> {
+pub(super) fn counted(series: &Series, count: usize) -> Result<Solution, Error> {
     let floor = least_price(series);
     if count <= FEW {
         return coarse_to_fine(series, floor, Some(count));

@@ -6,51 +6,51 @@ use crate::loss::SquaredDistance;
 
 /// A cut is the first row of a segment. With slopes it is a knot, which lies on the segment before it too.
 #[derive(Clone, Debug)]
-pub(super) struct Series {
+pub(crate) struct Series {
     /// Row by row, a row having a sample of each channel.
-    pub(super) data: SquaredDistance<Vec<f64>>,
-    pub(super) channels: usize,
+    pub(crate) data: SquaredDistance<Vec<f64>>,
+    pub(crate) channels: usize,
     /// The first row of each group, and then the number of rows.
-    pub(super) bounds: Vec<usize>,
-    pub(super) min_length: usize,
-    pub(super) slope: bool,
+    pub(crate) bounds: Vec<usize>,
+    pub(crate) min_length: usize,
+    pub(crate) slope: bool,
 }
 
 impl Series {
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.data.target().len() / self.channels
     }
 
     /// The sample, unless it is missing.
-    pub(super) fn sample(&self, row: usize, channel: usize) -> Option<f64> {
+    pub(crate) fn sample(&self, row: usize, channel: usize) -> Option<f64> {
         let at = row * self.channels + channel;
         self.data.weights().is_none_or(|weights| weights[at] > 0.0).then(|| self.data.target()[at])
     }
 
-    pub(super) fn groups(&self) -> impl Iterator<Item = Range<usize>> {
+    pub(crate) fn groups(&self) -> impl Iterator<Item = Range<usize>> {
         self.bounds.windows(2).map(|pair| pair[0]..pair[1])
     }
 
     /// The cuts of a group that leave room for a segment on each side.
-    pub(super) fn allowed(&self, group: &Range<usize>) -> Range<usize> {
+    pub(crate) fn allowed(&self, group: &Range<usize>) -> Range<usize> {
         let last = self.min_length.max(1 + usize::from(self.slope));
         group.start + self.min_length..(group.end + 1).saturating_sub(last)
     }
 
     /// Those of some ascending cuts that a group allows.
-    pub(super) fn within<'a>(&self, group: &Range<usize>, cuts: &'a [usize]) -> &'a [usize] {
+    pub(crate) fn within<'a>(&self, group: &Range<usize>, cuts: &'a [usize]) -> &'a [usize] {
         let allowed = self.allowed(group);
         let rest = &cuts[cuts.partition_point(|cut| *cut < allowed.start)..];
         &rest[..rest.partition_point(|cut| *cut < allowed.end)]
     }
 
     /// The rows of each segment of a group.
-    pub(super) fn segments(&self, group: &Range<usize>, cuts: &[usize]) -> impl Iterator<Item = Range<usize>> {
+    pub(crate) fn segments(&self, group: &Range<usize>, cuts: &[usize]) -> impl Iterator<Item = Range<usize>> {
         let ends = self.within(group, cuts).iter().copied().chain([group.end]);
         ends.scan(group.start, |start, end| Some(std::mem::replace(start, end)..end))
     }
 
-    pub(super) fn level(&self, rows: Range<usize>, channel: usize) -> Level {
+    pub(crate) fn level(&self, rows: Range<usize>, channel: usize) -> Level {
         let mut level = Level::default();
         for mean in rows.filter_map(|row| self.sample(row, channel)) {
             level.absorb(&Level { mass: 1.0, mean, squares: 0.0 });
@@ -58,7 +58,7 @@ impl Series {
         level
     }
 
-    pub(super) fn line(&self, rows: Range<usize>, channel: usize) -> Line {
+    pub(crate) fn line(&self, rows: Range<usize>, channel: usize) -> Line {
         let (mut line, single) = (Line::default(), |mean: f64| Level { mass: 1.0, mean, squares: 0.0 });
         for (row, value) in rows.filter_map(|row| Some((row, self.sample(row, channel)?))) {
             line.absorb(&Line { rows: single(row as f64), values: single(value), products: 0.0 });
@@ -67,27 +67,27 @@ impl Series {
     }
 
     /// Half the squared error of one level for each channel over these rows.
-    pub(super) fn level_cost(&self, rows: Range<usize>) -> f64 {
+    pub(crate) fn level_cost(&self, rows: Range<usize>) -> f64 {
         (0..self.channels).map(|channel| 0.5 * self.level(rows.clone(), channel).squares).sum()
     }
 
     /// The same of one straight line for each.
-    pub(super) fn line_cost(&self, rows: Range<usize>) -> f64 {
+    pub(crate) fn line_cost(&self, rows: Range<usize>) -> f64 {
         (0..self.channels).map(|channel| 0.5 * self.line(rows.clone(), channel).residual()).sum()
     }
 }
 
 /// The number of some values, their mean, and their squares about it. Nothing in them cancels, whatever the offset.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Level {
-    pub(super) mass: f64,
-    pub(super) mean: f64,
-    pub(super) squares: f64,
+pub(crate) struct Level {
+    pub(crate) mass: f64,
+    pub(crate) mean: f64,
+    pub(crate) squares: f64,
 }
 
 impl Level {
     /// Takes in more values, and returns what that adds to the squares.
-    pub(super) fn absorb(&mut self, other: &Self) -> f64 {
+    pub(crate) fn absorb(&mut self, other: &Self) -> f64 {
         let (apart, mass) = (other.mean - self.mean, self.mass + other.mass);
         let moved = apart * (other.mass / mass.max(1.0));
         let added = other.squares + self.mass * moved * apart;
@@ -98,14 +98,14 @@ impl Level {
 
 /// The regression of some values on their rows.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Line {
-    pub(super) rows: Level,
-    pub(super) values: Level,
+pub(crate) struct Line {
+    pub(crate) rows: Level,
+    pub(crate) values: Level,
     products: f64,
 }
 
 impl Line {
-    pub(super) fn absorb(&mut self, other: &Self) {
+    pub(crate) fn absorb(&mut self, other: &Self) {
         let shared = self.rows.mass * other.rows.mass / (self.rows.mass + other.rows.mass).max(1.0);
         let apart = (other.rows.mean - self.rows.mean) * (other.values.mean - self.values.mean);
         self.products += other.products + shared * apart;
@@ -113,12 +113,12 @@ impl Line {
         self.values.absorb(&other.values);
     }
 
-    pub(super) fn slope(&self) -> f64 {
+    pub(crate) fn slope(&self) -> f64 {
         if self.rows.squares > 0.0 { self.products / self.rows.squares } else { 0.0 }
     }
 
     /// The squares about the line.
-    pub(super) fn residual(&self) -> f64 {
+    pub(crate) fn residual(&self) -> f64 {
         (self.values.squares - self.slope() * self.products).max(0.0)
     }
 }

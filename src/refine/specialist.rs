@@ -1,0 +1,71 @@
+//! The searches that solve a problem alone, and the structure that each needs.
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::alternating::SeenCells;
+use super::changes::Cuts;
+use super::correlation::NearestCorrelation;
+use super::working::WorkingSet;
+use super::{Projection, Refinement};
+use crate::problem::Objective;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Specialist {
+    /// The problem's own refinement.
+    Own,
+    Cuts,
+    SeenCells,
+    Correlation,
+    WorkingSet,
+}
+
+impl Specialist {
+    /// The one that the parts' declarations call for. Only the working set stores matrices.
+    pub(crate) fn find(problem: &Objective<'_>, may_store: bool) -> Option<Self> {
+        match (&problem.blocks.start, &problem.blocks.refinement) {
+            (None, Some(_)) => problem.blocks.is_searched_alone.then_some(Self::Own),
+            (Some(_), _) => None,
+            _ if Cuts::of(problem).is_some() => Some(Self::Cuts),
+            _ if SeenCells::applies(problem) => Some(Self::SeenCells),
+            _ if NearestCorrelation::of(problem).is_some() => Some(Self::Correlation),
+            _ => (may_store && WorkingSet::applies(problem)).then_some(Self::WorkingSet),
+        }
+    }
+
+    /// Lends its search to `job`.
+    pub(crate) fn lend<R>(
+        self,
+        problem: &Objective<'_>,
+        job: impl FnOnce(&dyn Refinement) -> Result<R, Error>,
+    ) -> Result<R, Error> {
+        match self {
+            Self::Own => job(problem.blocks.refinement.as_deref().unwrap_or(&Projection)),
+            Self::Cuts => job(or_projection(&Cuts::of(problem))),
+            Self::SeenCells => job(&SeenCells),
+            Self::Correlation => job(or_projection(&NearestCorrelation::of(problem))),
+            Self::WorkingSet => job(&WorkingSet),
+        }
+    }
+
+    /// A second derivative of the loss that costs nothing to find, where the largest would cost as much as the search.
+    pub(crate) fn curvature(self, problem: &Objective<'_>) -> Option<f64> {
+        WorkingSet::curvature(problem).filter(|curvature| self == Self::WorkingSet && curvature.is_normal())
+    }
+
+    /// What the report's plan calls it.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Own => "the problem's own search",
+            Self::Cuts => "a programme over the places of the changes",
+            Self::SeenCells => "factors on the seen cells",
+            Self::Correlation => "Newton steps on the dual",
+            Self::WorkingSet => "working sets",
+        }
+    }
+}
+
+/// A state may be continued on a problem that has lost the structure.
+fn or_projection(search: &Option<impl Refinement>) -> &dyn Refinement {
+    search.as_ref().map_or(&Projection, |search| search)
+}

@@ -1,0 +1,101 @@
+//! The loss's quadratic model on a working set, as its entries move.
+
+use argmin::core::Error;
+
+use crate::linalg::cholesky::Cholesky;
+use crate::linalg::columns::Columns;
+use crate::linalg::krylov::{ConjugateGradients, Effort};
+use crate::linalg::rows::{Rows, row_dot};
+use crate::linalg::vector::{add_scaled, update};
+
+/// What a solve adds to the diagonal, as a share of it, so that columns which repeat others do it no harm.
+const DAMPING: f64 = 1e-13;
+
+/// Sweeps follow a solve by conjugate gradients, so that need not be exact.
+const EFFORT: Effort = Effort { tolerance: 1e-2, steps: 200 };
+
+/// Sparse columns are multiplied out while their Gram matrix has no more than this many entries for each of theirs.
+const GRAM_WORTH: usize = 2;
+
+pub(super) struct Parabola<'a> {
+    pub(super) diagonal: Vec<f64>,
+    /// The slopes: where the model stands if there is a Gram matrix, and otherwise where it was made.
+    slopes: Vec<f64>,
+    form: Form<'a>,
+}
+
+enum Form<'a> {
+    Gram(Vec<f64>, Cholesky),
+    /// The columns, the weights of the rows, and what the moves so far have added to each row's slope.
+    Columns(&'a Rows, Vec<f64>, Vec<f64>),
+}
+
+impl<'a> Parabola<'a> {
+    /// The model with these slopes, for these second derivatives of the rows.
+    pub(super) fn new(columns: &'a Columns, slopes: Vec<f64>, bends: Vec<f64>, wants_gram: bool) -> Self {
+        let size = slopes.len();
+        match columns {
+            Columns::Sparse(sparse) if !wants_gram && size * size > GRAM_WORTH * sparse.entries().len() => {
+                let square = |column: &[(usize, f64)]| column.iter().map(|&(row, a)| bends[row] * a * a).sum();
+                let (diagonal, added) = (sparse.iter().map(square).collect(), vec![0.0; bends.len()]);
+                Self { diagonal, slopes, form: Form::Columns(sparse, bends, added) }
+            }
+            _ => {
+                let gram = columns.gram(&bends);
+                let diagonal = gram.iter().step_by(size + 1).copied().collect();
+                Self { diagonal, slopes, form: Form::Gram(gram, Cholesky::default()) }
+            }
+        }
+    }
+
+    pub(super) fn gram(&self) -> Option<&[f64]> {
+        if let Form::Gram(gram, _) = &self.form { Some(gram) } else { None }
+    }
+
+    #[inline]
+    pub(super) fn slope(&self, at: usize) -> f64 {
+        match &self.form {
+            Form::Gram(..) => self.slopes[at],
+            Form::Columns(columns, _, added) => self.slopes[at] + row_dot(columns.row(at), added),
+        }
+    }
+
+    /// Moves one entry.
+    #[inline]
+    pub(super) fn shift(&mut self, at: usize, by: f64) {
+        let size = self.slopes.len();
+        match &mut self.form {
+            Form::Gram(gram, _) => add_scaled(&mut self.slopes, by, &gram[at * size..][..size]),
+            Form::Columns(columns, bends, added) => {
+                columns.row(at).iter().for_each(|&(row, a)| added[row] += by * bends[row] * a);
+            }
+        }
+    }
+
+    /// Solves in place on the `free` entries, with `extra` on their diagonal. Says whether that system is definite.
+    pub(super) fn solve(&mut self, free: &[usize], extra: &[f64], b: &mut [f64]) -> Result<bool, Error> {
+        let size = self.slopes.len();
+        let extra: Vec<f64> = free.iter().zip(extra).map(|(at, extra)| extra + DAMPING * self.diagonal[*at]).collect();
+        match &mut self.form {
+            Form::Gram(gram, cholesky) => {
+                let entry = |i: usize, j: usize| gram[free[j] * size + free[i]] + if i == j { extra[i] } else { 0.0 };
+                Ok(cholesky.factorise(free.len(), entry).map(|()| cholesky.solve(b)).is_ok())
+            }
+            Form::Columns(columns, bends, _) => {
+                let (mut image, mut krylov) = (vec![0.0; bends.len()], ConjugateGradients::default());
+                let precondition = |r: &mut [f64]| r.iter_mut().zip(free).for_each(|(r, at)| *r /= self.diagonal[*at]);
+                krylov.solve(b, EFFORT, precondition, |direction, out| {
+                    image.fill(0.0);
+                    for (at, d) in free.iter().zip(direction) {
+                        crate::linalg::rows::add_row(&mut image, *d, columns.row(*at));
+                    }
+                    update(&mut image, [bends], |z, [bend]| z * bend);
+                    out.iter_mut().zip(free).for_each(|(out, at)| *out = row_dot(columns.row(*at), &image));
+                    update(out, [&extra, direction], |out, [extra, d]| out + extra * d);
+                    Ok(())
+                })?;
+                Ok(krylov.negative_direction().is_none())
+            }
+        }
+    }
+}

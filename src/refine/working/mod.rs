@@ -1,0 +1,185 @@
+//! Working sets, for a sum over the rows of a stored design with a prox that holds most entries at rest.
+//!
+//! A step takes the whole gradient with one product, copies the columns of the free entries and of the held ones that
+//! are pushed hardest, and solves on those. Nothing else touches the design.
+
+mod curvature;
+mod entries;
+mod model;
+mod restricted;
+mod subset;
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::{Context, Progress, Refinement};
+use crate::Memory;
+use crate::linalg::columns::Columns;
+use crate::linalg::vector::largest_magnitude;
+use crate::loss::{Loss, Rowwise};
+use crate::operator::{Layout, Stored};
+use crate::problem::Objective;
+use entries::Entries;
+use restricted::{Fit, MOST_SEARCHED, Restricted};
+
+/// The held entries that join a working set: as many as are pushed out, twice over, within the free entries' own number.
+/// But up to the first number join any set, and the second number at least.
+const MOST_JOINING: usize = 160;
+const FEWEST_JOINING: usize = 24;
+
+/// A subset search is offered so many held entries for each free one. After a step with no gain it is offered as many
+/// again, so many times.
+const CANDIDATES: usize = 2;
+const WIDENINGS: usize = 1;
+
+/// The most columns of a dense design in a working set, whose Gram matrix then has 128 MB.
+const MOST_DENSE: usize = 4000;
+
+/// While entries are still joining, a working set is solved to this share of their energy.
+const ROUGH: f64 = 1e-2;
+
+/// A set doubles at each step, so more steps than this, or so many in a row that neither gain nor settle, are a crawl.
+const MOST_STEPS: usize = 60;
+const IDLE_STEPS: usize = 3;
+
+/// A subset must gain this share of the objective to have been worth its step.
+const GAIN: f64 = 1e-9;
+
+/// The energies of a whole point are taken with rough curvatures, so they may be this many times a working set's.
+const SLACK: f64 = 100.0;
+
+pub(super) struct WorkingSet;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Course {
+    steps: usize,
+    /// The last steps in a row that gained nothing.
+    idle: usize,
+}
+
+fn parts<'a>(problem: &'a Objective<'a>) -> Option<(&'a dyn Rowwise, Stored<'a>, Entries<'a>)> {
+    let rows = problem.as_rowwise().filter(|rows| rows.design().output_shape().size() > 0)?;
+    let stored = rows.design().stored().filter(|stored| stored.squares().len() == problem.shape.size())?;
+    Some((rows, stored, Entries::of(problem)?))
+}
+
+impl WorkingSet {
+    pub(super) fn applies(problem: &Objective<'_>) -> bool {
+        let (Some((_, _, entries)), len) = (parts(problem), problem.shape.size()) else { return false };
+        let free = (0..len).map(|index| entries.at(index)).filter(|entry| !entry.is_held(entry.clamp(0.0))).count();
+        let searched = entries.limit.map_or(0, |limit| free + (CANDIDATES + 1) * limit.min(len));
+        2 * free <= len && searched.min(len) <= MOST_SEARCHED
+    }
+
+    /// The loss's largest second derivative along one entry, if its rows have one of 1.
+    pub(super) fn curvature(problem: &Objective<'_>) -> Option<f64> {
+        Some(largest_magnitude(problem.as_rowwise()?.design().stored()?.squares()))
+    }
+}
+
+impl Refinement for WorkingSet {
+    fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
+        let (problem, course) = (context.problem, memory.get::<Course>()?);
+        let Some((rows, stored, whole)) = parts(problem) else { return Ok(Progress::Stopped) };
+        let (design, squares) = (rows.design(), stored.squares());
+        let mut predictions = vec![0.0; design.output_shape().size()];
+        if course.steps == 0 {
+            begin(&whole, x, predictions.len());
+        }
+        course.steps += 1;
+        design.apply_into(x, &mut predictions)?;
+        let (fit, mut gradient) = (Fit::at(problem, rows, predictions)?, vec![0.0; x.len()]);
+        design.adjoint_into(&fit.slopes, &mut gradient)?;
+
+        // The energy of the move that each entry would make alone.
+        let (bend, mut objective, mut inside, mut outside) = (fit.bend(), fit.loss, 0.0, 0.0);
+        let (mut chosen, mut held, mut pushed) = (Vec::new(), Vec::new(), 0);
+        for (index, ((x, slope), square)) in x.iter_mut().zip(&gradient).zip(squares).enumerate() {
+            let (entry, curvature) = (whole.at(index), bend * square);
+            let u = entry.argument(*x);
+            objective += if u == 0.0 { 0.0 } else { entry.value(u) };
+            let energy = || curvature * (entry.best(u, *slope, curvature) - u).powi(2);
+            if !curvature.is_normal() {
+                *x = entry.centre + entry.clamp(0.0);
+            } else if entry.is_held(u) {
+                let excess = entry.excess(u, *slope, curvature);
+                held.push((-excess / curvature.sqrt(), index));
+                if excess > 0.0 && !entry.is_counted {
+                    (outside, pushed) = (outside + energy(), pushed + 1);
+                }
+            } else {
+                chosen.push(index);
+                inside += energy();
+            }
+        }
+        let is_settled = inside + outside <= SLACK * fit.negligible(objective);
+        let widenings = if context.is_warm { 0 } else { WIDENINGS + 1 };
+        if is_settled && (whole.is_convex || (course.idle >= widenings && course.steps > 1)) {
+            return Ok(Progress::Converged);
+        } else if !is_settled && course.idle >= IDLE_STEPS || course.steps > MOST_STEPS {
+            return Ok(Progress::Stopped);
+        }
+
+        let joining = match whole.is_convex {
+            true => (2 * pushed).clamp(FEWEST_JOINING, MOST_JOINING.max(chosen.len())),
+            false => {
+                (CANDIDATES * chosen.len().max(whole.limit.unwrap_or(0).min(x.len()))).max(MOST_JOINING)
+                    * (1 + course.idle)
+            }
+        };
+        // A set that its subsets can be searched on is not given up for a wider one.
+        let joining = joining.min(
+            MOST_SEARCHED
+                .checked_sub(chosen.len() + FEWEST_JOINING)
+                .filter(|_| !whole.is_convex)
+                .map_or(usize::MAX, |room| room + FEWEST_JOINING),
+        );
+        if joining < held.len() {
+            held.select_nth_unstable_by(joining, |a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+        }
+        let is_whole = joining >= held.len();
+        chosen.extend(held.iter().take(joining).map(|(_, index)| index));
+        chosen.sort_unstable();
+        let columns = match stored.0 {
+            _ if chosen.is_empty() => return Ok(Progress::Converged),
+            Layout::Dense(_) if chosen.len() > MOST_DENSE => return Ok(Progress::Stopped),
+            Layout::Dense(dense) => Columns::of_dense(dense.rows(), &chosen),
+            Layout::Sparse(sparse) => Columns::of_sparse(sparse.rows(), &chosen),
+        };
+        let entries: Vec<_> = chosen.iter().map(|index| whole.at(*index)).collect();
+        let mut u: Vec<f64> = chosen.iter().zip(&entries).map(|(index, entry)| entry.argument(x[*index])).collect();
+        let restricted = Restricted { problem, rows, whole: &whole, entries: &entries, columns: &columns };
+        let gain = restricted.solve(&mut u, fit, if pushed > joining && !is_whole { ROUGH * outside } else { 0.0 })?;
+        chosen.iter().zip(&entries).zip(u).for_each(|((index, entry), u)| x[*index] = entry.centre + u);
+        course.idle = if gain > GAIN * objective.abs() { 0 } else { course.idle + 1 };
+        // A set that left nothing out has had its last word.
+        course.idle = course.idle.max(if is_whole { widenings } else { 0 });
+        Ok(Progress::Proposed)
+    }
+
+    fn multipliers(
+        &self,
+        context: &Context<'_>,
+        x: &[f64],
+        _: &mut Memory,
+        out: &mut [Vec<f64>],
+    ) -> Result<bool, Error> {
+        super::multipliers::of_only_term(context.problem, x, out)
+    }
+}
+
+/// Brings the start within its bounds, or to rest if it has more free entries than the rows or the limit can use.
+fn begin(whole: &Entries<'_>, x: &mut [f64], rows: usize) {
+    let (mut free, mut counted) = (0, 0);
+    for (index, x) in x.iter_mut().enumerate() {
+        let entry = whole.at(index);
+        let u = entry.argument(*x);
+        *x = entry.centre + u;
+        (free, counted) =
+            (free + usize::from(u != 0.0 && !entry.is_held(u)), counted + usize::from(entry.is_counted && u != 0.0));
+    }
+    if free > rows || whole.limit.is_some_and(|limit| counted > limit) {
+        x.iter_mut().enumerate().for_each(|(index, x)| *x = whole.at(index).centre + whole.at(index).clamp(0.0));
+    }
+}

@@ -1,0 +1,116 @@
+//! The minimisation of a parabola plus the penalties: sweeps over the entries, and Newton steps on those that are free.
+
+use argmin::core::Error;
+
+use super::curvature::Parabola;
+use super::entries::Entry;
+use crate::deadline;
+
+/// Sweeps go on alone while each moves by less than this share of the last, in energy. Otherwise a Newton step follows
+/// every so many of them.
+const QUICK: f64 = 0.5;
+const SWEEPS_PER_STEP: usize = 3;
+
+/// A descent that has taken so many sweeps is creeping, and leaves the rest to the next model.
+const MOST_SWEEPS: usize = 300;
+
+/// The shares of a Newton step that are tried, each with the entries that it takes out of their room stopped there.
+const SHARES: [f64; 3] = [1.0, 0.5, 0.2];
+
+pub(super) struct Model<'a> {
+    pub(super) parabola: Parabola<'a>,
+    pub(super) entries: &'a [Entry<'a>],
+    /// The point, from each entry's centre.
+    pub(super) u: Vec<f64>,
+}
+
+impl Model<'_> {
+    /// Moves these entries to these values, and returns the change of the objective.
+    pub(super) fn go(&mut self, moves: impl Iterator<Item = (usize, f64)>) -> f64 {
+        let mut change = 0.0;
+        for (at, to) in moves {
+            let (from, entry) = (std::mem::replace(&mut self.u[at], to), &self.entries[at]);
+            if to != from {
+                let by = to - from;
+                change += by * (self.parabola.slope(at) + 0.5 * by * self.parabola.diagonal[at]);
+                change += entry.value(to) - entry.value(from);
+                self.parabola.shift(at, by);
+            }
+        }
+        change
+    }
+
+    /// Minimises over each entry in turn, and returns the energy of the moves. No counted entry leaves its centre.
+    pub(super) fn sweep(&mut self) -> f64 {
+        let mut energy = 0.0;
+        for (at, (entry, u)) in self.entries.iter().zip(&mut self.u).enumerate() {
+            let curvature = self.parabola.diagonal[at];
+            if curvature.is_normal() && !(entry.is_counted && *u == 0.0) {
+                let to = entry.best(*u, self.parabola.slope(at), curvature);
+                let by = to - std::mem::replace(u, to);
+                if by != 0.0 {
+                    self.parabola.shift(at, by);
+                    energy += curvature * by * by;
+                }
+            }
+        }
+        energy
+    }
+
+    /// Descends until a sweep moves by no more than this energy.
+    pub(super) fn descend(&mut self, tolerance: f64) -> Result<(), Error> {
+        let (mut last, mut slow) = (f64::INFINITY, 0);
+        for _ in 0..MOST_SWEEPS {
+            deadline::check()?;
+            let energy = self.sweep();
+            if energy.is_nan() || energy <= tolerance {
+                break;
+            }
+            // With a Gram matrix a step costs only a few sweeps, and ends them.
+            slow += usize::from(energy > QUICK * last || self.parabola.gram().is_some());
+            last = energy;
+            if slow >= SWEEPS_PER_STEP {
+                self.newton_step()?;
+                (last, slow) = (f64::INFINITY, usize::from(self.parabola.gram().is_some()));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn newton_step(&mut self) -> Result<(), Error> {
+        let is_free = |at: &usize| !self.entries[*at].is_held(self.u[*at]) && self.parabola.diagonal[*at].is_normal();
+        let free: Vec<usize> = (0..self.u.len()).filter(is_free).collect();
+        let (entries, from): (Vec<_>, Vec<_>) = free.iter().map(|at| (self.entries[*at], self.u[*at])).unzip();
+        let points = || entries.iter().zip(&from);
+        let force: Vec<f64> =
+            points().zip(&free).map(|((entry, u), at)| -self.parabola.slope(*at) - entry.slope(*u)).collect();
+        // Where a concave penalty outweighs the loss, its tangent lies above it.
+        let [whole, convex] = [0, 1].map(|part| points().map(|(entry, u)| entry.bends(*u)[part]).collect::<Vec<_>>());
+        let mut step = force.clone();
+        if !self.parabola.solve(&free, &whole, &mut step)? {
+            step = force;
+            if whole == convex || !self.parabola.solve(&free, &convex, &mut step)? {
+                return Ok(());
+            }
+        }
+        let rooms: Vec<(f64, f64)> = points().map(|(entry, u)| entry.room(*u)).collect();
+        let reach = |((room, u), d): ((&(f64, f64), &f64), &f64)| (if *d > 0.0 { room.1 } else { room.0 } - u) / d;
+        let first = rooms.iter().zip(&from).zip(&step).map(reach).map(f64::abs).fold(1.0, f64::min);
+        let mut change = 0.0;
+        for share in SHARES.into_iter().filter(|share| *share > first).chain([first]) {
+            // An entry that the step takes just to the end of its room must not stop a rounding short of it.
+            let to = |k: usize| match reach(((&rooms[k], &from[k]), &step[k])).abs() <= share {
+                true if step[k] > 0.0 => rooms[k].1,
+                true => rooms[k].0,
+                false => (from[k] + share * step[k]).clamp(rooms[k].0, rooms[k].1),
+            };
+            change += self.go((0..free.len()).map(|k| (free[k], to(k))));
+            // The last share is sure to descend on a convex penalty, by what may be less than rounding.
+            if change < 0.0 || (share == first && whole == convex && change.is_finite()) {
+                return Ok(());
+            }
+        }
+        self.go(free.iter().copied().zip(from));
+        Ok(())
+    }
+}

@@ -1,0 +1,154 @@
+//! The problem on a working set, by proximal Newton steps.
+
+use argmin::core::Error;
+
+use super::curvature::Parabola;
+use super::entries::{Entries, Entry};
+use super::model::Model;
+use super::subset;
+use crate::linalg::columns::Columns;
+use crate::linalg::vector::{add_scaled, squared_norm, sum, update};
+use crate::loss::{Loss, Rowwise};
+use crate::problem::Objective;
+
+/// Moves of this share of the objective, in energy, leave slopes whose error a proof of the optimum does not feel.
+const SETTLED: f64 = 1e-19;
+
+/// The roundings that a prediction may hold.
+const ROUNDINGS: f64 = 16.0;
+
+/// A model that is not the loss itself, or that has no Gram matrix, is minimised to this share of its first sweep.
+const FORCING: f64 = 1e-3;
+
+/// The most models of one working set.
+const MOST_MODELS: usize = 50;
+
+/// The shares of a model's step that are tried.
+const SHARES: [f64; 4] = [1.0, 0.5, 0.25, 0.1];
+
+/// After a step that fails, each row is stiffened by the first number times a typical second derivative. That changes by
+/// the second number with each later failure or success.
+const FIRST_DAMPING: f64 = 1e-2;
+const ADAPTATION: f64 = 8.0;
+
+/// The largest working set whose subsets are searched. Each move passes over its Gram matrix.
+pub(super) const MOST_SEARCHED: usize = 1500;
+
+/// The loss at some predictions, with the derivatives of each row's part.
+pub(super) struct Fit {
+    pub(super) predictions: Vec<f64>,
+    pub(super) loss: f64,
+    pub(super) slopes: Vec<f64>,
+    bends: Vec<f64>,
+}
+
+impl Fit {
+    pub(super) fn at(problem: &Objective<'_>, rows: &dyn Rowwise, predictions: Vec<f64>) -> Result<Self, Error> {
+        let [mut slopes, mut bends] = [(); 2].map(|()| vec![0.0; predictions.len()]);
+        problem.count_cost()?;
+        Ok(Self { loss: rows.evaluate(&predictions, &mut slopes, &mut bends)?, predictions, slopes, bends })
+    }
+
+    /// A row's typical second derivative. Where all are nil, it is that of a parabola with the loss's height and slope.
+    pub(super) fn bend(&self) -> f64 {
+        let guesses =
+            [sum([&self.bends], |[bend]| bend) / self.bends.len() as f64, 0.5 * squared_norm(&self.slopes) / self.loss];
+        guesses.into_iter().find(|bend| bend.is_normal()).map_or(1.0, f64::abs)
+    }
+
+    /// The energy of moves that are nothing beside this objective, or beside the rounding of the predictions.
+    pub(super) fn negligible(&self, objective: f64) -> f64 {
+        let energy = sum([&self.predictions, &self.bends], |[z, bend]| bend * z * z);
+        SETTLED * objective.abs() + (ROUNDINGS * f64::EPSILON).powi(2) * energy
+    }
+
+    /// The least change of the loss that is more than rounding.
+    fn resolution(&self) -> f64 {
+        ROUNDINGS * f64::EPSILON * (self.loss.abs() + sum([&self.predictions, &self.slopes], |[z, y]| (z * y).abs()))
+    }
+}
+
+pub(super) struct Restricted<'a> {
+    pub(super) problem: &'a Objective<'a>,
+    pub(super) rows: &'a dyn Rowwise,
+    pub(super) whole: &'a Entries<'a>,
+    pub(super) entries: &'a [Entry<'a>],
+    pub(super) columns: &'a Columns,
+}
+
+impl Restricted<'_> {
+    fn penalty(&self, u: &[f64]) -> f64 {
+        self.entries.iter().zip(u).map(|(entry, u)| entry.value(*u)).sum()
+    }
+
+    /// Lowers the objective until moves have no more than this energy, or none that matters, and returns the gain.
+    pub(super) fn solve(&self, u: &mut Vec<f64>, mut fit: Fit, rough: f64) -> Result<f64, Error> {
+        let (first, is_quadratic) = (fit.loss + self.penalty(u), self.problem.is_quadratic() == Some(true));
+        let (mut objective, mut damping) = (first, 0.0);
+        let mut searches = !self.whole.is_convex && u.len() <= MOST_SEARCHED;
+        for _ in 0..MOST_MODELS {
+            let (mut slopes, mut bends, added) = (vec![0.0; u.len()], fit.bends.clone(), damping * fit.bend());
+            self.columns.transposed_product(&fit.slopes, &mut slopes);
+            update(&mut bends, [], |bend, []| bend + added);
+            let parabola = Parabola::new(self.columns, slopes, bends, searches);
+            let is_exact = is_quadratic && damping == 0.0 && parabola.gram().is_some();
+            let is_blind = (0..u.len()).any(|at| !parabola.diagonal[at].is_normal() && parabola.slope(at) != 0.0);
+            let (mut model, negligible) =
+                (Model { parabola, entries: self.entries, u: u.clone() }, fit.negligible(objective));
+            let energy = model.sweep();
+            model.descend(if is_exact { negligible } else { negligible.max(FORCING * energy) })?;
+            let has_jumped = searches && self.jump(&mut model, negligible.max(fit.resolution()))?;
+            let is_last = !has_jumped && !is_blind && energy <= negligible.max(rough);
+
+            let mut accepted = None;
+            for share in SHARES.into_iter().take(if is_last || self.whole.limit.is_some() && has_jumped {
+                1
+            } else {
+                SHARES.len()
+            }) {
+                let (mut trial, mut step, mut predictions) = (model.u.clone(), u.clone(), fit.predictions.clone());
+                if share < 1.0 {
+                    update(&mut trial, [u], |to, [from]| from + share * (to - from));
+                }
+                update(&mut step, [&trial], |from, [to]| to - from);
+                self.columns.product(&step, &mut predictions);
+                add_scaled(&mut predictions, 1.0, &fit.predictions);
+                let next = Fit::at(self.problem, self.rows, predictions)?;
+                let found = next.loss + self.penalty(&trial);
+                if found <= objective + fit.resolution() + ROUNDINGS * f64::EPSILON * objective.abs() {
+                    accepted = Some((trial, next, found));
+                    break;
+                }
+            }
+            let has_failed = accepted.is_none();
+            accepted.into_iter().for_each(|next| (*u, fit, objective) = next);
+            if is_last || (is_exact && !has_failed) {
+                break;
+            } else if has_failed && has_jumped && damping > 0.0 {
+                // The model has misjudged a subset twice.
+                (searches, damping) = (false, 0.0);
+            } else if has_failed || is_blind {
+                damping = (damping * ADAPTATION).max(if has_jumped { 1.0 / ADAPTATION } else { FIRST_DAMPING });
+            } else {
+                damping = if damping < FIRST_DAMPING.powi(2) { 0.0 } else { damping / ADAPTATION };
+            }
+        }
+        Ok(first - objective)
+    }
+
+    /// Moves the model to the minimum on another subset, if that gains more than `least`, and says whether it did.
+    fn jump(&self, model: &mut Model<'_>, least: f64) -> Result<bool, Error> {
+        let is_same = |to: &[f64]| to.iter().zip(&model.u).all(|(to, from)| (*to == 0.0) == (*from == 0.0));
+        let Some(to) = subset::search(model, self.whole.limit)?.filter(|to| !is_same(to)) else { return Ok(false) };
+        let from = model.u.clone();
+        model.go(to.into_iter().enumerate());
+        model.descend(least)?;
+        let to = model.u.clone();
+        let gain = model.go(from.into_iter().enumerate());
+        if gain > least {
+            model.go(to.into_iter().enumerate());
+            model.newton_step()?;
+        }
+        Ok(gain > least)
+    }
+}
