@@ -2,13 +2,16 @@
 //!
 //! A large one is shared among threads in parts that depend on its sizes alone, so the bits do not depend on the threads.
 
-use super::vector::{add_scaled, short_dot, update};
+use super::vector::{add_scaled, short_dot, vectorised};
 
 /// The entries from which a product is halved. A part then takes a tenth of a millisecond.
 const THREAD_WORTH: usize = 1 << 20;
 
 /// The transposed product halves its columns down to this many, which stay in the first cache, and then its rows.
 const WIDE: usize = 2048;
+
+/// The rows that it reads at a time. Memory serves several streams faster than one, and `out` is passed over less often.
+const STREAMS: usize = 8;
 
 /// `out = Ax`, for an `x` that is not empty.
 pub(crate) fn product(matrix: &[f64], x: &[f64], out: &mut [f64]) {
@@ -39,15 +42,35 @@ fn combine(matrix: &[f64], stride: usize, y: &[f64], out: &mut [f64]) {
         return add_scaled(out, 1.0, &lower);
     }
     out.fill(0.0);
-    // Four rows at a time, so that `out` is read and written a quarter as often.
-    let (mut rows, mut factors, mut held) = ([&[][..]; 4], [0.0; 4], 0);
-    for (row, &y) in matrix.chunks(stride).zip(y).filter(|(_, y)| **y != 0.0) {
-        (rows[held], factors[held]) = (row, y);
-        held = (held + 1) % 4;
-        if held == 0 {
-            let [p, q, r, s] = factors;
-            update(out, rows, |out, [a, b, c, d]| out + ((p * a + q * b) + (r * c + s * d)));
-        }
-    }
-    rows.iter().zip(factors).take(held).for_each(|(row, factor)| add_scaled(out, factor, row));
+    vectorised(
+        #[inline(always)]
+        || {
+            let (mut rows, mut factors, mut held) = ([&[][..]; STREAMS], [0.0; STREAMS], 0);
+            for (row, &y) in matrix.chunks(stride).zip(y) {
+                (rows[held], factors[held]) = (row, y);
+                held += usize::from(y != 0.0);
+                if held == STREAMS {
+                    let ([p, q, r, s, t, u, v, w], [a, b, c, d, e, f, g, h]) = (factors, rows);
+                    let [a, b, c, d, e, f, g, h] = [
+                        &a[..cols],
+                        &b[..cols],
+                        &c[..cols],
+                        &d[..cols],
+                        &e[..cols],
+                        &f[..cols],
+                        &g[..cols],
+                        &h[..cols],
+                    ];
+                    for (j, out) in out[..cols].iter_mut().enumerate() {
+                        *out += ((p * a[j] + q * b[j]) + (r * c[j] + s * d[j]))
+                            + ((t * e[j] + u * f[j]) + (v * g[j] + w * h[j]));
+                    }
+                    held = 0;
+                }
+            }
+            for (row, factor) in rows.iter().zip(factors).take(held) {
+                out.iter_mut().zip(*row).for_each(|(out, entry)| *out += factor * entry);
+            }
+        },
+    );
 }

@@ -6,7 +6,7 @@ use argmin::core::Error;
 
 use super::matrix::{DENSE, FEW_PRODUCTS, MOST_ENTRIES, Matrix, Storage, checked_pattern};
 use crate::error::{has_len, require};
-use crate::linalg::dense::symmetrise;
+use crate::linalg::dense::{View, symmetrise};
 use crate::linalg::normal::{Normal, gram};
 use crate::linalg::probe::{Pattern, columns};
 use crate::linalg::random::Random;
@@ -202,7 +202,8 @@ impl LossHessian {
     pub(super) fn multiply_out(&mut self, len: usize) {
         match &self.design {
             Some(Matrix::Dense(dense)) if self.weights.len() >= len && len * len <= MOST_ENTRIES => {
-                (self.square, self.design) = (Some(Arc::new(gram(dense.entries(), len, &self.weights))), None);
+                (self.square, self.design) =
+                    (Some(Arc::new(gram(View::new(dense.entries(), len), &self.weights))), None);
             }
             Some(Matrix::Sparse(rows))
                 if rows.iter().all(|row| DENSE * row.len() <= len || rows.len() >= len)

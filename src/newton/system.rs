@@ -18,6 +18,9 @@ use crate::prox::ProxJacobian;
 /// A factorisation costs about as much as this many solves.
 const FACTORISATION: u64 = 10;
 
+/// So does the rest of a Newton step, with its refinement and its line search.
+const STEP_SOLVES: f64 = 2.5;
+
 /// The search for negative curvature. The extreme eigenvalues show within so many steps.
 const EXPLORING: Effort = Effort { tolerance: 1e-6, steps: 30 };
 
@@ -34,6 +37,8 @@ pub(crate) struct System {
     damping: Vec<f64>,
     /// Whether `normal` is the whole system, as opposed to a preconditioner for it.
     explicit: bool,
+    /// The first `λ` at which it was last [held](Self::hold), if nothing has changed it since.
+    held_at: Option<f64>,
     normal: Normal,
     factor: Factor,
     scratch: Scratch,
@@ -54,6 +59,7 @@ impl System {
             hessian: LossHessian::new(problem, anchor, storage)?,
             damping: Vec::new(),
             explicit: false,
+            held_at: None,
             normal: Normal::default(),
             factor: Factor::default(),
             scratch: Scratch::default(),
@@ -83,6 +89,7 @@ impl System {
     /// Takes the loss's Hessian at `x`.
     pub(crate) fn move_to(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<(), Error> {
         self.normal.reset(x.len());
+        self.held_at = None;
         self.hessian.refresh(problem, x)
     }
 
@@ -93,6 +100,32 @@ impl System {
             .zip(problem.smoothable())
             .for_each(|(derivative, block)| derivative.hold_all(block.len));
         self.move_to(problem, x)
+    }
+
+    /// Freezes the system at the anchor and factorises it, unless it stands so already. Says whether it is definite.
+    pub(crate) fn hold(
+        &mut self,
+        problem: &Objective<'_>,
+        anchor: &[f64],
+        metric: &Metric,
+        smoothing: &[Smoothing],
+        damping: f64,
+    ) -> Result<bool, Error> {
+        let level = smoothing.first().map(|smoothing| smoothing.level);
+        if level.is_none() || self.held_at != level {
+            self.freeze(problem, anchor)?;
+            // A block on the variable itself is as stiff as any other, in every direction.
+            self.normal.is_well_conditioned = self.maps.iter().any(|map| matches!(map, Matrix::Identity));
+            self.held_at = level.filter(|_| self.factorise(metric, smoothing.iter(), damping));
+            self.normal.is_well_conditioned = false;
+        }
+        Ok(self.held_at.is_some())
+    }
+
+    /// About how many splitting steps with the last factorisation take as long as a Newton step.
+    pub(crate) fn step_cost(&self, metric: &Metric) -> f64 {
+        let iterates = !self.explicit || metric.traits.iter().any(|traits| traits.decomposes);
+        (STEP_SOLVES + self.factor.cost_in_solves(&self.normal)).max(if iterates { FACTORISATION as f64 } else { 0.0 })
     }
 
     /// Overwrites `out` with `∇²f d`, at the point that the system was moved to.
@@ -195,6 +228,7 @@ impl System {
             return None;
         }
         self.normal.reset(r.len());
+        self.held_at = None;
         add_scaled(self.normal.diagonal(), shift, &metric.columns);
         self.hessian.add_to(&mut self.normal);
         // With a place off the diagonal, the factorisation leaves no unknown out.
@@ -224,6 +258,11 @@ impl System {
     /// Whether the factorisation is of the maps and proxes themselves, and of a Hessian of the loss that is close.
     pub(crate) fn knows_maps(&self) -> bool {
         !self.maps.iter().any(|map| matches!(map, Matrix::Products)) && self.hessian.is_close()
+    }
+
+    /// Whether the factorisation alone is close enough to the system for a step that the next one corrects.
+    pub(crate) fn is_close(&self) -> bool {
+        self.knows_maps() && !self.factor.is_diagonal()
     }
 
     /// Whether every entry of the system is known.

@@ -3,6 +3,7 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
+use crate::Shape;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{norm, squared_distance};
 use crate::problem::{Block, Objective};
@@ -42,6 +43,8 @@ pub(crate) struct Traits {
     /// Whether it acts on each row alone, if it is convex.
     pub(super) separable: bool,
     pub(super) jacobian: Jacobian,
+    /// Whether it couples the entries of a matrix, or may do so.
+    pub(super) decomposes: bool,
 }
 
 impl Traits {
@@ -50,10 +53,9 @@ impl Traits {
         Self { convex: block.prox.is_convex() == Some(true), ..Self::default() }
     }
 
-    /// About how many numbers a prox of so many rows reads. One that couples its rows may decompose a square matrix.
+    /// About how many numbers a prox of so many rows reads.
     pub(crate) fn work(&self, rows: usize) -> u64 {
-        let is_entrywise = self.separable || self.jacobian == Jacobian::Diagonal;
-        (rows * if is_entrywise { 1 } else { DECOMPOSITION * rows.isqrt() }) as u64
+        (rows * if self.decomposes { DECOMPOSITION * rows.isqrt() } else { 1 }) as u64
     }
 
     /// Whether the prox takes a step for each entry.
@@ -117,6 +119,8 @@ impl Traits {
             separable: by_row || separable,
             by_row: by_row || (separable && block.prox.is_set()),
             jacobian,
+            decomposes: !(by_row || separable || diagonal)
+                && (!offered || matches!(block.prox.shape(), Some(Shape::Matrix(..)))),
         })
     }
 }

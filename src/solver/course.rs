@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::conclusion::{self, History};
 use super::exchange::Exchange;
-use super::graduation::Graduation;
+use super::graduation::{Graduation, Splitting};
 use super::interim::{self, Progress};
 use super::interior::Interior;
 use super::report::{StageReport, Status};
@@ -29,6 +29,7 @@ pub(super) enum Phase {
     Survey,
     Search(Search),
     Interior(Interior),
+    Splitting(Splitting),
     Graduation(Graduation),
     Rounds(Rounds),
     Stages(Stages),
@@ -116,6 +117,7 @@ impl Course {
             Phase::Survey => self.plan(run),
             Phase::Search(search) => search.step(run),
             Phase::Interior(interior) => interior.step(run),
+            Phase::Splitting(splitting) => splitting.step(run),
             Phase::Graduation(graduation) => graduation.step(run),
             Phase::Rounds(rounds) => rounds.step(run),
             Phase::Stages(stages) => stages.step(run),
@@ -154,7 +156,7 @@ impl Course {
         let is_needed = |leg: &Leg| match leg {
             Leg::Start | Leg::Refinement => true,
             Leg::Interior | Leg::Splitting | Leg::Graduation => is_cold,
-            Leg::Rounds => smooths && !self.has_descended,
+            Leg::Rounds => smooths && !self.has_descended && incumbent.solved.is_none(),
             Leg::Stages => smooths && incumbent.solved.is_none(),
             Leg::Exchange => incumbent.feasible().is_some() && !run.work.keeps_domain,
             Leg::Projection => !(structure.is_convex && incumbent.is_solved()) || structure.has_exact_term,
@@ -165,7 +167,8 @@ impl Course {
         match leg {
             Leg::Start | Leg::Refinement | Leg::Projection => Phase::Search(Search::new(leg, self.history.halt)),
             Leg::Interior => Phase::Interior(Interior::new(std::mem::take(&mut self.corners))),
-            Leg::Splitting | Leg::Graduation => Phase::Graduation(Graduation::new(
+            Leg::Splitting => Phase::Splitting(Splitting::new(run, std::mem::take(&mut self.origin))),
+            Leg::Graduation => Phase::Graduation(Graduation::new(
                 run,
                 std::mem::take(&mut self.origin),
                 self.legs.contains(&Leg::Exchange),
@@ -190,6 +193,7 @@ impl Course {
             Phase::Interior(interior) => {
                 interior.progress(&run.work.model.metric).map_or(Progress::None, Progress::Seed)
             }
+            Phase::Splitting(splitting) => splitting.progress().map_or(Progress::None, Progress::Seed),
             Phase::Graduation(graduation) => graduation.progress().map_or(Progress::None, Progress::Seed),
             Phase::Rounds(_) => Progress::Seed(Seed {
                 x: run.work.descent.current.x.clone(),
@@ -219,7 +223,9 @@ impl Course {
         if matches!(self.phase, Phase::Conclusion) {
             undo.x = Vec::new();
         } else if !is_in_place {
-            undo.x.clone_from(&descent.current.x);
+            if undo.x.is_empty() || !matches!(self.phase, Phase::Search(Search { is_still: true, .. })) {
+                undo.x.clone_from(&descent.current.x);
+            }
             undo.last_entry = run.log.entries.last().cloned();
         }
         self.piece(run).inspect_err(|_| {

@@ -9,6 +9,10 @@ use crate::verify::{Evidence, Refutation, Rows};
 /// A point this many slacks from where rounds ended is the same solution, made exact in some way.
 const SAME_SOLUTION: f64 = 10.0;
 
+/// A point with multipliers can be the best only with gaps within this fraction of their rows. A wider one could buy more
+/// objective than its multipliers show, where a pattern is about to change.
+pub(super) const ROUND_GAP: f64 = 1e-7;
+
 /// A point that may be returned.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]

@@ -27,32 +27,14 @@ pub(super) enum Progress<'a> {
 
 /// The point that stands for the phase's progress, with its multipliers.
 fn weigh(run: &Run<'_>, progress: Progress<'_>) -> Result<Option<(Answer, Vec<Rows>)>, Error> {
-    let mut aside;
-    let (descent, assessment) = match progress {
-        Progress::Iterate => (&run.work.descent, run.assess_iterate()?),
-        Progress::Seed(Seed { x, smoothing }) => {
-            aside = Descent::at(x, smoothing);
-            if aside.kept(run.problem).is_some() {
-                aside.enter_domain(run.problem)?;
-            }
-            aside.current.evaluate(run.problem, &mut aside.smoothing, false)?;
-            if !aside.current.cost.is_finite() {
-                return Ok(None);
-            }
-            (
-                &aside,
-                run.assess(&aside, if run.settings.exact_iterates { 0.0 } else { run.settings.feasibility_tolerance })?,
-            )
-        }
-        Progress::None | Progress::Search(_) => return Ok(None),
-    };
-    let x = descent.current.inside(run.problem.terms().len()).to_vec();
-    let answer = Answer { x, assessment, iteration: run.iteration };
-    Ok(answer
-        .assessment
-        .objective()
-        .is_finite()
-        .then(|| (answer, descent.multipliers().into_iter().map(Rows).collect())))
+    let (tolerance, rows) =
+        (run.settings.iterate_tolerance(), |descent: &Descent| descent.multipliers().into_iter().map(Rows).collect());
+    Ok(match progress {
+        Progress::Iterate => Some((run.answer(&run.work.descent, tolerance)?, rows(&run.work.descent))),
+        Progress::Seed(seed) => run.weigh(seed, tolerance)?.map(|(answer, descent)| (answer, rows(&descent))),
+        Progress::None | Progress::Search(_) => None,
+    }
+    .filter(|(answer, _)| answer.assessment.objective().is_finite()))
 }
 
 fn bound(run: &mut Run<'_>, answer: &Answer, multipliers: &[Rows]) -> Result<Option<f64>, Error> {

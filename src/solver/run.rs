@@ -99,8 +99,7 @@ impl Run<'_> {
 
     /// Assesses the iterate, as one that steps have made.
     pub(super) fn assess_iterate(&self) -> Result<Assessment, Error> {
-        let settings = self.settings;
-        self.assess(&self.work.descent, if settings.exact_iterates { 0.0 } else { settings.feasibility_tolerance })
+        self.assess(&self.work.descent, self.settings.iterate_tolerance())
     }
 
     /// Assesses a point that is not the iterate, and leaves the run as it is. `None` where the loss is not finite.
@@ -108,11 +107,29 @@ impl Run<'_> {
         let mut aside = self.work.descent.beside(self.problem, x);
         aside.locate(self.problem)?;
         aside.current.evaluate(self.problem, &mut aside.smoothing, false)?;
-        if !aside.current.cost.is_finite() {
-            return Ok(None);
+        aside.current.cost.is_finite().then(|| self.answer(&aside, tolerance)).transpose()
+    }
+
+    /// Assesses a point with multipliers, and gives its envelopes too. `None` where the objective is not finite.
+    pub(super) fn weigh(
+        &self,
+        Seed { x, smoothing }: Seed,
+        tolerance: f64,
+    ) -> Result<Option<(Answer, Descent)>, Error> {
+        let mut aside = Descent::at(x, smoothing);
+        if aside.kept(self.problem).is_some() {
+            aside.enter_domain(self.problem)?;
         }
-        let assessment = self.assess(&aside, tolerance)?;
-        Ok(Some(Answer { x: aside.current.x, assessment, iteration: self.iteration }))
+        aside.current.evaluate(self.problem, &mut aside.smoothing, false)?;
+        let answer = aside.current.cost.is_finite().then(|| self.answer(&aside, tolerance)).transpose()?;
+        Ok(answer.filter(|answer| answer.assessment.objective().is_finite()).map(|answer| (answer, aside)))
+    }
+
+    /// The evaluated iterate of `descent` as an answer.
+    pub(super) fn answer(&self, descent: &Descent, tolerance: f64) -> Result<Answer, Error> {
+        let (x, assessment) =
+            (descent.current.inside(self.problem.terms().len()).to_vec(), self.assess(descent, tolerance)?);
+        Ok(Answer { x, assessment, iteration: self.iteration })
     }
 
     /// Notes the assessed iterate in the report, and keeps it if it is the answer so far. Says whether it is.

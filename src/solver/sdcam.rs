@@ -302,6 +302,11 @@ impl Sdcam {
         self.multiplier_rounds > 0 && self.gap_tolerance != Some(0.0)
     }
 
+    /// The share of its size by which an iterate may miss the constraints.
+    pub(super) fn iterate_tolerance(&self) -> f64 {
+        if self.exact_iterates { 0.0 } else { self.feasibility_tolerance }
+    }
+
     /// Whether the run is the paper's, so that the status is that of its own stopping rules.
     pub(super) fn is_its_own_judge(&self) -> bool {
         let is_absolute = self.gap_tolerance == Some(0.0) || !self.tolerance.relative;

@@ -20,6 +20,9 @@ pub(super) struct Search {
     /// How it ended, and until then how the descent before it did.
     halt: Halt,
     pub(super) memory: Memory,
+    /// Whether its last step left the point as it was.
+    #[serde(skip)]
+    pub(super) is_still: bool,
 }
 
 /// Lends `job` the search of this leg, and what that sees: the problem's own, or else the library's.
@@ -40,13 +43,13 @@ pub(super) fn lend<R>(
 impl Search {
     pub(super) fn new(leg: Leg, halt: Halt) -> Self {
         // The start's entry in the report was opened with the run.
-        Self { leg, is_open: leg == Leg::Start, is_over: false, halt, memory: Memory::default() }
+        Self { leg, is_open: leg == Leg::Start, is_over: false, halt, memory: Memory::default(), is_still: false }
     }
 
     /// Becomes a copy, in the memory that it has.
     pub(super) fn copy_from(&mut self, other: &Self) {
         self.memory.clone_from(&other.memory);
-        *self = Self { memory: std::mem::take(&mut self.memory), ..*other };
+        *self = Self { memory: std::mem::take(&mut self.memory), is_still: false, ..*other };
     }
 
     pub(super) fn step(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
@@ -81,6 +84,7 @@ impl Search {
         let progress = lend(run, self.leg, |search, context| search.step(context, &mut x, &mut self.memory));
         run.work.descent.current.x = x;
         let mut progress = progress?;
+        self.is_still = progress == Progress::Working;
         // At the optimum, the library's search has nothing left to find once it has made the structure exact.
         let is_optimal = structure.is_convex && run.incumbent.solved.is_some();
         if progress == Progress::Proposed && is_optimal && structure.refinement == Source::Structure {

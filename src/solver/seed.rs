@@ -20,6 +20,10 @@ impl Seed {
         Self { x, smoothing: metric.smoothing(fraction) }
     }
 
+    pub(super) fn is_finite(&self) -> bool {
+        crate::prox::is_finite(&self.x)
+    }
+
     /// The same with the multipliers of its leading blocks.
     pub(super) fn pulled<'a>(mut self, multipliers: impl IntoIterator<Item = &'a [f64]>) -> Self {
         self.smoothing.iter_mut().zip(multipliers).for_each(|(smoothing, y)| smoothing.set_multipliers(y));

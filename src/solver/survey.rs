@@ -12,10 +12,14 @@ use super::work::Model;
 use crate::linalg::vector::norm;
 use crate::loss::Loss;
 use crate::newton::{Corner, Traits};
+use crate::problem::Objective;
 use crate::refine::{Segments, Specialist};
 
 /// A point given as feasible may miss the constraints by this fraction of its size, whatever the run's own tolerance.
 const GIVEN_TOLERANCE: f64 = 1e-6;
+
+/// A tall term has so many rows for each unknown, and so many in all.
+const TALL: (usize, usize) = (100, 20_000);
 
 /// The paper's Step 0: the sequences `λ_t` and `ε_t`, a feasible point if there is one, and a start in the domain of
 /// `P0`. It leaves in the run what the parts declare.
@@ -66,7 +70,7 @@ fn admit_feasible_point(run: &mut Run<'_>) -> Result<(), Error> {
     run.incumbent.given = Some(found.as_ref().is_some_and(|answer| answer.assessment.feasible));
     match found {
         Some(mut answer) if answer.assessment.feasible => {
-            let allowed = if settings.exact_iterates { 0.0 } else { settings.feasibility_tolerance };
+            let allowed = settings.iterate_tolerance();
             let largest = run.work.scales.norms.iter().fold(1.0, |largest, norm| norm.max(largest));
             answer.assessment.feasible = answer.assessment.violation() <= allowed * largest * norm(given);
             run.offer_aside(answer);
@@ -99,6 +103,7 @@ pub(super) fn probe(run: &mut Run<'_>) -> Result<Vec<Corner>, Error> {
             && settings.has_rounds()
             && settings.refine
             && model.has_system
+            && !is_tall(problem)
             && model.newton(problem)?.0.knows_maps()
         {
             corners = model.metric.corners(problem, x)?;
@@ -132,4 +137,11 @@ pub(super) fn summary(run: &mut Run<'_>, legs: &[Leg], before: &str) -> Result<S
     };
     let plan = convex.chain(legs.iter().map(|leg| leg.name())).chain([steps.as_str()]).collect::<Vec<_>>().join(", ");
     Ok(if before.is_empty() { plan } else { format!("{before}, which fell short; then {plan}") })
+}
+
+/// Whether a penalty has so many rows for each unknown that it is nearly smooth. A Newton step of the rounds then needs
+/// only the few rows at their kinks, where one on the interior path takes them all.
+fn is_tall(problem: &Objective<'_>) -> bool {
+    let least = TALL.0.saturating_mul(problem.shape.size()).max(TALL.1);
+    problem.terms().iter().any(|term| term.len >= least && !term.prox.is_set())
 }

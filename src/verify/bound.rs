@@ -8,6 +8,7 @@ use argmin::core::Error;
 
 use super::balance::Balance;
 use super::units::Gauge;
+use crate::Memory;
 use crate::linalg::vector::{add_scaled, dot, norm, squared_distance, squared_norm, sum, update};
 use crate::loss::Loss;
 use crate::problem::{Block, Objective};
@@ -25,7 +26,7 @@ const SPENT: f64 = 0.01;
 
 /// The most steps towards the edge of a dual ball, and the share by which the first stops short of it.
 const SHRINKINGS: i32 = 40;
-const MARGIN: f64 = 1e-15;
+const MARGIN: f64 = 1e-12;
 
 /// Whether the loss declares enough for any bound.
 pub(crate) fn may_exist(problem: &Objective<'_>) -> bool {
@@ -75,7 +76,10 @@ pub(super) fn of(
             if let Some(floor) = others.sum::<Option<f64>>().filter(|_| block.prox.is_norm() && best < wanted) {
                 let mut pull = r.to_vec();
                 add_scaled(&mut pull, -1.0, &balance.multipliers[index].0);
-                let (share, height) = (within_dual_ball(problem, block, &pull)?, lagrangian - balance.minorants[index]);
+                let (share, height) = (
+                    within_dual_ball(problem, block, &pull, balance.smoothing[index].memory.clone())?,
+                    lagrangian - balance.minorants[index],
+                );
                 best = best.max(share * (height - dot(&pull, x)) + (1.0 - share) * floor);
             }
         }
@@ -94,11 +98,11 @@ fn nearest(problem: &Objective<'_>, block: Block<'_>, v: &[f64], step: f64) -> R
 
 /// A share `t ≤ 1` for which `P(z) + t·pull·z ≥ 0` at every `z`, which a prox of zero proves. Dinkelbach's method finds
 /// the largest.
-fn within_dual_ball(problem: &Objective<'_>, block: Block<'_>, pull: &[f64]) -> Result<f64, Error> {
-    let (mut share, mut v) = (1.0_f64, pull.to_vec());
+fn within_dual_ball(problem: &Objective<'_>, block: Block<'_>, pull: &[f64], mut memory: Memory) -> Result<f64, Error> {
+    let (mut share, mut v, mut excess) = (1.0_f64, pull.to_vec(), pull.to_vec());
     for step in 0..SHRINKINGS {
         update(&mut v, [pull], |_, [pull]| -share * pull);
-        let (excess, value) = nearest(problem, block, &v, 1.0)?;
+        let value = problem.call(block.prox, &v, 1.0, &mut excess, &mut memory)?;
         if norm(&excess) == 0.0 {
             return Ok(share);
         }

@@ -5,6 +5,7 @@ use faer::{Accum, MatMut, MatRef, Par};
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128_with_seed};
 
 use super::by_rows;
+use crate::linalg::dense::View;
 use crate::linalg::vector::{sized, update};
 
 /// Adds `factor · a b` to the lower triangle.
@@ -18,17 +19,19 @@ pub(super) fn add_lower(lower: MatMut<'_, f64>, factor: f64, a: MatRef<'_, f64>,
 /// A Gram matrix is summed over this many rows at a time, so that their weighted copy is small.
 const BATCH: usize = 256;
 
-/// `Rᵀ diag(weights) R` for dense rows `R` of `cols` entries, on one thread.
-pub(crate) fn gram(rows: &[f64], cols: usize, weights: &[f64]) -> Vec<f64> {
-    let (mut square, mut scaled) = (vec![0.0; cols * cols], Vec::new());
-    for (rows, weights) in rows.chunks(BATCH * cols).zip(weights.chunks(BATCH)) {
-        let is_weighted = weights.iter().any(|weight| *weight != 1.0);
-        scaled.clear();
-        for (row, weight) in rows.chunks_exact(cols).zip(weights).filter(|_| is_weighted) {
-            scaled.extend(row.iter().map(|entry| weight * entry));
+/// `Rᵀ diag(weights) R`, on one thread.
+pub(crate) fn gram(View(rows): View<'_>, weights: &[f64]) -> Vec<f64> {
+    let (cols, mut scaled) = (rows.ncols(), Vec::new());
+    let mut square = vec![0.0; cols * cols];
+    let batch = if weights.iter().all(|weight| *weight == 1.0) { weights.len().max(1) } else { BATCH };
+    for (weights, top) in weights.chunks(batch).zip((0..).step_by(batch)) {
+        let (mut left, right) = (rows.subrows(top, weights.len()), rows.subrows(top, weights.len()));
+        if weights.iter().any(|weight| *weight != 1.0) {
+            scaled.clear();
+            right.col_iter().for_each(|column| scaled.extend(column.iter().zip(weights).map(|(entry, w)| w * entry)));
+            left = MatRef::from_column_major_slice(&scaled, weights.len(), cols);
         }
-        let (lower, right) = (MatMut::from_column_major_slice_mut(&mut square, cols, cols), by_rows(rows, cols));
-        add_lower(lower, 1.0, if is_weighted { by_rows(&scaled, cols) } else { right }.transpose(), right);
+        add_lower(MatMut::from_column_major_slice_mut(&mut square, cols, cols), 1.0, left.transpose(), right);
     }
     for (i, j) in (0..cols).flat_map(|i| (0..i).map(move |j| (i, j))) {
         square[i * cols + j] = square[j * cols + i];

@@ -37,6 +37,8 @@ pub(crate) struct Normal {
     dense: [Vec<f64>; 2],
     /// What the diagonal of the sparse part is mostly a multiple of, in all matrices. Empty if nothing is known.
     profile: Vec<f64>,
+    /// Whether a few steps of conjugate gradients will do, since the diagonal is a good share of it.
+    pub(crate) is_well_conditioned: bool,
     /// A whole dense matrix.
     square: Option<Arc<Vec<f64>>>,
 }

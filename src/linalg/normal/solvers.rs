@@ -16,6 +16,9 @@ const LEAST_SHARE: f64 = 1e-9;
 /// An entry of the diagonal this close to a multiple of its profile is taken as that multiple, likewise.
 const ALIKE: f64 = 1e-3;
 
+/// The products that a rough solve with a well conditioned matrix takes.
+pub(super) const FEW_PRODUCTS: f64 = 4.0;
+
 pub(super) trait LinearSolver: fmt::Debug + Sync {
     /// About how many multiplications the factorisation of the analysed matrix takes. `None` if it does not apply.
     fn cost(&self, parts: &Parts, matrix: &Normal) -> Option<f64>;
@@ -25,6 +28,10 @@ pub(super) trait LinearSolver: fmt::Debug + Sync {
 
     /// Replaces `x` by its solution.
     fn solve(&self, parts: &Parts, matrix: &Normal, x: &mut [f64], scratch: &mut Scratch);
+
+    fn is_diagonal(&self) -> bool {
+        false
+    }
 }
 
 /// The sparse part alone, with the diagonal of the rest. Where there is a rest it only preconditions, at a cost that is
@@ -50,6 +57,30 @@ impl LinearSolver for Sparse {
             true => parts.solve_sparse(matrix, x, |_| 1.0, (&mut scratch.vectors[0], &mut scratch.stack)),
             false => update(x, [&parts.diagonal], |x, [diagonal]| x / diagonal),
         }
+    }
+}
+
+/// The diagonal alone, as a preconditioner, for a sparse matrix that is known to be well conditioned.
+#[derive(Debug)]
+pub(super) struct Diagonal;
+
+impl LinearSolver for Diagonal {
+    fn cost(&self, _: &Parts, matrix: &Normal) -> Option<f64> {
+        (matrix.is_well_conditioned && !matrix.has_dense() && matrix.signs.is_empty())
+            .then(|| SPARSE_COST * FEW_PRODUCTS * (matrix.size() + matrix.values.len()) as f64)
+    }
+
+    fn factorise(&self, parts: &mut Parts, _: &Normal) -> bool {
+        (parts.exact, parts.whole, parts.coupled) = (false, false, false);
+        parts.diagonal.iter().all(|entry| *entry > 0.0 && entry.is_finite())
+    }
+
+    fn solve(&self, parts: &Parts, _: &Normal, x: &mut [f64], _: &mut Scratch) {
+        update(x, [&parts.diagonal], |x, [diagonal]| x / diagonal);
+    }
+
+    fn is_diagonal(&self) -> bool {
+        true
     }
 }
 

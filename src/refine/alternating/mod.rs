@@ -31,6 +31,9 @@ use path::Path;
 const TOLERANCE: f64 = 1e-11;
 const CHOSEN_TOLERANCE: f64 = 2e-5;
 
+/// Under a norm a bound can prove the optimum, but it is off by the slope that is left, not by its square.
+const PROVEN_TOLERANCE: f64 = 1e-15;
+
 /// A sweep's cost in multiplications, for each cell and each line, beside those of the normal matrices.
 const CELL_COST: f64 = 20.0;
 const LINE_COST: f64 = 1000.0;
@@ -123,7 +126,11 @@ impl<E: Encoding> Refinement for Alternating<E> {
             }
             return Ok(Progress::Working);
         }
-        let tolerance = if self.ridge.is_some() { TOLERANCE } else { CHOSEN_TOLERANCE };
+        let tolerance = match self.ridge {
+            Some(_) if context.problem.kept().is_some_and(|prox| prox.is_norm()) => PROVEN_TOLERANCE,
+            Some(_) => TOLERANCE,
+            None => CHOSEN_TOLERANCE,
+        };
         *calls += 1;
         let Some(outcome) = descent.advance(cells, Goal { rank: self.rank, ridge: *ridge, tolerance }, generator)?
         else {

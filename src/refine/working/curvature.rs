@@ -5,7 +5,6 @@ use argmin::core::Error;
 use crate::linalg::cholesky::Cholesky;
 use crate::linalg::columns::Columns;
 use crate::linalg::krylov::{ConjugateGradients, Effort};
-use crate::linalg::rows::{Rows, row_dot};
 use crate::linalg::vector::{add_scaled, update};
 
 /// What a solve adds to the diagonal, as a share of it, so that columns which repeat others do it no harm.
@@ -13,9 +12,6 @@ const DAMPING: f64 = 1e-13;
 
 /// Sweeps follow a solve by conjugate gradients, so that need not be exact.
 const EFFORT: Effort = Effort { tolerance: 1e-2, steps: 200 };
-
-/// Sparse columns are multiplied out while their Gram matrix has no more than this many entries for each of theirs.
-const GRAM_WORTH: usize = 2;
 
 pub(super) struct Parabola<'a> {
     pub(super) diagonal: Vec<f64>,
@@ -27,25 +23,20 @@ pub(super) struct Parabola<'a> {
 enum Form<'a> {
     Gram(Vec<f64>, Cholesky),
     /// The columns, the weights of the rows, and what the moves so far have added to each row's slope.
-    Columns(&'a Rows, Vec<f64>, Vec<f64>),
+    Columns(&'a Columns, Vec<f64>, Vec<f64>),
 }
 
 impl<'a> Parabola<'a> {
     /// The model with these slopes, for these second derivatives of the rows.
-    pub(super) fn new(columns: &'a Columns, slopes: Vec<f64>, bends: Vec<f64>, wants_gram: bool) -> Self {
+    pub(super) fn new(columns: &'a Columns, slopes: Vec<f64>, bends: Vec<f64>, has_gram: bool) -> Self {
         let size = slopes.len();
-        match columns {
-            Columns::Sparse(sparse) if !wants_gram && size * size > GRAM_WORTH * sparse.entries().len() => {
-                let square = |column: &[(usize, f64)]| column.iter().map(|&(row, a)| bends[row] * a * a).sum();
-                let (diagonal, added) = (sparse.iter().map(square).collect(), vec![0.0; bends.len()]);
-                Self { diagonal, slopes, form: Form::Columns(sparse, bends, added) }
-            }
-            _ => {
-                let gram = columns.gram(&bends);
-                let diagonal = gram.iter().step_by(size + 1).copied().collect();
-                Self { diagonal, slopes, form: Form::Gram(gram, Cholesky::default()) }
-            }
+        if has_gram {
+            let gram = columns.gram(&bends);
+            let diagonal = gram.iter().step_by(size + 1).copied().collect();
+            return Self { diagonal, slopes, form: Form::Gram(gram, Cholesky::default()) };
         }
+        let (diagonal, added) = ((0..size).map(|at| columns.square(at, &bends)).collect(), vec![0.0; bends.len()]);
+        Self { diagonal, slopes, form: Form::Columns(columns, bends, added) }
     }
 
     pub(super) fn gram(&self) -> Option<&[f64]> {
@@ -56,7 +47,7 @@ impl<'a> Parabola<'a> {
     pub(super) fn slope(&self, at: usize) -> f64 {
         match &self.form {
             Form::Gram(..) => self.slopes[at],
-            Form::Columns(columns, _, added) => self.slopes[at] + row_dot(columns.row(at), added),
+            Form::Columns(columns, _, added) => self.slopes[at] + columns.dot(at, added),
         }
     }
 
@@ -66,9 +57,7 @@ impl<'a> Parabola<'a> {
         let size = self.slopes.len();
         match &mut self.form {
             Form::Gram(gram, _) => add_scaled(&mut self.slopes, by, &gram[at * size..][..size]),
-            Form::Columns(columns, bends, added) => {
-                columns.row(at).iter().for_each(|&(row, a)| added[row] += by * bends[row] * a);
-            }
+            Form::Columns(columns, bends, added) => columns.add_to(added, (at, by), Some(bends)),
         }
     }
 
@@ -87,10 +76,10 @@ impl<'a> Parabola<'a> {
                 krylov.solve(b, EFFORT, precondition, |direction, out| {
                     image.fill(0.0);
                     for (at, d) in free.iter().zip(direction) {
-                        crate::linalg::rows::add_row(&mut image, *d, columns.row(*at));
+                        columns.add_to(&mut image, (*at, *d), None);
                     }
                     update(&mut image, [bends], |z, [bend]| z * bend);
-                    out.iter_mut().zip(free).for_each(|(out, at)| *out = row_dot(columns.row(*at), &image));
+                    out.iter_mut().zip(free).for_each(|(out, at)| *out = columns.dot(*at, &image));
                     update(out, [&extra, direction], |out, [extra, d]| out + extra * d);
                     Ok(())
                 })?;

@@ -20,23 +20,29 @@ use crate::loss::{Loss, Rowwise};
 use crate::operator::{Layout, Stored};
 use crate::problem::Objective;
 use entries::Entries;
-use restricted::{Fit, MOST_SEARCHED, Restricted};
+use restricted::{Fit, Restricted};
 
-/// The held entries that join a working set: as many as are pushed out, twice over, within the free entries' own number.
-/// But up to the first number join any set, and the second number at least.
-const MOST_JOINING: usize = 160;
+/// The held entries that join a working set: twice as many as are pushed out, and at least this many and one for so many free
+/// ones. They outnumber the
+/// free ones only while the Gram matrix has at most the last number of entries for each column of the design, which
+/// then costs about one product with it.
 const FEWEST_JOINING: usize = 24;
+const SPARE: usize = 4;
+const GRAM_SHARE: usize = 16;
 
 /// A subset search is offered so many held entries for each free one. After a step with no gain it is offered as many
 /// again, so many times.
 const CANDIDATES: usize = 2;
 const WIDENINGS: usize = 1;
 
+/// The largest working set whose subsets are searched. Each move passes over its Gram matrix.
+const MOST_SEARCHED: usize = 1500;
+
 /// The most columns of a dense design in a working set, whose Gram matrix then has 128 MB.
 const MOST_DENSE: usize = 4000;
 
-/// While entries are still joining, a working set is solved to this share of their energy.
-const ROUGH: f64 = 1e-2;
+/// While more than one entry is pushed out for so many that are free, the set will change, and is solved roughly.
+const ROUGH: usize = 3;
 
 /// A set doubles at each step, so more steps than this, or so many in a row that neither gain nor settle, are a crawl.
 const MOST_STEPS: usize = 60;
@@ -46,7 +52,7 @@ const IDLE_STEPS: usize = 3;
 const GAIN: f64 = 1e-9;
 
 /// The energies of a whole point are taken with rough curvatures, so they may be this many times a working set's.
-const SLACK: f64 = 100.0;
+const SLACK: f64 = 10.0;
 
 pub(super) struct WorkingSet;
 
@@ -56,6 +62,9 @@ struct Course {
     steps: usize,
     /// The last steps in a row that gained nothing.
     idle: usize,
+    /// Those of the point, as the last working set left them.
+    #[serde(with = "crate::floats")]
+    predictions: Vec<f64>,
 }
 
 fn parts<'a>(problem: &'a Objective<'a>) -> Option<(&'a dyn Rowwise, Stored<'a>, Entries<'a>)> {
@@ -83,13 +92,14 @@ impl Refinement for WorkingSet {
         let (problem, course) = (context.problem, memory.get::<Course>()?);
         let Some((rows, stored, whole)) = parts(problem) else { return Ok(Progress::Stopped) };
         let (design, squares) = (rows.design(), stored.squares());
-        let mut predictions = vec![0.0; design.output_shape().size()];
-        if course.steps == 0 {
+        let mut predictions = std::mem::take(&mut course.predictions);
+        if predictions.is_empty() {
+            predictions.resize(design.output_shape().size(), 0.0);
             begin(&whole, x, predictions.len());
+            design.apply_into(x, &mut predictions)?;
         }
         course.steps += 1;
-        design.apply_into(x, &mut predictions)?;
-        let (fit, mut gradient) = (Fit::at(problem, rows, predictions)?, vec![0.0; x.len()]);
+        let (mut fit, mut gradient) = (Fit::at(problem, rows, predictions)?, vec![0.0; x.len()]);
         design.adjoint_into(&fit.slopes, &mut gradient)?;
 
         // The energy of the move that each entry would make alone.
@@ -114,27 +124,22 @@ impl Refinement for WorkingSet {
             }
         }
         let is_settled = inside + outside <= SLACK * fit.negligible(objective);
-        let widenings = if context.is_warm { 0 } else { WIDENINGS + 1 };
+        let widenings = if context.is_warm { usize::from(whole.limit.is_some()) } else { WIDENINGS + 1 };
         if is_settled && (whole.is_convex || (course.idle >= widenings && course.steps > 1)) {
             return Ok(Progress::Converged);
         } else if !is_settled && course.idle >= IDLE_STEPS || course.steps > MOST_STEPS {
             return Ok(Progress::Stopped);
         }
 
-        let joining = match whole.is_convex {
-            true => (2 * pushed).clamp(FEWEST_JOINING, MOST_JOINING.max(chosen.len())),
-            false => {
-                (CANDIDATES * chosen.len().max(whole.limit.unwrap_or(0).min(x.len()))).max(MOST_JOINING)
-                    * (1 + course.idle)
-            }
-        };
-        // A set that its subsets can be searched on is not given up for a wider one.
-        let joining = joining.min(
-            MOST_SEARCHED
-                .checked_sub(chosen.len() + FEWEST_JOINING)
-                .filter(|_| !whole.is_convex)
-                .map_or(usize::MAX, |room| room + FEWEST_JOINING),
-        );
+        let (free, ample) = (chosen.len(), (GRAM_SHARE * x.len()).isqrt());
+        let searches =
+            !whole.is_convex && (!context.is_warm || whole.limit.is_some()) && free + FEWEST_JOINING <= MOST_SEARCHED;
+        let joining = match searches {
+            true => ((CANDIDATES * free.max(whole.limit.unwrap_or(0).min(x.len()))).max(ample / 2) * (1 + course.idle))
+                .min(MOST_SEARCHED - free),
+            false => (2 * pushed).max(free / SPARE).min(ample.max(free)),
+        }
+        .max(FEWEST_JOINING);
         if joining < held.len() {
             held.select_nth_unstable_by(joining, |a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
         }
@@ -144,14 +149,19 @@ impl Refinement for WorkingSet {
         let columns = match stored.0 {
             _ if chosen.is_empty() => return Ok(Progress::Converged),
             Layout::Dense(_) if chosen.len() > MOST_DENSE => return Ok(Progress::Stopped),
-            Layout::Dense(dense) => Columns::of_dense(dense.rows(), &chosen),
+            Layout::Dense(dense) => Columns::of_dense(dense.entries(), x.len(), &chosen),
             Layout::Sparse(sparse) => Columns::of_sparse(sparse.rows(), &chosen),
         };
         let entries: Vec<_> = chosen.iter().map(|index| whole.at(*index)).collect();
         let mut u: Vec<f64> = chosen.iter().zip(&entries).map(|(index, entry)| entry.argument(x[*index])).collect();
-        let restricted = Restricted { problem, rows, whole: &whole, entries: &entries, columns: &columns };
-        let gain = restricted.solve(&mut u, fit, if pushed > joining && !is_whole { ROUGH * outside } else { 0.0 })?;
+        let restricted = Restricted { problem, rows, whole: &whole, entries: &entries, columns: &columns, searches };
+        let gain = restricted.solve(
+            &mut u,
+            &mut fit,
+            !is_whole && !searches && pushed > (free / ROUGH).max(FEWEST_JOINING),
+        )?;
         chosen.iter().zip(&entries).zip(u).for_each(|((index, entry), u)| x[*index] = entry.centre + u);
+        course.predictions = fit.predictions;
         course.idle = if gain > GAIN * objective.abs() { 0 } else { course.idle + 1 };
         // A set that left nothing out has had its last word.
         course.idle = course.idle.max(if is_whole { widenings } else { 0 });

@@ -7,7 +7,7 @@ use super::entries::{Entries, Entry};
 use super::model::Model;
 use super::subset;
 use crate::linalg::columns::Columns;
-use crate::linalg::vector::{add_scaled, squared_norm, sum, update};
+use crate::linalg::vector::{squared_norm, sum, update};
 use crate::loss::{Loss, Rowwise};
 use crate::problem::Objective;
 
@@ -20,6 +20,11 @@ const ROUNDINGS: f64 = 16.0;
 /// A model that is not the loss itself, or that has no Gram matrix, is minimised to this share of its first sweep.
 const FORCING: f64 = 1e-3;
 
+/// The passes over the columns that sweeps take, to a rough solution and to a full one. A Gram matrix may cost as much,
+/// but a loss that is not quadratic needs several.
+const PASSES: [usize; 2] = [8, 100];
+const USUAL_MODELS: usize = 4;
+
 /// The most models of one working set.
 const MOST_MODELS: usize = 50;
 
@@ -30,9 +35,6 @@ const SHARES: [f64; 4] = [1.0, 0.5, 0.25, 0.1];
 /// the second number with each later failure or success.
 const FIRST_DAMPING: f64 = 1e-2;
 const ADAPTATION: f64 = 8.0;
-
-/// The largest working set whose subsets are searched. Each move passes over its Gram matrix.
-pub(super) const MOST_SEARCHED: usize = 1500;
 
 /// The loss at some predictions, with the derivatives of each row's part.
 pub(super) struct Fit {
@@ -74,6 +76,8 @@ pub(super) struct Restricted<'a> {
     pub(super) whole: &'a Entries<'a>,
     pub(super) entries: &'a [Entry<'a>],
     pub(super) columns: &'a Columns,
+    /// Whether other subsets are looked for.
+    pub(super) searches: bool,
 }
 
 impl Restricted<'_> {
@@ -81,24 +85,32 @@ impl Restricted<'_> {
         self.entries.iter().zip(u).map(|(entry, u)| entry.value(*u)).sum()
     }
 
-    /// Lowers the objective until moves have no more than this energy, or none that matters, and returns the gain.
-    pub(super) fn solve(&self, u: &mut Vec<f64>, mut fit: Fit, rough: f64) -> Result<f64, Error> {
+    /// Lowers the objective until no move matters, or roughly by one model, and returns the gain.
+    pub(super) fn solve(&self, u: &mut Vec<f64>, fit: &mut Fit, is_rough: bool) -> Result<f64, Error> {
         let (first, is_quadratic) = (fit.loss + self.penalty(u), self.problem.is_quadratic() == Some(true));
         let (mut objective, mut damping) = (first, 0.0);
-        let mut searches = !self.whole.is_convex && u.len() <= MOST_SEARCHED;
+        let mut searches = self.searches;
+        let passes = PASSES[usize::from(!is_rough)] / if is_quadratic { 1 } else { USUAL_MODELS };
+        let is_gram_cheap = self.columns.gram_passes(fit.slopes.len()) <= passes;
         for _ in 0..MOST_MODELS {
-            let (mut slopes, mut bends, added) = (vec![0.0; u.len()], fit.bends.clone(), damping * fit.bend());
-            self.columns.transposed_product(&fit.slopes, &mut slopes);
+            let slopes = (0..u.len()).map(|at| self.columns.dot(at, &fit.slopes)).collect();
+            let (mut bends, added) = (fit.bends.clone(), damping * fit.bend());
             update(&mut bends, [], |bend, []| bend + added);
-            let parabola = Parabola::new(self.columns, slopes, bends, searches);
+            let parabola = Parabola::new(self.columns, slopes, bends, searches || is_gram_cheap);
             let is_exact = is_quadratic && damping == 0.0 && parabola.gram().is_some();
             let is_blind = (0..u.len()).any(|at| !parabola.diagonal[at].is_normal() && parabola.slope(at) != 0.0);
             let (mut model, negligible) =
                 (Model { parabola, entries: self.entries, u: u.clone() }, fit.negligible(objective));
             let energy = model.sweep();
-            model.descend(if is_exact { negligible } else { negligible.max(FORCING * energy) })?;
+            if is_rough && !is_exact {
+                for _ in 1..PASSES[0] {
+                    model.sweep();
+                }
+            } else {
+                model.descend(if is_exact { negligible } else { negligible.max(FORCING * energy) })?;
+            }
             let has_jumped = searches && self.jump(&mut model, negligible.max(fit.resolution()))?;
-            let is_last = !has_jumped && !is_blind && energy <= negligible.max(rough);
+            let is_last = !has_jumped && !is_blind && energy <= negligible;
 
             let mut accepted = None;
             for share in SHARES.into_iter().take(if is_last || self.whole.limit.is_some() && has_jumped {
@@ -106,13 +118,13 @@ impl Restricted<'_> {
             } else {
                 SHARES.len()
             }) {
-                let (mut trial, mut step, mut predictions) = (model.u.clone(), u.clone(), fit.predictions.clone());
+                let (mut trial, mut predictions) = (model.u.clone(), fit.predictions.clone());
                 if share < 1.0 {
                     update(&mut trial, [u], |to, [from]| from + share * (to - from));
                 }
-                update(&mut step, [&trial], |from, [to]| to - from);
-                self.columns.product(&step, &mut predictions);
-                add_scaled(&mut predictions, 1.0, &fit.predictions);
+                for (at, (to, from)) in trial.iter().zip(&*u).enumerate().filter(|(_, (to, from))| to != from) {
+                    self.columns.add_to(&mut predictions, (at, to - from), None);
+                }
                 let next = Fit::at(self.problem, self.rows, predictions)?;
                 let found = next.loss + self.penalty(&trial);
                 if found <= objective + fit.resolution() + ROUNDINGS * f64::EPSILON * objective.abs() {
@@ -121,8 +133,8 @@ impl Restricted<'_> {
                 }
             }
             let has_failed = accepted.is_none();
-            accepted.into_iter().for_each(|next| (*u, fit, objective) = next);
-            if is_last || (is_exact && !has_failed) {
+            accepted.into_iter().for_each(|next| (*u, *fit, objective) = next);
+            if is_last || ((is_exact || is_rough) && !has_failed) {
                 break;
             } else if has_failed && has_jumped && damping > 0.0 {
                 // The model has misjudged a subset twice.

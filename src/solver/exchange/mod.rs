@@ -9,9 +9,8 @@ mod prices;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::incumbent::Answer;
+use super::incumbent::ROUND_GAP;
 use super::report::{Phase, StageEnd};
-use super::rounds::ROUND_GAP;
 use super::run::{End, Flow, Run};
 use super::seed::Seed;
 use crate::newton::{Damping, Stepper, System};
@@ -263,11 +262,10 @@ impl Exchange {
         let mut search = Search { scope, system, stepper: &mut run.work.stepper.0, base, sweep: &mut sweep };
         let (is_complete, base) = (search.advance()?, search.base);
         if sweep.moves > self.moves {
-            let assessment = run.assess(&base, ROUND_GAP.min(run.settings.feasibility_tolerance))?;
-            if assessment.feasible && run.incumbent.yields_to(&assessment) {
-                run.log.note(&assessment, None);
-                let x = base.current.inside(problem.terms().len()).to_vec();
-                run.offer_aside(Answer { x, assessment, iteration: run.iteration });
+            let answer = run.answer(&base, ROUND_GAP.min(run.settings.feasibility_tolerance))?;
+            if answer.assessment.feasible && run.incumbent.yields_to(&answer.assessment) {
+                run.log.note(&answer.assessment, None);
+                run.offer_aside(answer);
             }
         }
 

@@ -2,66 +2,43 @@
 //!
 //! At a small `λ` a nonconvex prox keeps the pattern that it has. At a large one, with `P0` smoothed like a term, `x` is
 //! almost free, and the multipliers pile up until they push the right rows over their thresholds. The steps need only
-//! the proxes. A convex problem takes a few levels of them too, since they are far cheaper than the first Newton steps.
+//! the proxes. A convex problem takes them too, as [`Splitting`].
 
 mod runner;
+mod splitting;
 
 use argmin::core::Error;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::report::{Phase, StageEnd};
 use super::run::{End, Flow, Run};
 use super::seed::Seed;
-use crate::deadline::Deadline;
 use crate::linalg::random::Random;
-use crate::linalg::vector::squared_norm;
-use crate::newton::{Metric, System};
-use crate::problem::Objective;
-use runner::Runner;
+use runner::{Runner, descend};
+pub(super) use splitting::Splitting;
 
 /// The factor from one level to the next.
 const RATIO: f64 = 0.5;
 
-/// It keeps the system definite where a variable is in no term, and is too small to slow the steps.
-const DAMPING: f64 = 1e-9;
+/// The first `λ` in the metric, and the most levels. They go down to where a `λ` is lost in the rounding of the loss.
+const FIRST: f64 = 256.0;
+const LEVELS: usize = 52;
 
-#[derive(Clone, Copy)]
-struct Ladder {
-    /// The first `λ` in the metric, and the most levels.
-    first: f64,
-    levels: usize,
-    /// The fewest and the most steps at each. Between them, a level takes as many as read `work` numbers.
-    steps: (u64, u64),
-    work: u64,
-    /// The factor on the last `λ` at which the rounds take over.
-    handover: f64,
-}
+/// The factor on the last `λ` at which the rounds take over: low enough to keep its pattern.
+const HANDOVER: f64 = 1e-2;
 
-/// It goes down to where a `λ` is lost in the rounding of the loss, and the rounds begin low enough to keep its pattern.
-/// As the only search it may take a tenth of a second at each level, since slower ones find better patterns.
-const SLOW: Ladder = Ladder { first: 256.0, levels: 52, steps: (60, 400), work: 200_000_000, handover: 1e-2 };
-
-/// Exchanges mend the few rows that a millisecond at each level gets wrong.
-const BEFORE_EXCHANGES: Ladder = Ladder { steps: (12, 40), work: 3_000_000, ..SLOW };
-
-/// The levels around 1, at which the loss and the envelopes weigh alike and a convex problem converges fastest.
-const CONVEX: Ladder = Ladder { first: 2.0, levels: 4, steps: (15, 30), handover: 0.5, ..BEFORE_EXCHANGES };
+/// The fewest and the most steps at a level, and between them the numbers that its steps read. As the only search it may
+/// take a tenth of a second at each, since slower ones find better patterns. Exchanges mend what a millisecond gets wrong.
+const SLOW: (u64, u64, u64) = (60, 400, 200_000_000);
+const BRIEF: (u64, u64, u64) = (12, 40, 3_000_000);
 
 /// A problem of more rows than this takes fewer steps, by the root of the ratio, down to the second number.
 const SMALL: f64 = 20_000.0;
 const FEWEST_STEPS: usize = 4;
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-enum Kind {
-    Convex,
-    BeforeExchanges,
-    Slow,
-}
-
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Graduation {
-    kind: Kind,
+    is_brief: bool,
     /// The levels that are done.
     level: usize,
     /// The runs that are under way, each with its number. All but run 0 are disturbed at every level.
@@ -70,29 +47,13 @@ pub(super) struct Graduation {
     ends: Vec<Seed>,
 }
 
-impl Kind {
-    fn ladder(self) -> Ladder {
-        match self {
-            Self::Convex => CONVEX,
-            Self::BeforeExchanges => BEFORE_EXCHANGES,
-            Self::Slow => SLOW,
-        }
-    }
-}
-
 impl Graduation {
     pub(super) fn new(run: &Run<'_>, x: Vec<f64>, exchanges_follow: bool) -> Self {
         let metric = &run.work.model.metric;
         // Rows that outnumber the variables hold each other, so that freeing one of them is seldom a move.
-        let (kind, restarts) = match (run.structure.is_convex, exchanges_follow) {
-            (true, _) => (Kind::Convex, 0),
-            (false, true) if metric.rows.iter().all(|rows| rows.len() <= x.len()) => {
-                (Kind::BeforeExchanges, run.settings.restarts)
-            }
-            (false, _) => (Kind::Slow, run.settings.restarts),
-        };
-        let runs = (0..=restarts).map(|number| (number, Seed::new(metric, x.clone(), kind.ladder().first))).collect();
-        Self { kind, level: 0, runs, ends: Vec::new() }
+        let is_brief = exchanges_follow && metric.rows.iter().all(|rows| rows.len() <= x.len());
+        let runs = (0..=run.settings.restarts).map(|number| (number, Seed::new(metric, x.clone(), FIRST))).collect();
+        Self { is_brief, level: 0, runs, ends: Vec::new() }
     }
 
     pub(super) fn progress(&self) -> Option<Seed> {
@@ -102,30 +63,27 @@ impl Graduation {
     /// One level of every run.
     pub(super) fn step(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
         if self.level == 0 {
-            run.log.open(if run.structure.is_convex { Phase::Start } else { Phase::Graduation }, &[]);
+            run.log.open(Phase::Graduation, &[]);
         }
-        let (ladder, anchor) = (self.kind.ladder(), run.work.model.anchor.clone());
-        let mut runners: Vec<_> = self.runs.iter().map(|(_, seed)| Runner::new(seed.clone())).collect();
+        let mut runners: Vec<_> = self.runs.iter().map(|(_, seed)| Runner::new(seed.clone(), 1.0)).collect();
         for ((number, _), runner) in self.runs.iter().zip(&mut runners).filter(|((number, _), _)| *number > 0) {
-            let draw = (number * ladder.levels + self.level) as u64;
+            let draw = (number * LEVELS + self.level) as u64;
             runner.disturb(Random::new(run.settings.seed ^ draw.rotate_left(u64::BITS / 2)));
         }
-        let outcome = descend(run.problem, run.work.model.newton(run.problem)?, (&anchor, ladder), &mut runners);
-        run.problem.count_proxes(runners.iter().map(|runner| runner.calls).sum());
-        outcome?;
+        let (fewest, most, work) = if self.is_brief { BRIEF } else { SLOW };
+        let share = share_of_steps(run);
+        descend(run, |pace| scaled((work / pace.read).clamp(fewest, most), share), &mut runners)?;
 
         self.level += 1;
-        let (is_last, have_settled) = (self.level >= ladder.levels, runners.iter().all(|runner| runner.is_settled));
+        let (is_last, have_settled) = (self.level >= LEVELS, runners.iter().all(|runner| runner.is_settled));
         for ((number, _), Runner { mut seed, is_settled, .. }) in
             std::mem::take(&mut self.runs).into_iter().zip(runners)
         {
             let is_done = is_settled || is_last;
-            seed.smoothing
-                .iter_mut()
-                .for_each(|smoothing| smoothing.rescale(if is_done { ladder.handover } else { RATIO }));
+            seed.smoothing.iter_mut().for_each(|smoothing| smoothing.rescale(if is_done { HANDOVER } else { RATIO }));
             if !is_done {
                 self.runs.push((number, seed));
-            } else if squared_norm(&seed.x).is_finite() {
+            } else if seed.is_finite() {
                 self.ends.push(seed);
             }
         }
@@ -137,45 +95,11 @@ impl Graduation {
     }
 }
 
-/// The steps of one level, which all runs are at.
-fn descend(
-    problem: &Objective<'_>,
-    (system, metric): (&mut System, &Metric),
-    (anchor, ladder): (&[f64], Ladder),
-    runners: &mut [Runner],
-) -> Result<(), Error> {
-    let blocks: Vec<_> = problem.smoothable().collect();
-    system.freeze(problem, anchor)?;
-    if !runners.first().is_some_and(|runner| system.factorise(metric, runner.seed.smoothing.iter(), DAMPING)) {
-        return Ok(());
-    }
-    let rows = blocks.iter().map(|block| block.len).sum::<usize>() as f64;
-    let proxes: u64 = blocks.iter().zip(&metric.traits).map(|(block, traits)| traits.work(block.len)).sum();
-    let steps = (ladder.work / (system.entries() + proxes)).clamp(ladder.steps.0, ladder.steps.1) as f64;
-    let steps = ((steps * (SMALL / rows).sqrt().min(1.0)) as usize).max(FEWEST_STEPS);
-    let (is_quadratic, deadline) = (system.is_quadratic(), Deadline::current());
-    // Only this thread may call the loss, which a quadratic one with a direct solve needs once.
-    let batch = if is_quadratic && system.is_direct() { steps } else { 1 };
-    let is_running = |runner: &&mut Runner| !runner.is_settled;
-    for _ in 0..steps / batch {
-        runners
-            .iter_mut()
-            .filter(is_running)
-            .try_for_each(|runner| runner.differentiate(problem, anchor, is_quadratic))?;
-        if !system.knows_maps() {
-            runners
-                .iter_mut()
-                .filter(is_running)
-                .try_for_each(|runner| runner.iterate(problem, &blocks, (system, metric), anchor))?;
-            continue;
-        }
-        let advance = |runner: &mut Runner| runner.advance(&blocks, (system, metric), batch, &deadline);
-        match runners.len() {
-            // Starting the pool would cost a single run more than its steps.
-            1 => runners.iter_mut().filter(is_running).try_for_each(advance)?,
-            _ => runners.par_iter_mut().filter(is_running).try_for_each(advance)?,
-        }
-    }
-    // The last step of each run must leave it where the loss is defined.
-    runners.iter_mut().filter(|_| !is_quadratic).try_for_each(|runner| runner.differentiate(problem, anchor, false))
+/// The share of the usual steps that a problem of this size takes.
+fn share_of_steps(run: &Run<'_>) -> f64 {
+    (SMALL / run.problem.smoothable().map(|block| block.len).sum::<usize>() as f64).sqrt().min(1.0)
+}
+
+fn scaled(steps: u64, share: f64) -> usize {
+    ((steps as f64 * share) as usize).max(FEWEST_STEPS)
 }

@@ -7,6 +7,7 @@
 //! The last is one step with the loss's Hessian at the anchor, so a level has one factorisation.
 
 use argmin::core::Error;
+use rayon::prelude::*;
 
 use crate::deadline::Deadline;
 use crate::linalg::krylov::Effort;
@@ -16,9 +17,14 @@ use crate::linalg::vector::{add_scaled, dot, sized, sum, update};
 use crate::loss::Loss;
 use crate::newton::{Metric, Piece, System};
 use crate::problem::{Block, Objective};
+use crate::solver::run::Run;
 use crate::solver::seed::Seed;
 
-/// A step that moves the proxes by less than this share of the point has found its pattern.
+/// It keeps the system definite where a variable is in no term, and is too small to slow the steps.
+const DAMPING: f64 = 1e-9;
+
+/// A step that moves the proxes by less than this share of the point has found its pattern. Relaxed steps aim at the
+/// solution itself, and end only at the cube of that.
 const SETTLED: f64 = 1e-4;
 
 /// A solve that only has a preconditioner need not be exact, since the next step corrects it.
@@ -33,13 +39,13 @@ const ROUNDINGS: f64 = 64.0;
 const HALVINGS: usize = 40;
 
 /// A run with the vectors of its steps, which live for one level.
+#[derive(Default)]
 pub(super) struct Runner {
     pub(super) seed: Seed,
     /// The steps so far, and whether the last was at a fixed point, which every lower level has too.
     taken: usize,
     pub(super) is_settled: bool,
-    /// Its calls of a prox, which it counts itself because it may be on another thread.
-    pub(super) calls: u64,
+    relaxation: f64,
     /// `ζ − u` of each block, which `Ax` is drawn to.
     targets: Vec<Vec<f64>>,
     /// The right-hand side of a step, and then the step.
@@ -59,25 +65,9 @@ pub(super) struct Runner {
 }
 
 impl Runner {
-    pub(super) fn new(seed: Seed) -> Self {
+    pub(super) fn new(seed: Seed, relaxation: f64) -> Self {
         let (targets, step) = (vec![Vec::new(); seed.smoothing.len()], vec![0.0; seed.x.len()]);
-        let (spare, scratch) = Default::default();
-        Self {
-            taken: 0,
-            is_settled: false,
-            calls: 0,
-            seed,
-            targets,
-            step,
-            gradient: None,
-            loss: 0.0,
-            promise: 0.0,
-            moved: 0.0,
-            missed: 0.0,
-            size: 0.0,
-            spare,
-            scratch,
-        }
+        Self { seed, relaxation, targets, step, ..Self::default() }
     }
 
     /// Moves `ζ` and `u`, and leaves in `step` minus the gradient of what `x` minimises next.
@@ -98,8 +88,8 @@ impl Runner {
             }
             self.size += sum([image, units], |[t, unit]| t * t / unit);
             let mut shifted = std::mem::take(&mut smoothing.shift);
-            add_scaled(&mut shifted, 1.0, image);
-            self.calls += 1;
+            let beyond = if is_first { 0.0 } else { self.relaxation - 1.0 };
+            update(&mut shifted, [image, target], |u, [t, target]| u + t + beyond * (t - target - u));
             smoothing.prox(block.prox, &shifted, nearest)?;
             self.missed += sum([image, nearest, units], |[t, u, unit]| (t - u) * (t - u) / unit);
             add_scaled(&mut shifted, -1.0, nearest);
@@ -118,7 +108,7 @@ impl Runner {
     }
 
     /// So many steps with a system that solves directly. They call no loss, so any thread can take them.
-    pub(super) fn advance(
+    fn advance(
         &mut self,
         blocks: &[Block<'_>],
         (system, metric): (&System, &Metric),
@@ -142,7 +132,7 @@ impl Runner {
     }
 
     /// One step with conjugate gradients.
-    pub(super) fn iterate(
+    fn iterate(
         &mut self,
         problem: &Objective<'_>,
         blocks: &[Block<'_>],
@@ -163,16 +153,12 @@ impl Runner {
         add_scaled(&mut self.seed.x, 1.0, &self.step);
         let change = self.moved.max(self.missed);
         self.taken += 1;
-        self.is_settled = change.is_nan() || (self.taken > 1 && change <= SETTLED.powi(2) * self.size);
+        self.is_settled = change.is_nan()
+            || (self.taken > 1 && change <= SETTLED.powi(if self.relaxation > 1.0 { 6 } else { 2 }) * self.size);
     }
 
     /// Takes `∇f`. Where the loss is undefined, or steeper than the system assumed, the last step is shortened first.
-    pub(super) fn differentiate(
-        &mut self,
-        problem: &Objective<'_>,
-        known: &[f64],
-        is_quadratic: bool,
-    ) -> Result<(), Error> {
+    fn differentiate(&mut self, problem: &Objective<'_>, known: &[f64], is_quadratic: bool) -> Result<(), Error> {
         let (before, x) = (self.gradient.as_ref().map(|gradient| dot(gradient, &self.step)), &mut self.seed.x);
         let gradient = sized(self.gradient.get_or_insert_default(), x.len());
         if is_quadratic {
@@ -203,4 +189,48 @@ impl Runner {
             shift.iter_mut().for_each(|entry| *entry *= 1.0 + random.signed());
         }
     }
+}
+
+/// About how many numbers a step reads, and how many steps take as long as a Newton step.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Pace {
+    pub(super) read: u64,
+    pub(super) newton_step: f64,
+}
+
+/// The steps of one level, which all runs are at. `steps` says how many.
+pub(super) fn descend(run: &mut Run<'_>, steps: impl Fn(Pace) -> usize, runners: &mut [Runner]) -> Result<Pace, Error> {
+    let (problem, anchor) = (run.problem, &run.work.model.anchor.clone());
+    let ((system, metric), blocks) = (run.work.model.newton(problem)?, problem.smoothable().collect::<Vec<_>>());
+    if !runners
+        .first()
+        .map_or(Ok(false), |runner| system.hold(problem, anchor, metric, &runner.seed.smoothing, DAMPING))?
+    {
+        return Ok(Pace::default());
+    }
+    let proxes: u64 = blocks.iter().zip(&metric.traits).map(|(block, traits)| traits.work(block.len)).sum();
+    let pace = Pace { read: system.entries() + proxes, newton_step: system.step_cost(metric) };
+    let (is_quadratic, deadline) = (system.is_quadratic(), Deadline::current());
+    // Only this thread may call the loss, which a quadratic one with a direct solve needs once.
+    let (steps, is_running) = (steps(pace), |runner: &&mut Runner| !runner.is_settled);
+    let batch = if is_quadratic && system.is_direct() { steps } else { 1 };
+    for _ in 0..steps / batch {
+        for runner in runners.iter_mut().filter(is_running) {
+            runner.differentiate(problem, anchor, is_quadratic)?;
+            if !system.is_close() {
+                runner.iterate(problem, &blocks, (system, metric), anchor)?;
+            }
+        }
+        let advance = |runner: &mut Runner| runner.advance(&blocks, (system, metric), batch, &deadline);
+        match runners.len() {
+            _ if !system.is_close() => {}
+            // Starting the pool would cost a single run more than its steps.
+            1 => runners.iter_mut().filter(is_running).try_for_each(advance)?,
+            _ => runners.par_iter_mut().filter(is_running).try_for_each(advance)?,
+        }
+    }
+    problem.count_proxes(runners.iter().map(|runner| runner.taken * blocks.len()).sum::<usize>() as u64);
+    // The last step of each run must leave it where the loss is defined.
+    runners.iter_mut().filter(|_| !is_quadratic).try_for_each(|runner| runner.differentiate(problem, anchor, false))?;
+    Ok(pace)
 }

@@ -9,6 +9,7 @@ mod step;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
+use super::incumbent::ROUND_GAP;
 use super::report::{Phase, StageEnd};
 use super::run::{End, Flow, Halt, Run};
 use super::seed::Seed;
@@ -43,10 +44,6 @@ const STANDING: f64 = 0.9;
 /// An iterate this many times the problem's size from the anchor may be on a ray, and at the second number is lost.
 const RUNAWAY: f64 = 1e6;
 const HORIZON: f64 = 1e30;
-
-/// A point with multipliers can be the best only with gaps within this fraction of their rows. A wider one could buy more
-/// objective than its multipliers show, where a pattern is about to change.
-pub(super) const ROUND_GAP: f64 = 1e-7;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
