@@ -59,6 +59,7 @@
 //! Tianxiang Liu, Ting Kei Pong and Akiko Takeda, "A successive difference-of-convex approximation method for a class
 //! of nonconvex nonsmooth optimization problems".
 
+pub mod again;
 pub mod check;
 pub mod checkpoint;
 mod deadline;

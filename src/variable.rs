@@ -39,6 +39,16 @@ impl Shape {
             Self::Matrix(rows, cols) => (rows, cols),
         }
     }
+
+    /// The shape that a variable of this one's kind must take to fit `wanted`, if it does not and can.
+    pub(crate) fn resized(self, wanted: Self) -> Option<Self> {
+        match (self, wanted) {
+            _ if self.fits(wanted) => None,
+            (Self::Vector(_), _) => Some(Self::Vector(wanted.size())),
+            (Self::Matrix(..), Self::Matrix(..)) => Some(wanted),
+            (Self::Matrix(..), Self::Vector(_)) => None,
+        }
+    }
 }
 
 impl fmt::Display for Shape {

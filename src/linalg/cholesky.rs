@@ -11,9 +11,9 @@ use super::vector::{sized, vectorised};
 /// Completion factorises such a matrix for every row and column in every sweep.
 const TINY: usize = 16;
 
-/// Scratch space for faer, which only grows.
+/// Scratch space for faer, and a vector, which only grows.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Stack(Vec<std::mem::MaybeUninit<u8>>);
+pub(crate) struct Stack(Vec<std::mem::MaybeUninit<u8>>, pub(super) Vec<f64>);
 
 impl Stack {
     pub(super) fn of(&mut self, wanted: StackReq) -> &mut MemStack {

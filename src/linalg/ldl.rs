@@ -8,8 +8,10 @@ use faer::sparse::linalg::cholesky::{
 };
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
 use super::cholesky::Stack;
+use super::simplicial::Simplicial;
 use super::vector::sized;
 
 /// A factor with more entries than this, 800 MB, is not made.
@@ -31,7 +33,11 @@ pub(super) struct Ldl {
     rows: Vec<u32>,
     upper: Vec<f64>,
     symbolic: Option<SymbolicCholesky<u32>>,
+    /// The pattern of a factor that has no blocks. The slots then lie in the factor, and end with those of the diagonal.
+    simplicial: Option<Simplicial>,
     factor: Vec<f64>,
+    /// A hash of the matrix that was last factorised, and the outcome.
+    last: Option<(u128, Option<usize>)>,
     stack: Stack,
 }
 
@@ -48,8 +54,20 @@ impl Ldl {
             let params = CholeskySymbolicParams { supernodal_flop_ratio_threshold: SUPERNODAL, ..Default::default() };
             let symbolic = factorize_symbolic_cholesky(pattern, Side::Upper, order, params);
             self.symbolic = symbolic.ok().filter(|symbolic| symbolic.len_val() <= MOST_ENTRIES);
+            (self.simplicial, self.last) = (self.thin(), None);
         }
         self.symbolic.as_ref().map(SymbolicCholesky::len_val)
+    }
+
+    fn thin(&mut self) -> Option<Simplicial> {
+        let symbolic = self.symbolic.as_ref()?;
+        let SymbolicCholeskyRaw::Simplicial(columns) = symbolic.raw() else { return None };
+        let natural: Vec<u32> = (0..symbolic.nrows() as u32).collect();
+        let (order, place) = symbolic.perm().map_or((&natural[..], &natural[..]), |order| order.arrays());
+        let thin = Simplicial::new(columns.col_ptr(), columns.row_idx(), order.to_vec());
+        let slot = |(row, col): (u32, u32)| thin.slot(place[row as usize], place[col as usize]);
+        self.slots = self.places.iter().copied().chain(natural.iter().map(|at| (*at, *at))).map(slot).collect();
+        Some(thin)
     }
 
     fn compress(&mut self, size: usize) {
@@ -79,7 +97,32 @@ impl Ldl {
     /// Factorises the matrix with this diagonal and these values at the analysed places. Returns the number of
     /// negative pivots, unless one was zero or not finite.
     pub(super) fn factorise(&mut self, diagonal: impl Iterator<Item = f64>, values: &[f64]) -> Option<usize> {
+        self.upper.clear();
+        self.upper.extend(diagonal);
+        let key = xxh3_128_with_seed(bytemuck::cast_slice(values), xxh3_64(bytemuck::cast_slice(&self.upper)));
+        if self.last.is_none_or(|last| last.0 != key) {
+            self.last = Some((key, self.eliminate(values)));
+        }
+        self.last?.1
+    }
+
+    /// The diagonal comes in `upper`.
+    fn eliminate(&mut self, values: &[f64]) -> Option<usize> {
         let (symbolic, size) = (self.symbolic.as_ref()?, self.starts.len() - 1);
+        if let Some(thin) = &self.simplicial {
+            let (factor, (slots, diagonal)) =
+                (sized(&mut self.factor, symbolic.len_val()), self.slots.split_at(values.len()));
+            factor.fill(0.0);
+            slots.iter().zip(values).for_each(|(slot, value)| factor[*slot as usize] += value);
+            diagonal
+                .iter()
+                .zip(&mut self.upper)
+                .for_each(|(slot, value)| factor[*slot as usize] = std::mem::take(value));
+            return thin.factorise(factor, &mut self.upper);
+        }
+        // The factor has room for the diagonal until it is written.
+        sized(&mut self.factor, symbolic.len_val())[..size].copy_from_slice(&self.upper);
+        let diagonal = self.factor[..size].iter().copied();
         let upper = sized(&mut self.upper, self.rows.len());
         upper.fill(0.0);
         self.slots.iter().zip(values).for_each(|(slot, value)| upper[*slot as usize] += value);
@@ -100,21 +143,19 @@ impl Ldl {
             .ok()?;
 
         let count = |negative: usize, pivot: f64| pivot.is_normal().then_some(negative + usize::from(pivot < 0.0));
-        match symbolic.raw() {
-            SymbolicCholeskyRaw::Simplicial(columns) => {
-                columns.col_ptr()[..size].iter().map(|start| factor[*start as usize]).try_fold(0, count)
-            }
-            SymbolicCholeskyRaw::Supernodal(nodes) => (0..nodes.n_supernodes())
-                .map(|node| SupernodalLdltRef::new(nodes, factor).supernode(node).val())
-                .flat_map(|block| (0..block.ncols()).map(move |j| block[(j, j)]))
-                .try_fold(0, count),
-        }
+        let SymbolicCholeskyRaw::Supernodal(nodes) = symbolic.raw() else { return None };
+        let blocks = (0..nodes.n_supernodes()).map(|node| SupernodalLdltRef::new(nodes, factor).supernode(node).val());
+        blocks.flat_map(|block| (0..block.ncols()).map(move |j| block[(j, j)])).try_fold(0, count)
     }
 
     /// Solves in place for each of the vectors that lie one after another in `vectors`.
     pub(super) fn solve(&self, vectors: &mut [f64], stack: &mut Stack) {
         let Some(symbolic) = &self.symbolic else { return };
         let (size, count) = (symbolic.nrows(), vectors.len() / symbolic.nrows());
+        if let Some(thin) = &self.simplicial {
+            let work = sized(&mut stack.1, size);
+            return vectors.chunks_exact_mut(size).for_each(|x| thin.solve(&self.factor, x, work));
+        }
         LdltRef::new(symbolic, &self.factor).solve_in_place_with_conj(
             Conj::No,
             MatMut::from_column_major_slice_mut(vectors, size, count),

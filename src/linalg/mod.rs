@@ -15,6 +15,7 @@ pub(crate) mod probe;
 pub(crate) mod random;
 pub(crate) mod regressors;
 pub(crate) mod rows;
+mod simplicial;
 pub(crate) mod small;
 pub(crate) mod sparse;
 pub(crate) mod vector;

@@ -24,11 +24,7 @@ impl<P: Variable> Logistic<P> {
     /// # Errors
     /// Unless `labels` fits the map's output, and each is −1 or 1.
     pub fn new(map: impl LinearMap + 'static, labels: P) -> Result<Self, Error> {
-        let regression = Regression::new(Margin, map, labels, SquaredDistance::new)?;
-        for (row, label) in regression.target().iter().enumerate() {
-            require!(label.abs() == 1.0, "a label of the logistic loss must be -1 or 1, but label {row} is {label}");
-        }
-        Ok(Self { regression, variable: PhantomData })
+        Ok(Self { regression: Regression::new(Margin, map, labels, SquaredDistance::new)?, variable: PhantomData })
     }
 }
 
@@ -37,6 +33,13 @@ struct Margin;
 
 impl Term for Margin {
     const LARGEST_BEND: f64 = 0.25;
+
+    fn check(labels: &[f64]) -> Result<(), Error> {
+        for (row, label) in labels.iter().enumerate() {
+            require!(label.abs() == 1.0, "a label of the logistic loss must be -1 or 1, but label {row} is {label}");
+        }
+        Ok(())
+    }
 
     fn slope_and_value(self, prediction: f64, label: f64) -> (f64, f64) {
         let margin = label * prediction;

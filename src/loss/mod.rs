@@ -2,6 +2,7 @@
 
 mod adapter;
 mod huber;
+mod intercept;
 mod least_squares;
 mod logistic;
 mod quadratic;
@@ -18,6 +19,7 @@ pub use huber::Huber;
 pub use least_squares::LeastSquares;
 pub use logistic::Logistic;
 pub use quadratic::Quadratic;
+pub use regression::RegressionLoss;
 #[cfg(feature = "mpi")]
 pub use sharded::{Shard, Sharded, Traffic};
 pub use sparse_quadratic::SparseQuadratic;
@@ -145,6 +147,12 @@ pub trait Rowwise {
     /// Overwrites `slopes` and `bends` with the first and the second derivative of each `ℓᵢ` at its prediction, and
     /// returns the loss.
     fn evaluate(&self, predictions: &[f64], slopes: &mut [f64], bends: &mut [f64]) -> Result<f64, Error>;
+
+    /// Whether [`evaluate`](Self::evaluate) first adds to all predictions the one number that makes the loss least. The
+    /// default is that it does not.
+    fn has_intercept(&self) -> bool {
+        false
+    }
 }
 
 /// Makes a [`Loss`] that is generic in its variable `P` an argmin `CostFunction + Gradient`.

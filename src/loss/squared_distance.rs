@@ -57,6 +57,15 @@ impl<P: Variable> SquaredDistance<P> {
         Ok(Self { weights: Some(Arc::new(weights)), ..self })
     }
 
+    /// Replaces the data, and keeps the weights.
+    ///
+    /// # Errors
+    /// Unless they have the same shape and are finite. The loss is then as it was.
+    pub fn set_target(&mut self, target: P) -> Result<(), Error> {
+        require!(target.extent() == self.shape, "the new data are {}, but the old are {}", target.extent(), self.shape);
+        Self::new(target).map(|new| self.target = new.target)
+    }
+
     pub(crate) fn target(&self) -> &[f64] {
         &self.target
     }

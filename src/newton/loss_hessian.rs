@@ -13,6 +13,7 @@ use crate::linalg::random::Random;
 use crate::linalg::rows::{Accumulator, Rows};
 use crate::linalg::vector::{add_scaled, dot, norm, scale, sized, sum, update};
 use crate::loss::Loss;
+use crate::operator::LinearMap;
 use crate::problem::{Hessian, Objective};
 
 /// The largest dense Hessians that are probed: one that is constant, and one that only preconditions the true one.
@@ -57,6 +58,8 @@ pub(super) struct LossHessian {
     square: Option<Arc<Vec<f64>>>,
     design: Option<Matrix>,
     weights: Vec<f64>,
+    /// An intercept takes the outer product of this row off the weighted design's.
+    centring: Vec<(usize, f64)>,
     pub(super) products: Hessian,
     spare: [Vec<f64>; 2],
 }
@@ -72,7 +75,7 @@ impl LossHessian {
         let declared = problem.is_quadratic();
         let reach = if declared == Some(false) { None } else { linear_reach(problem, anchor)? };
         hessian.constant = declared.unwrap_or(reach.is_some());
-        let design = problem.factored_hessian(anchor, &mut hessian.weights)?;
+        let design = hessian.weigh(problem, anchor)?;
         if let Some(map) = design {
             require!(
                 map.input_shape().size() == anchor.len(),
@@ -81,7 +84,10 @@ impl LossHessian {
             has_len("the list of the weights of the loss's Hessian", &hessian.weights, map.output_shape().size())?;
         }
         match design.map(|map| Matrix::of(Some(map), storage)).transpose()? {
-            Some(Matrix::Products) => hessian.estimate_diagonal(problem, anchor)?,
+            Some(Matrix::Products) => {
+                hessian.centring.clear();
+                hessian.estimate_diagonal(problem, anchor)?;
+            }
             Some(design) => (hessian.design, hessian.source) = (Some(design), Source::Weights),
             None if hessian.ask(problem, anchor)? => hessian.source = Source::Entries,
             None if storage == Storage::None => hessian.estimate_diagonal(problem, anchor)?,
@@ -92,6 +98,22 @@ impl LossHessian {
             hessian.multiply_out(anchor.len());
         }
         Ok(hessian)
+    }
+
+    /// Takes the weights of the design's rows at `x`, if the loss has a design.
+    fn weigh<'a>(&mut self, problem: &'a Objective<'_>, x: &[f64]) -> Result<Option<&'a dyn LinearMap>, Error> {
+        let Some(rows) = problem.as_rowwise().filter(|rows| rows.has_intercept()) else {
+            return problem.factored_hessian(x, &mut self.weights);
+        };
+        let (design, [image, spare]) = (rows.design(), &mut self.spare);
+        let len = design.output_shape().size();
+        design.apply_into(x, sized(image, len))?;
+        rows.evaluate(image, sized(spare, len), sized(&mut self.weights, len))?;
+        design.adjoint_into(&self.weights, sized(spare, x.len()))?;
+        let root = sum([&self.weights], |[weight]| weight).max(f64::MIN_POSITIVE).sqrt();
+        self.centring.clear();
+        self.centring.extend(spare.iter().map(|entry| entry / root).enumerate());
+        Ok(Some(design))
     }
 
     fn ask(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<bool, Error> {
@@ -230,7 +252,7 @@ impl LossHessian {
         match &mut self.source {
             Source::Fixed => Ok(()),
             Source::Entries => self.ask(problem, x).map(drop),
-            Source::Weights => problem.factored_hessian(x, &mut self.weights).map(drop),
+            Source::Weights => self.weigh(problem, x).map(drop),
             Source::Columns => self.probe_columns(problem, x),
             Source::Diagonal => self.size_diagonal(problem, x),
             Source::Pattern(pattern) => {
@@ -248,6 +270,9 @@ impl LossHessian {
         self.entries.iter().for_each(|&(i, j, value)| normal.add_entry(i, j, value));
         self.square.iter().for_each(|square| normal.add_square(square));
         self.design.iter().for_each(|design| design.add_gram(normal, &self.weights));
+        if !self.centring.is_empty() {
+            normal.add_row(-1.0, &self.centring);
+        }
     }
 
     pub(super) fn diagonal(&self, len: usize) -> Vec<f64> {
@@ -257,6 +282,7 @@ impl LossHessian {
         if let Some(design) = &self.design {
             design.for_each(self.weights.len(), |row, col, value| diagonal[col] += self.weights[row] * value * value);
         }
+        self.centring.iter().for_each(|&(col, entry)| diagonal[col] -= entry * entry);
         diagonal
     }
 

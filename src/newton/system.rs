@@ -1,6 +1,7 @@
 //! The Newton system `(∇²f + Σ Aᵀ(I − J)A/λ + damping) d = b`.
 
 use argmin::core::Error;
+use xxhash_rust::xxh3::xxh3_128_with_seed;
 
 use super::derivative::{Derivative, Piece};
 use super::loss_hessian::LossHessian;
@@ -28,10 +29,13 @@ const EXPLORING: Effort = Effort { tolerance: 1e-6, steps: 30 };
 ///
 /// Nothing here is saved. All of it follows from the problem, the anchor and the last point given, so a resumed run
 /// makes the same bits again.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct System {
     pub(super) maps: Vec<Matrix>,
     pub(super) hessian: LossHessian,
+    /// A hash of one product with each map, and with the Hessian, where they can be known again by it.
+    marks: Vec<Option<u128>>,
+    loss_mark: Option<u128>,
     derivatives: Vec<Derivative>,
     /// What is added to the diagonal.
     damping: Vec<f64>,
@@ -51,23 +55,35 @@ pub(crate) struct System {
 impl System {
     /// Reads or probes the problem's matrices, the loss's at `anchor`.
     pub(crate) fn new(problem: &Objective<'_>, anchor: &[f64], storage: Storage) -> Result<Self, Error> {
-        let maps: Vec<_> =
-            problem.smoothable().map(|block| Matrix::of(block.map, storage)).collect::<Result<_, _>>()?;
-        Ok(Self {
-            derivatives: maps.iter().map(|_| Derivative::default()).collect(),
-            maps,
-            hessian: LossHessian::new(problem, anchor, storage)?,
-            damping: Vec::new(),
-            explicit: false,
-            held_at: None,
-            normal: Normal::default(),
-            factor: Factor::default(),
-            scratch: Scratch::default(),
-            krylov: ConjugateGradients::default(),
-            sum: Accumulator::default(),
-            spare: Default::default(),
-            work: 0,
-        })
+        Self::default().renew(problem, anchor, storage)
+    }
+
+    /// The same in the place of an earlier problem's. A matrix that still gives the same product is not read again, and
+    /// the factorisation keeps what the pattern and the values allow.
+    pub(crate) fn renew(mut self, problem: &Objective<'_>, anchor: &[f64], storage: Storage) -> Result<Self, Error> {
+        let (probe, mut image) = (Random::new(3).vector(anchor.len()), Vec::new());
+        let mark = |image: &[f64]| Some(xxh3_128_with_seed(bytemuck::cast_slice(image), anchor.len() as u64));
+        let mut earlier = std::mem::take(&mut self.maps).into_iter().zip(std::mem::take(&mut self.marks));
+        for block in problem.smoothable() {
+            let map = block.map.filter(|_| storage == Storage::Entries);
+            let own = map
+                .map(|map| map.apply_into(&probe, sized(&mut image, block.len)))
+                .transpose()?
+                .and_then(|()| mark(&image));
+            let kept = earlier.next().filter(|(_, theirs)| own.is_some() && own == *theirs);
+            self.maps.push(kept.map_or_else(|| Matrix::of(block.map, storage), |(map, _)| Ok(map))?);
+            self.marks.push(own);
+        }
+        let is_fixed =
+            storage == Storage::Entries && problem.is_quadratic() != Some(false) && problem.as_distance().is_none();
+        let is_offered = is_fixed && problem.hessian_product(anchor, &probe, sized(&mut image, anchor.len()))?;
+        let own = is_offered.then(|| mark(&image)).flatten();
+        if !(own.is_some() && own == self.loss_mark && self.hessian.constant && self.hessian.exact) {
+            self.hessian = LossHessian::new(problem, anchor, storage)?;
+        }
+        (self.loss_mark, self.held_at) = (own, None);
+        self.derivatives = self.maps.iter().map(|_| Derivative::default()).collect();
+        Ok(self)
     }
 
     /// Whether the loss is quadratic, or seemed so.

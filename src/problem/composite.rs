@@ -1,4 +1,5 @@
 use std::fmt;
+use std::sync::Arc;
 
 use argmin::core::Error;
 
@@ -34,14 +35,14 @@ pub struct Composite<L> {
 }
 
 /// Everything in a problem that does not depend on the loss's type.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Blocks {
-    pub(crate) prox: Option<Box<dyn Prox>>,
+    pub(crate) prox: Option<Arc<dyn Prox>>,
     pub(crate) terms: Vec<Term>,
-    pub(crate) subtracted: Option<Box<dyn Subtracted>>,
+    pub(crate) subtracted: Option<Arc<dyn Subtracted>>,
     pub(crate) feasible: Option<(Shape, Vec<f64>)>,
-    pub(crate) start: Option<Box<dyn Refinement>>,
-    pub(crate) refinement: Option<Box<dyn Refinement>>,
+    pub(crate) start: Option<Arc<dyn Refinement>>,
+    pub(crate) refinement: Option<Arc<dyn Refinement>>,
     /// Whether that refinement needs no steps before it.
     pub(crate) is_searched_alone: bool,
     /// So many of the variable's last entries are parameters, which a search chooses by a rule of its own. The objective
@@ -50,9 +51,10 @@ pub(crate) struct Blocks {
 }
 
 /// One `Pi(Ai x)`.
+#[derive(Clone)]
 pub(crate) struct Term {
-    pub(crate) prox: Box<dyn Prox>,
-    pub(crate) map: Box<dyn LinearMap>,
+    pub(crate) prox: Arc<dyn Prox>,
+    pub(crate) map: Arc<dyn LinearMap>,
     pub(crate) len: usize,
     pub(crate) is_identity: bool,
 }
@@ -74,7 +76,7 @@ impl<L: Differentiable> Composite<L> {
     /// Sets `P0`, in place of any earlier one.
     #[must_use]
     pub fn with_prox(mut self, prox: impl Prox + 'static) -> Self {
-        self.blocks.prox = Some(Box::new(prox));
+        self.blocks.prox = Some(Arc::new(prox));
         self
     }
 
@@ -83,7 +85,7 @@ impl<L: Differentiable> Composite<L> {
     pub fn with_term(mut self, prox: impl Prox + 'static, map: impl LinearMap + 'static) -> Self {
         let len = map.output_shape().size();
         let is_identity = map.stencil() == Some(&[1.0]) && len == map.input_shape().size();
-        self.blocks.terms.push(Term { prox: Box::new(prox), map: Box::new(map), len, is_identity });
+        self.blocks.terms.push(Term { prox: Arc::new(prox), map: Arc::new(map), len, is_identity });
         self
     }
 
@@ -98,14 +100,14 @@ impl<L: Differentiable> Composite<L> {
     /// Gives a way to improve the start before the first stage. The paper's setting ignores it.
     #[must_use]
     pub fn with_start(mut self, start: impl Refinement + 'static) -> Self {
-        self.blocks.start = Some(Box::new(start));
+        self.blocks.start = Some(Arc::new(start));
         self
     }
 
     /// Gives a way to finish after the last stage, in place of the generic one. The paper's setting ignores it.
     #[must_use]
     pub fn with_refinement(mut self, refinement: impl Refinement + 'static) -> Self {
-        self.blocks.refinement = Some(Box::new(refinement));
+        self.blocks.refinement = Some(Arc::new(refinement));
         self.blocks.is_searched_alone = false;
         self
     }
@@ -126,6 +128,34 @@ impl<L: Differentiable> Composite<L> {
     /// The loss `f`.
     pub fn loss(&self) -> &L {
         &self.loss
+    }
+
+    pub(crate) fn loss_mut(&mut self) -> &mut L {
+        &mut self.loss
+    }
+
+    /// The same proxes and maps on another loss.
+    pub(crate) fn with_loss(&self, loss: L) -> Self {
+        Self { loss, in_place: self.in_place, blocks: self.blocks.clone() }
+    }
+
+    /// Replaces the prox of a term, or with number 0 that of `P0`.
+    pub(crate) fn set_prox(&mut self, term: usize, prox: impl Prox + 'static) -> Result<(), Error> {
+        let terms = self.blocks.terms.len();
+        require!(term <= terms, "there is no term {term}: the problem has {terms}");
+        match term.checked_sub(1) {
+            Some(index) => self.blocks.terms[index].prox = Arc::new(prox),
+            None => self.blocks.prox = Some(Arc::new(prox)),
+        }
+        Ok(())
+    }
+
+    /// The shape of the variable, if a part asks for one.
+    pub(crate) fn shape(&self) -> Option<Shape> {
+        let of_loss = self.in_place.and_then(|in_place| in_place(&self.loss).shape());
+        of_loss
+            .or_else(|| Some(self.blocks.terms.first()?.map.input_shape()))
+            .or_else(|| self.blocks.prox.as_ref()?.shape())
     }
 
     /// Runs `job` on the problem with its types erased, adding its calls to `counts`. `spare` keeps a plain loss's

@@ -38,7 +38,7 @@ impl<L: Differentiable> DcProblem<L> {
         mut self,
         convex: impl Differentiable<Variable = L::Variable> + Send + Sync + 'static,
     ) -> Self {
-        self.0.blocks.subtracted = Some(Box::new(convex));
+        self.0.blocks.subtracted = Some(std::sync::Arc::new(convex));
         self
     }
 

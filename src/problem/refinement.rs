@@ -99,6 +99,8 @@ pub struct Context<'a> {
     pub(crate) seed: u64,
     /// Whether the start is an earlier answer, or one that the caller only wants descended from.
     pub(crate) is_warm: bool,
+    /// The multipliers of `P0` that came with it, if any did.
+    pub(crate) pull: Option<&'a [f64]>,
 }
 
 impl Context<'_> {

@@ -27,6 +27,9 @@ const SEARCHED: f64 = 1e-3;
 /// A violation that the last stage left above this share of the least before it has stopped shrinking.
 const STUCK: f64 = 0.5;
 
+/// An objective within this share of the earlier problem's may be that of the same problem.
+const SAME: f64 = 1e-9;
+
 /// What the course has seen that bears on the end.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -36,6 +39,20 @@ pub(super) struct History {
     /// The answers that were refused, and the objective of the last that was feasible.
     pub(super) refusals: usize,
     refused: Option<f64>,
+    /// The objective that a warm start had in its own problem, until it is known whether it solves this one too.
+    pub(super) expected: Option<f64>,
+}
+
+impl History {
+    /// Whether the start is likely to be the answer. Only on a convex problem would being one settle the matter.
+    pub(super) fn expects(&mut self, run: &Run<'_>) -> bool {
+        let found = run.incumbent.feasible().filter(|_| run.structure.is_convex && !run.settings.is_its_own_judge());
+        let is_same = |before: &f64| {
+            found.is_some_and(|best| (best.assessment.objective() - before).abs() <= SAME * before.abs())
+        };
+        self.expected = self.expected.filter(is_same);
+        self.expected.is_some()
+    }
 }
 
 /// Ends the run, or sends it on.
@@ -55,7 +72,9 @@ pub(super) fn step(run: &mut Run<'_>, history: &mut History) -> Result<Flow, Err
         }
         Some(_) => with_feasible_point(run, *history, goes_on)?,
     };
-    (history.refusals, history.refused) = (history.refusals + 1, objective);
+    if history.expected.take().is_none() {
+        (history.refusals, history.refused) = (history.refusals + 1, objective);
+    }
     Ok(Flow::Done(end))
 }
 
@@ -66,7 +85,7 @@ fn short(halt: Halt, what: String) -> End {
 
 fn with_feasible_point(
     run: &mut Run<'_>,
-    History { halt, refusals, .. }: History,
+    History { halt, refusals, expected, .. }: History,
     goes_on: bool,
 ) -> Result<End, Error> {
     let Run { settings, problem, structure, .. } = *run;
@@ -93,7 +112,9 @@ fn with_feasible_point(
         Candidate { x: &best.x, assessment: &best.assessment, multipliers: &run.incumbent.multipliers, warm: descent };
     let verdict = verify::verify(problem, candidate, Gauge { spare, ..model.gauge(problem, scales)? }, criteria)?;
 
-    if has_fallback && !(verdict.is_optimal && (verdict.is_firm || halt != Halt::Limit)) {
+    if expected.is_some() && !verdict.is_optimal {
+        return Ok(End::Seeds(Vec::new()));
+    } else if has_fallback && !(verdict.is_optimal && (verdict.is_firm || halt != Halt::Limit)) {
         return Ok(End::Unsolved { is_near: structure.has_patterns });
     } else if verdict.is_optimal || !goes_on {
         (run.incumbent.evidence, run.incumbent.multipliers) = (verdict.evidence, Vec::new());
@@ -114,7 +135,7 @@ fn with_feasible_point(
         return Ok(End::Refuted(refutation));
     }
     if run.work.model.has_system && problem.is_quadratic() != Some(true) {
-        run.work.model = Model::measure(problem, &lead, &run.work.scales, Acceleration::Newton)?;
+        run.work.model = Model::measure(problem, &lead, &run.work.scales, (Acceleration::Newton, None))?;
     }
     Ok(go_on(run, lead))
 }

@@ -89,7 +89,9 @@ impl Course {
                 Flow::Lap => return Ok(Outcome::Running(true)),
                 Flow::Done(end) => end,
             };
-            let was_survey = matches!(self.phase, Phase::Survey);
+            // The first step of a warm run may be its last. A cold search waits, so that a spent limit stops it.
+            let was_survey =
+                matches!(self.phase, Phase::Survey) && (run.structure.is_warm || run.structure.specialist.is_none());
             let mut refused = None;
             match end {
                 End::Seeds(seeds) => self.seeds.extend(seeds),
@@ -133,6 +135,10 @@ impl Course {
         if self.legs.iter().any(|leg| matches!(leg, Leg::Splitting | Leg::Graduation)) {
             self.origin.clone_from(&run.work.descent.current.x);
         }
+        if self.history.expects(run) {
+            self.phase = Phase::Conclusion;
+            return Ok(Flow::Again);
+        }
         let resumed =
             self.resumes.take().and_then(|(leg, phase)| Some((self.legs.iter().position(|own| *own == leg)?, phase)));
         let Some((at, phase)) = resumed else { return Ok(Flow::Done(End::Seeds(Vec::new()))) };
@@ -155,7 +161,9 @@ impl Course {
         let (incumbent, structure) = (&*run.incumbent, run.structure);
         let is_needed = |leg: &Leg| match leg {
             Leg::Start | Leg::Refinement => true,
-            Leg::Interior | Leg::Splitting | Leg::Graduation => is_cold,
+            Leg::Warm => is_cold && incumbent.patience != Some(0),
+            Leg::Interior | Leg::Splitting => is_cold && incumbent.solved.is_none(),
+            Leg::Graduation => is_cold,
             Leg::Rounds => smooths && !self.has_descended && incumbent.solved.is_none(),
             Leg::Stages => smooths && incumbent.solved.is_none(),
             Leg::Exchange => incumbent.feasible().is_some() && !run.work.keeps_domain,
@@ -166,6 +174,7 @@ impl Course {
         self.legs.drain(..=at);
         match leg {
             Leg::Start | Leg::Refinement | Leg::Projection => Phase::Search(Search::new(leg, self.history.halt)),
+            Leg::Warm => Phase::Rounds(Rounds::warm(run)),
             Leg::Interior => Phase::Interior(Interior::new(std::mem::take(&mut self.corners))),
             Leg::Splitting => Phase::Splitting(Splitting::new(run, std::mem::take(&mut self.origin))),
             Leg::Graduation => Phase::Graduation(Graduation::new(

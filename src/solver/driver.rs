@@ -14,8 +14,9 @@ use super::{interim, survey};
 use crate::deadline::Stopped;
 use crate::error::{all_finite, invalid, require};
 use crate::loss::Differentiable;
-use crate::problem::{Assessment, Counts, Objective, Parts, Smoothing, Step};
+use crate::problem::{Assessment, Block, Counts, Descent, Objective, Parts, Smoothing, Step};
 use crate::variable::sealed::Entries;
+use crate::verify::Rows;
 use crate::{Composite, Variable};
 
 /// A solver, free of type parameters.
@@ -76,6 +77,13 @@ pub(super) fn init<L: Differentiable>(
     })?;
     state.record.shape = Some(start.extent());
     state.record.work.descent.current.x = start.into_entries();
+    let wanted = problem.problem.as_ref().and_then(|problem| problem.parts().shape());
+    if let Some(shape) =
+        wanted.filter(|_| state.record.course.structure.is_warm).and_then(|shape| state.record.shape?.resized(shape))
+    {
+        (state.record.shape, state.record.course.structure.is_warm) = (Some(shape), false);
+        state.record.work.descent = Descent::at(vec![0.0; shape.size()], Vec::new());
+    }
     run(problem, &mut state, |problem, record| begin(method, problem, record))??;
     Ok((state, None))
 }
@@ -86,6 +94,11 @@ fn begin(method: &dyn Method, problem: &Objective<'_>, record: &mut Record) -> R
     require!(!record.limits.target_cost.is_some_and(f64::is_nan), "the target cost is NaN");
     (record.terms, record.has_prox) = (problem.terms().len(), Some(problem.kept().is_some()));
     record.work.descent.smoothing.resize_with(problem.terms().len(), Smoothing::default);
+    let fits = |(block, y): (Block<'_>, &Rows)| y.0.len() == block.len;
+    if !(record.course.structure.is_warm && problem.smoothable().zip(&record.incumbent.multipliers).all(fits)) {
+        record.incumbent.multipliers.clear();
+    }
+    record.incumbent.multipliers.truncate(problem.smoothable().count());
     record.work.descent.enter_domain(problem)?;
     method.begin(problem, record).map_err(|why| match why.is::<ArgminError>() {
         true => why,

@@ -36,6 +36,8 @@ pub(super) struct Incumbent {
     pub(super) solved: Option<(f64, f64)>,
     /// What became of the point that the problem gives as feasible: whether it is.
     pub(super) given: Option<bool>,
+    /// The Newton steps that rounds from a warm start may take, where earlier runs have shown that fewer than usual pay.
+    pub(super) patience: Option<u64>,
     /// What was shown of the answer when the run ended or stopped.
     pub(super) evidence: Evidence,
     pub(super) refutation: Option<Refutation>,

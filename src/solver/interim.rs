@@ -44,12 +44,19 @@ fn bound(run: &mut Run<'_>, answer: &Answer, multipliers: &[Rows]) -> Result<Opt
 }
 
 pub(super) fn is_gap_due(run: &Run<'_>) -> bool {
-    run.settings.gap.is_some() && (run.work.model.has_system || run.iteration.is_multiple_of(CHEAP_STEPS))
+    run.settings.gap.is_some()
+        && (run.work.model.has_system
+            || run.structure.specialist.is_some()
+            || run.iteration.is_multiple_of(CHEAP_STEPS))
 }
 
 /// Makes the phase's progress the answer if it is feasible and proven within the settings' gap, and says whether it is.
 pub(super) fn closes_gap(run: &mut Run<'_>, progress: Progress<'_>) -> Result<bool, Error> {
-    let found = weigh(run, progress)?.filter(|(answer, _)| answer.assessment.feasible);
+    let found = match progress {
+        Progress::Search(_) => run.incumbent.best.clone().map(|best| (best, run.incumbent.multipliers.clone())),
+        progress => weigh(run, progress)?,
+    };
+    let found = found.filter(|(answer, _)| answer.assessment.feasible);
     let Some((answer, multipliers)) = found else { return Ok(false) };
     let objective = answer.assessment.objective();
     let gap = bound(run, &answer, &multipliers)?.map(|bound| (objective - bound).abs());

@@ -47,6 +47,8 @@ pub(super) struct Structure {
 pub(super) enum Leg {
     /// The search that the problem or its structure has for a start.
     Start,
+    /// A few steps of rounds from an earlier answer and its multipliers, for a convex problem.
+    Warm,
     /// The primal-dual path of a problem of intervals and kinks.
     Interior,
     /// A few levels of graduation's steps, for any other convex problem.
@@ -69,6 +71,7 @@ impl Leg {
     pub(super) fn name(self) -> &'static str {
         match self {
             Self::Start => "a start from the structure",
+            Self::Warm => "the earlier multipliers",
             Self::Interior => "an interior path",
             Self::Splitting => "splitting steps",
             Self::Rounds => "multipliers",
@@ -90,13 +93,14 @@ pub(super) fn route(structure: Structure, settings: &Sdcam) -> Vec<Leg> {
     let (has_rounds, is_refined) = (settings.has_rounds(), refinement != Source::None);
     let is_newton = settings.refine && has_rounds && settings.acceleration == Acceleration::Newton;
     let searches = is_newton && !structure.is_one_prox;
-    let needs_start = searches && start != Source::Own && !is_warm;
+    let needs_start = searches && start != Source::Own;
     let legs = [
         (Leg::Start, start != Source::None),
+        (Leg::Warm, is_warm && is_newton && is_convex && structure.has_blocks),
         (Leg::Interior, is_newton && is_convex && has_corners),
         (Leg::Splitting, needs_start && is_convex && !has_corners && structure.has_blocks),
         (Leg::Rounds, has_rounds),
-        (Leg::Graduation, needs_start && has_patterns && settings.graduation),
+        (Leg::Graduation, needs_start && has_patterns && settings.graduation && !is_warm),
         // Rounds can cycle only on a nonconvex problem, and a refinement ends such a cycle better than stages do.
         (Leg::Stages, !(has_rounds && (is_convex || is_refined))),
         (Leg::Refinement, is_refined),
@@ -125,7 +129,7 @@ mod tests {
             (Structure { specialist: Some(Specialist::WorkingSet), ..sparse }, &new, false, &[Refinement]),
             (smooth, &new, false, &[Rounds]),
             (conic, &new, false, &[Splitting, Rounds, Projection]),
-            (conic, &new, true, &[Rounds, Projection]),
+            (conic, &new, true, &[Warm, Splitting, Rounds, Projection]),
             (programme, &new, false, &[Interior, Rounds, Projection]),
             (programme, &first_order, false, &[Rounds, Projection]),
             (programme, &Sdcam::paper(), false, &[Stages]),

@@ -105,17 +105,24 @@ impl<P: Variable> SolverState<P> {
         Self { param: OnceLock::from(start), ..self }
     }
 
-    /// Starts from the answer of an earlier run, with the warm starts of its proxes: the way to follow a path of
-    /// parameters. The run descends from there, with no graduation.
+    /// Starts from the answer of an earlier run, with all of that run that still applies: its multipliers, the warm starts
+    /// of its proxes, and the entries, the order and the factorisation of matrices that have not changed.
+    ///
+    /// The run descends from there, with no graduation. It falls back on a cold run's method where that does not pay, so
+    /// the problem may have changed in any way. If its variable has another size, it starts from zero.
     #[must_use]
     pub fn warm_start(mut self, earlier: &Self) -> Self {
         self.forget_run();
-        let (descent, theirs) = (&mut self.record.work.descent, &earlier.record.work.descent);
+        let (ours, theirs) = (&mut *self.record, &*earlier.record);
         let hand_on =
             |smoothing: &Smoothing| Smoothing { memory: smoothing.memory.handed_on(), ..Smoothing::default() };
-        descent.memory = theirs.memory.handed_on();
-        descent.smoothing = theirs.smoothing.iter().take(earlier.record.terms).map(hand_on).collect();
-        self.record.course.structure.is_warm = true;
+        ours.work.descent.memory = theirs.work.descent.memory.handed_on();
+        ours.work.descent.smoothing = theirs.work.descent.smoothing.iter().take(theirs.terms).map(hand_on).collect();
+        ours.work.inherit(theirs.work.take_spare());
+        ours.incumbent.multipliers = earlier.all_multipliers().to_vec();
+        (ours.incumbent.patience, ours.course.structure.is_warm) = (theirs.incumbent.patience, true);
+        let solved = theirs.incumbent.answer().filter(|_| theirs.status == Status::Converged);
+        ours.course.history.expected = solved.map(|answer| answer.assessment.objective());
         match earlier.get_best_param().or(earlier.get_param()) {
             Some(start) => self.param(start.clone()),
             None => self,
@@ -191,11 +198,12 @@ impl<P: Variable> SolverState<P> {
     /// [`stationarity`](Report::stationarity), and otherwise the estimate of the last round or stage. `None` if there is no
     /// such term, or no estimate for it.
     pub fn multipliers(&self, term: usize) -> Option<&[f64]> {
+        self.of_term(self.all_multipliers(), term)
+    }
+
+    fn all_multipliers(&self) -> &[Rows] {
         let incumbent = &self.record.incumbent;
-        self.of_term(
-            [&incumbent.evidence.multipliers, &incumbent.multipliers].into_iter().find(|all| !all.is_empty())?,
-            term,
-        )
+        if incumbent.evidence.multipliers.is_empty() { &incumbent.multipliers } else { &incumbent.evidence.multipliers }
     }
 
     /// For convex constraints that were proven [infeasible](Status::Infeasible), the weight `yi` of each row of a term in
@@ -229,6 +237,17 @@ impl<P: Variable> SolverState<P> {
 
     pub(crate) fn limits(&self) -> &Limits {
         &self.record.limits
+    }
+
+    pub(crate) fn with_limits(self, limits: Limits) -> Self {
+        self.limited(|own| *own = limits)
+    }
+
+    /// Whether a later solve does well to start from this one's answer.
+    pub(crate) fn is_worth_following(&self) -> bool {
+        self.record.incumbent.feasible().is_some()
+            && self.record.incumbent.refutation.is_none()
+            && self.halt.failure.is_none()
     }
 
     pub(crate) fn set_limits(&mut self, limits: Limits) {

@@ -95,7 +95,7 @@ pub(super) fn probe(run: &mut Run<'_>) -> Result<Vec<Corner>, Error> {
             run.work.scales = Scales::measure(settings, problem, &run.work.descent.current.x, None)?;
         }
         let x = &run.work.descent.current.x;
-        let mut model = Model::measure(problem, x, &run.work.scales, settings.acceleration)?;
+        let mut model = Model::measure(problem, x, &run.work.scales, (settings.acceleration, run.work.take_spare()))?;
         structure.has_patterns = model.metric.traits.iter().any(|traits| !traits.convex);
         structure.is_convex = !structure.has_patterns && model.metric.concavity == 0.0;
         structure.is_curved = model.metric.share_of_loss > 0.0;

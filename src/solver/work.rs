@@ -1,5 +1,7 @@
 //! What the phases share: the iterate, and what has been measured of the problem.
 
+use std::sync::Mutex;
+
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
@@ -8,6 +10,9 @@ use super::sdcam::Acceleration;
 use crate::newton::{Metric, Stepper, Storage, System};
 use crate::problem::{Descent, Objective};
 use crate::verify::Gauge;
+
+/// The most numbers that a solve may read of a system that a finished run keeps: some tens of megabytes.
+const MOST_KEPT: u64 = 20_000_000;
 
 /// What is neither saved nor copied, because it can be made again with the same bits.
 #[derive(Debug, Default)]
@@ -37,9 +42,11 @@ impl Model {
         problem: &Objective<'_>,
         x: &[f64],
         scales: &Scales,
-        inner: Acceleration,
+        (inner, spare): (Acceleration, Option<System>),
     ) -> Result<Self, Error> {
-        let system = (inner == Acceleration::Newton).then(|| System::new(problem, x, Storage::Entries)).transpose()?;
+        let system = (inner == Acceleration::Newton)
+            .then(|| spare.unwrap_or_default().renew(problem, x, Storage::Entries))
+            .transpose()?;
         let metric = match &system {
             Some(system) => Metric::measure(problem, system, x)?,
             None => Metric::uniform(problem, x, scales.lipschitz, &scales.norms)?,
@@ -69,4 +76,23 @@ pub(super) struct Work {
     pub(super) keeps_domain: bool,
     #[serde(skip)]
     pub(super) stepper: Cache<Stepper>,
+    /// The system of a finished run, which a warm start takes over and holds until it has its own.
+    #[serde(skip)]
+    pub(super) spare: Cache<Mutex<Option<System>>>,
+}
+
+impl Work {
+    pub(super) fn take_spare(&self) -> Option<System> {
+        self.spare.0.lock().ok()?.take()
+    }
+
+    /// Drops the model, but for a system that is small beside the cost of making it again.
+    pub(super) fn retire(&mut self) {
+        let system = std::mem::take(&mut self.model).system.0.filter(|system| system.entries() <= MOST_KEPT);
+        self.inherit(system);
+    }
+
+    pub(super) fn inherit(&mut self, system: Option<System>) {
+        self.spare = Cache(Mutex::new(system));
+    }
 }

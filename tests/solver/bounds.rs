@@ -107,7 +107,8 @@ fn a_time_limit_leaves_one() {
 
 #[test]
 fn a_gap_stops_the_run_once_it_is_proven() {
-    let problem = || Composite::from_loss(wide()).with_prox(L1::new(2.0).unwrap());
+    let pairs = || sdcam::prox::Group::new(L1::new(2.0).unwrap(), sdcam::prox::Partition::rows((40, 2)).unwrap());
+    let problem = || Composite::from_loss(wide()).with_prox(pairs());
     for solver in [Sdcam::new(), Sdcam::new().with_acceleration(Acceleration::FirstOrder)] {
         let (_, whole) = solve(problem(), solver.clone(), vec![0.0; 80]);
         let (_, early) = solve(problem(), solver.with_gap(1e-2).unwrap(), vec![0.0; 80]);

@@ -1,5 +1,6 @@
 //! The two solvers: the paper's theory, known optima, and every way to fail.
 
+mod again;
 mod allocation;
 mod bounds;
 mod convex;
@@ -10,6 +11,7 @@ mod optima;
 #[path = "../../examples/support/plain.rs"]
 mod plain;
 mod planted;
+mod routes;
 mod smoothed;
 #[path = "../../examples/support/mod.rs"]
 mod support;

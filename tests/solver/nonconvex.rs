@@ -96,7 +96,7 @@ fn graduation_never_loses_to_plain_descent_and_often_wins() {
 #[test]
 fn a_setting_a_warm_start_or_convexity_skips_graduation() {
     let data = regression(0, (25, 14));
-    let problem = |weight| fit(&data).with_prox(L0::new(weight).unwrap());
+    let problem = |weight| fit(&data).with_prox(Bare(L0::new(weight).unwrap()));
     let cold =
         Executor::new(problem(1.0), Sdcam::new()).configure(|state| state.param(vec![0.0; 14])).run().unwrap().state;
     let warm =

@@ -183,9 +183,9 @@ fn a_warm_start_spares_sdcam_its_search_for_a_start() {
     let loss = loss.unwrap();
     let penalties: [fn(f64) -> Box<dyn Prox>; 2] = [
         |weight| Box::new(Group::new(L1::new(weight).unwrap(), Partition::rows((20, 3)).unwrap())),
-        |weight| Box::new(Mcp::new(weight, 3.0).unwrap()),
+        |weight| Box::new(Group::new(Mcp::new(weight, 3.0).unwrap(), Partition::rows((20, 3)).unwrap())),
     ];
-    for (penalty, least_gain) in penalties.into_iter().zip([0, 2]) {
+    for penalty in penalties {
         let executor =
             |weight| Executor::new(Composite::from_loss(loss.clone()).with_prox(penalty(weight)), Sdcam::new());
         let cold = |weight| executor(weight).configure(|state| state.param(vec![0.0; 60])).run().unwrap().state;
@@ -198,7 +198,7 @@ fn a_warm_start_spares_sdcam_its_search_for_a_start() {
             warm.status == Status::Converged && warm.objective <= cold.objective * (1.0 + 1e-6),
             "{warm}, not {cold}"
         );
-        assert!(!warm.plan.contains("splitting") && !warm.plan.contains("graduation"), "{}", warm.plan);
-        assert!(least_gain * ours < theirs, "{ours} calls of the prox, against {theirs}");
+        assert!(!warm.plan.contains("graduation"), "{}", warm.plan);
+        assert!(2 * ours < theirs, "{ours} calls of the prox, against {theirs}");
     }
 }

@@ -2,6 +2,7 @@
 
 use argmin::core::Error;
 
+use super::fit::Fit;
 use crate::linalg::cholesky::Cholesky;
 use crate::linalg::columns::Columns;
 use crate::linalg::krylov::{ConjugateGradients, Effort};
@@ -13,11 +14,17 @@ const DAMPING: f64 = 1e-13;
 /// Sweeps follow a solve by conjugate gradients, so that need not be exact.
 const EFFORT: Effort = Effort { tolerance: 1e-2, steps: 200 };
 
+/// A column of which an intercept leaves less than this share is a constant, and the rest is rounding.
+const CONSTANT: f64 = 1e-13;
+
 pub(super) struct Parabola<'a> {
     pub(super) diagonal: Vec<f64>,
     /// The slopes: where the model stands if there is a Gram matrix, and otherwise where it was made.
     slopes: Vec<f64>,
     form: Form<'a>,
+    /// An intercept takes the outer product of this off the curvature. Without a Gram matrix, the moves so far have the
+    /// second as their product with it.
+    centring: (Vec<f64>, f64),
 }
 
 enum Form<'a> {
@@ -27,16 +34,24 @@ enum Form<'a> {
 }
 
 impl<'a> Parabola<'a> {
-    /// The model with these slopes, for these second derivatives of the rows.
-    pub(super) fn new(columns: &'a Columns, slopes: Vec<f64>, bends: Vec<f64>, has_gram: bool) -> Self {
-        let size = slopes.len();
-        if has_gram {
-            let gram = columns.gram(&bends);
-            let diagonal = gram.iter().step_by(size + 1).copied().collect();
-            return Self { diagonal, slopes, form: Form::Gram(gram, Cholesky::default()) };
+    /// The model of the loss at this fit, with so much added to each row's second derivative.
+    pub(super) fn new(columns: &'a Columns, size: usize, (fit, added): (&Fit, f64), has_gram: bool) -> Self {
+        let bends: Vec<f64> = fit.bends.iter().map(|bend| bend + added).collect();
+        let root = bends.iter().sum::<f64>().max(f64::MIN_POSITIVE).sqrt();
+        let mean = |at: usize| if fit.has_intercept { columns.dot(at, &bends) / root } else { 0.0 };
+        let (mut slopes, means): (Vec<f64>, Vec<f64>) =
+            (0..size).map(|at| (columns.dot(at, &fit.slopes), mean(at))).unzip();
+        let mut gram = if has_gram { columns.gram(&bends) } else { Vec::new() };
+        let mut diagonal: Vec<f64> =
+            (0..size).map(|at| if has_gram { gram[at * (size + 1)] } else { columns.square(at, &bends) }).collect();
+        for (at, mean) in means.iter().enumerate().filter(|(_, mean)| **mean != 0.0) {
+            gram.chunks_exact_mut(size).nth(at).into_iter().for_each(|row| add_scaled(row, -mean, &means));
+            let rest = diagonal[at] - mean * mean;
+            (diagonal[at], slopes[at]) = if rest > CONSTANT * diagonal[at] { (rest, slopes[at]) } else { (0.0, 0.0) };
         }
-        let (diagonal, added) = ((0..size).map(|at| columns.square(at, &bends)).collect(), vec![0.0; bends.len()]);
-        Self { diagonal, slopes, form: Form::Columns(columns, bends, added) }
+        let moved = vec![0.0; if has_gram { 0 } else { bends.len() }];
+        let form = if has_gram { Form::Gram(gram, Cholesky::default()) } else { Form::Columns(columns, bends, moved) };
+        Self { diagonal, slopes, form, centring: (means, 0.0) }
     }
 
     pub(super) fn gram(&self) -> Option<&[f64]> {
@@ -47,7 +62,9 @@ impl<'a> Parabola<'a> {
     pub(super) fn slope(&self, at: usize) -> f64 {
         match &self.form {
             Form::Gram(..) => self.slopes[at],
-            Form::Columns(columns, _, added) => self.slopes[at] + columns.dot(at, added),
+            Form::Columns(columns, _, added) => {
+                self.slopes[at] + columns.dot(at, added) - self.centring.0[at] * self.centring.1
+            }
         }
     }
 
@@ -55,6 +72,7 @@ impl<'a> Parabola<'a> {
     #[inline]
     pub(super) fn shift(&mut self, at: usize, by: f64) {
         let size = self.slopes.len();
+        self.centring.1 += by * self.centring.0[at];
         match &mut self.form {
             Form::Gram(gram, _) => add_scaled(&mut self.slopes, by, &gram[at * size..][..size]),
             Form::Columns(columns, bends, added) => columns.add_to(added, (at, by), Some(bends)),
@@ -79,7 +97,11 @@ impl<'a> Parabola<'a> {
                         columns.add_to(&mut image, (*at, *d), None);
                     }
                     update(&mut image, [bends], |z, [bend]| z * bend);
-                    out.iter_mut().zip(free).for_each(|(out, at)| *out = columns.dot(*at, &image));
+                    let (means, moves) = (&self.centring.0, free.iter().zip(direction));
+                    let common: f64 = moves.map(|(at, d)| means[*at] * d).sum();
+                    out.iter_mut()
+                        .zip(free)
+                        .for_each(|(out, at)| *out = columns.dot(*at, &image) - means[*at] * common);
                     update(out, [&extra, direction], |out, [extra, d]| out + extra * d);
                     Ok(())
                 })?;

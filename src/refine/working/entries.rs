@@ -47,6 +47,7 @@ impl<'a> Entries<'a> {
         Some(Self { pieces, rows, limit, is_convex: block.prox.is_convex()? })
     }
 
+    #[inline]
     pub(super) fn at(&self, index: usize) -> Entry<'a> {
         let free = Separable::bounds(f64::NEG_INFINITY, f64::INFINITY);
         let entry = Entry { view: free, weight: 0.0, centre: 0.0, is_counted: false };

@@ -5,7 +5,9 @@
 
 mod curvature;
 mod entries;
+mod fit;
 mod model;
+mod pushes;
 mod restricted;
 mod subset;
 
@@ -15,12 +17,14 @@ use serde::{Deserialize, Serialize};
 use super::{Context, Progress, Refinement};
 use crate::Memory;
 use crate::linalg::columns::Columns;
-use crate::linalg::vector::largest_magnitude;
+use crate::linalg::vector::{largest_magnitude, scale};
 use crate::loss::{Loss, Rowwise};
 use crate::operator::{Layout, Stored};
 use crate::problem::Objective;
 use entries::Entries;
-use restricted::{Fit, Restricted};
+use fit::Fit;
+use pushes::Pushes;
+use restricted::Restricted;
 
 /// The held entries that join a working set: twice as many as are pushed out, and at least this many and one for so many free
 /// ones. They outnumber the
@@ -50,9 +54,6 @@ const IDLE_STEPS: usize = 3;
 
 /// A subset must gain this share of the objective to have been worth its step.
 const GAIN: f64 = 1e-9;
-
-/// The energies of a whole point are taken with rough curvatures, so they may be this many times a working set's.
-const SLACK: f64 = 10.0;
 
 pub(super) struct WorkingSet;
 
@@ -91,61 +92,48 @@ impl Refinement for WorkingSet {
     fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
         let (problem, course) = (context.problem, memory.get::<Course>()?);
         let Some((rows, stored, whole)) = parts(problem) else { return Ok(Progress::Stopped) };
-        let (design, squares) = (rows.design(), stored.squares());
-        let mut predictions = std::mem::take(&mut course.predictions);
+        let (design, mut predictions) = (rows.design(), std::mem::take(&mut course.predictions));
         if predictions.is_empty() {
             predictions.resize(design.output_shape().size(), 0.0);
-            begin(&whole, x, predictions.len());
+            begin(&whole, stored.squares(), x, predictions.len());
             design.apply_into(x, &mut predictions)?;
         }
         course.steps += 1;
-        let (mut fit, mut gradient) = (Fit::at(problem, rows, predictions)?, vec![0.0; x.len()]);
-        design.adjoint_into(&fit.slopes, &mut gradient)?;
-
-        // The energy of the move that each entry would make alone.
-        let (bend, mut objective, mut inside, mut outside) = (fit.bend(), fit.loss, 0.0, 0.0);
-        let (mut chosen, mut held, mut pushed) = (Vec::new(), Vec::new(), 0);
-        for (index, ((x, slope), square)) in x.iter_mut().zip(&gradient).zip(squares).enumerate() {
-            let (entry, curvature) = (whole.at(index), bend * square);
-            let u = entry.argument(*x);
-            objective += if u == 0.0 { 0.0 } else { entry.value(u) };
-            let energy = || curvature * (entry.best(u, *slope, curvature) - u).powi(2);
-            if !curvature.is_normal() {
-                *x = entry.centre + entry.clamp(0.0);
-            } else if entry.is_held(u) {
-                let excess = entry.excess(u, *slope, curvature);
-                held.push((-excess / curvature.sqrt(), index));
-                if excess > 0.0 && !entry.is_counted {
-                    (outside, pushed) = (outside + energy(), pushed + 1);
-                }
-            } else {
-                chosen.push(index);
-                inside += energy();
+        let mut fit = Fit::at(problem, rows, predictions)?;
+        // An earlier answer's multipliers choose the first set as well as the gradient would, but they settle nothing.
+        let guessed = context.pull.filter(|_| course.steps == 1).map(|pull| Pushes::new(&whole, stored, &fit, x, pull));
+        let pushes = match guessed.filter(|pushes| !pushes.is_settled) {
+            Some(pushes) => pushes,
+            None => {
+                let mut pull = vec![0.0; x.len()];
+                design.adjoint_into(&fit.slopes, &mut pull)?;
+                scale(&mut pull, -1.0);
+                Pushes::new(&whole, stored, &fit, x, &pull)
             }
-        }
-        let is_settled = inside + outside <= SLACK * fit.negligible(objective);
-        let widenings = if context.is_warm { usize::from(whole.limit.is_some()) } else { WIDENINGS + 1 };
-        if is_settled && (whole.is_convex || (course.idle >= widenings && course.steps > 1)) {
+        };
+
+        // The steps with no gain that end a search. From an earlier answer there is one only if a limit has room.
+        let patience = match whole.limit {
+            _ if whole.is_convex => 0,
+            _ if !context.is_warm => WIDENINGS + 1,
+            limit => usize::from(limit.is_some_and(|limit| course.steps > 1 || pushes.counted < limit)),
+        };
+        if pushes.is_settled && course.idle >= patience {
             return Ok(Progress::Converged);
-        } else if !is_settled && course.idle >= IDLE_STEPS || course.steps > MOST_STEPS {
+        } else if (!pushes.is_settled && course.idle >= IDLE_STEPS) || course.steps > MOST_STEPS {
             return Ok(Progress::Stopped);
         }
-
-        let (free, ample) = (chosen.len(), (GRAM_SHARE * x.len()).isqrt());
+        let (free, ample) = (pushes.free.len(), (GRAM_SHARE * x.len()).isqrt());
         let searches =
             !whole.is_convex && (!context.is_warm || whole.limit.is_some()) && free + FEWEST_JOINING <= MOST_SEARCHED;
-        let joining = match searches {
-            true => ((CANDIDATES * free.max(whole.limit.unwrap_or(0).min(x.len()))).max(ample / 2) * (1 + course.idle))
-                .min(MOST_SEARCHED - free),
-            false => (2 * pushed).max(free / SPARE).min(ample.max(free)),
-        }
-        .max(FEWEST_JOINING);
-        if joining < held.len() {
-            held.select_nth_unstable_by(joining, |a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
-        }
-        let is_whole = joining >= held.len();
-        chosen.extend(held.iter().take(joining).map(|(_, index)| index));
-        chosen.sort_unstable();
+        let joining = if searches {
+            let wanted = CANDIDATES * free.max(whole.limit.unwrap_or(0).min(x.len()));
+            (wanted.max(ample / 2) * (1 + course.idle)).min(MOST_SEARCHED - free)
+        } else {
+            (2 * pushes.pushed).max(free / SPARE).min(ample.max(free))
+        };
+        let (objective, is_changing) = (pushes.objective, pushes.pushed > (free / ROUGH).max(FEWEST_JOINING));
+        let (chosen, is_whole) = pushes.choose(joining.max(FEWEST_JOINING));
         let columns = match stored.0 {
             _ if chosen.is_empty() => return Ok(Progress::Converged),
             Layout::Dense(_) if chosen.len() > MOST_DENSE => return Ok(Progress::Stopped),
@@ -155,16 +143,12 @@ impl Refinement for WorkingSet {
         let entries: Vec<_> = chosen.iter().map(|index| whole.at(*index)).collect();
         let mut u: Vec<f64> = chosen.iter().zip(&entries).map(|(index, entry)| entry.argument(x[*index])).collect();
         let restricted = Restricted { problem, rows, whole: &whole, entries: &entries, columns: &columns, searches };
-        let gain = restricted.solve(
-            &mut u,
-            &mut fit,
-            !is_whole && !searches && pushed > (free / ROUGH).max(FEWEST_JOINING),
-        )?;
+        let gain = restricted.solve(&mut u, &mut fit, is_changing && !is_whole && !searches)?;
         chosen.iter().zip(&entries).zip(u).for_each(|((index, entry), u)| x[*index] = entry.centre + u);
         course.predictions = fit.predictions;
         course.idle = if gain > GAIN * objective.abs() { 0 } else { course.idle + 1 };
         // A set that left nothing out has had its last word.
-        course.idle = course.idle.max(if is_whole { widenings } else { 0 });
+        course.idle = course.idle.max(if is_whole { patience } else { 0 });
         Ok(Progress::Proposed)
     }
 
@@ -179,12 +163,13 @@ impl Refinement for WorkingSet {
     }
 }
 
-/// Brings the start within its bounds, or to rest if it has more free entries than the rows or the limit can use.
-fn begin(whole: &Entries<'_>, x: &mut [f64], rows: usize) {
+/// Brings the start within its bounds, or to rest if it has more free entries than the rows or the limit can use. An entry
+/// that the loss does not see goes to rest too.
+fn begin(whole: &Entries<'_>, squares: &[f64], x: &mut [f64], rows: usize) {
     let (mut free, mut counted) = (0, 0);
     for (index, x) in x.iter_mut().enumerate() {
         let entry = whole.at(index);
-        let u = entry.argument(*x);
+        let u = if squares[index] > 0.0 { entry.argument(*x) } else { entry.clamp(0.0) };
         *x = entry.centre + u;
         (free, counted) =
             (free + usize::from(u != 0.0 && !entry.is_held(u)), counted + usize::from(entry.is_counted && u != 0.0));

@@ -4,18 +4,13 @@ use argmin::core::Error;
 
 use super::curvature::Parabola;
 use super::entries::{Entries, Entry};
+use super::fit::{Fit, ROUNDINGS};
 use super::model::Model;
 use super::subset;
 use crate::linalg::columns::Columns;
-use crate::linalg::vector::{squared_norm, sum, update};
+use crate::linalg::vector::update;
 use crate::loss::{Loss, Rowwise};
 use crate::problem::Objective;
-
-/// Moves of this share of the objective, in energy, leave slopes whose error a proof of the optimum does not feel.
-const SETTLED: f64 = 1e-19;
-
-/// The roundings that a prediction may hold.
-const ROUNDINGS: f64 = 16.0;
 
 /// A model that is not the loss itself, or that has no Gram matrix, is minimised to this share of its first sweep.
 const FORCING: f64 = 1e-3;
@@ -35,40 +30,6 @@ const SHARES: [f64; 4] = [1.0, 0.5, 0.25, 0.1];
 /// the second number with each later failure or success.
 const FIRST_DAMPING: f64 = 1e-2;
 const ADAPTATION: f64 = 8.0;
-
-/// The loss at some predictions, with the derivatives of each row's part.
-pub(super) struct Fit {
-    pub(super) predictions: Vec<f64>,
-    pub(super) loss: f64,
-    pub(super) slopes: Vec<f64>,
-    bends: Vec<f64>,
-}
-
-impl Fit {
-    pub(super) fn at(problem: &Objective<'_>, rows: &dyn Rowwise, predictions: Vec<f64>) -> Result<Self, Error> {
-        let [mut slopes, mut bends] = [(); 2].map(|()| vec![0.0; predictions.len()]);
-        problem.count_cost()?;
-        Ok(Self { loss: rows.evaluate(&predictions, &mut slopes, &mut bends)?, predictions, slopes, bends })
-    }
-
-    /// A row's typical second derivative. Where all are nil, it is that of a parabola with the loss's height and slope.
-    pub(super) fn bend(&self) -> f64 {
-        let guesses =
-            [sum([&self.bends], |[bend]| bend) / self.bends.len() as f64, 0.5 * squared_norm(&self.slopes) / self.loss];
-        guesses.into_iter().find(|bend| bend.is_normal()).map_or(1.0, f64::abs)
-    }
-
-    /// The energy of moves that are nothing beside this objective, or beside the rounding of the predictions.
-    pub(super) fn negligible(&self, objective: f64) -> f64 {
-        let energy = sum([&self.predictions, &self.bends], |[z, bend]| bend * z * z);
-        SETTLED * objective.abs() + (ROUNDINGS * f64::EPSILON).powi(2) * energy
-    }
-
-    /// The least change of the loss that is more than rounding.
-    fn resolution(&self) -> f64 {
-        ROUNDINGS * f64::EPSILON * (self.loss.abs() + sum([&self.predictions, &self.slopes], |[z, y]| (z * y).abs()))
-    }
-}
 
 pub(super) struct Restricted<'a> {
     pub(super) problem: &'a Objective<'a>,
@@ -93,10 +54,7 @@ impl Restricted<'_> {
         let passes = PASSES[usize::from(!is_rough)] / if is_quadratic { 1 } else { USUAL_MODELS };
         let is_gram_cheap = self.columns.gram_passes(fit.slopes.len()) <= passes;
         for _ in 0..MOST_MODELS {
-            let slopes = (0..u.len()).map(|at| self.columns.dot(at, &fit.slopes)).collect();
-            let (mut bends, added) = (fit.bends.clone(), damping * fit.bend());
-            update(&mut bends, [], |bend, []| bend + added);
-            let parabola = Parabola::new(self.columns, slopes, bends, searches || is_gram_cheap);
+            let parabola = Parabola::new(self.columns, u.len(), (fit, damping * fit.bend()), searches || is_gram_cheap);
             let is_exact = is_quadratic && damping == 0.0 && parabola.gram().is_some();
             let is_blind = (0..u.len()).any(|at| !parabola.diagonal[at].is_normal() && parabola.slope(at) != 0.0);
             let (mut model, negligible) =

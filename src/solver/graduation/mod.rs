@@ -65,14 +65,14 @@ impl Graduation {
         if self.level == 0 {
             run.log.open(Phase::Graduation, &[]);
         }
-        let mut runners: Vec<_> = self.runs.iter().map(|(_, seed)| Runner::new(seed.clone(), 1.0)).collect();
+        let mut runners: Vec<_> = self.runs.iter().map(|(_, seed)| Runner::new(seed.clone())).collect();
         for ((number, _), runner) in self.runs.iter().zip(&mut runners).filter(|((number, _), _)| *number > 0) {
             let draw = (number * LEVELS + self.level) as u64;
             runner.disturb(Random::new(run.settings.seed ^ draw.rotate_left(u64::BITS / 2)));
         }
         let (fewest, most, work) = if self.is_brief { BRIEF } else { SLOW };
         let share = share_of_steps(run);
-        descend(run, |pace| scaled((work / pace.read).clamp(fewest, most), share), &mut runners)?;
+        descend(run, |pace| (scaled((work / pace.read).clamp(fewest, most), share), 1.0), &mut runners)?;
 
         self.level += 1;
         let (is_last, have_settled) = (self.level >= LEVELS, runners.iter().all(|runner| runner.is_settled));

@@ -65,9 +65,9 @@ pub(super) struct Runner {
 }
 
 impl Runner {
-    pub(super) fn new(seed: Seed, relaxation: f64) -> Self {
+    pub(super) fn new(seed: Seed) -> Self {
         let (targets, step) = (vec![Vec::new(); seed.smoothing.len()], vec![0.0; seed.x.len()]);
-        Self { seed, relaxation, targets, step, ..Self::default() }
+        Self { seed, targets, step, ..Self::default() }
     }
 
     /// Moves `ζ` and `u`, and leaves in `step` minus the gradient of what `x` minimises next.
@@ -198,8 +198,12 @@ pub(super) struct Pace {
     pub(super) newton_step: f64,
 }
 
-/// The steps of one level, which all runs are at. `steps` says how many.
-pub(super) fn descend(run: &mut Run<'_>, steps: impl Fn(Pace) -> usize, runners: &mut [Runner]) -> Result<Pace, Error> {
+/// The steps of one level, which all runs are at. `steps` says how many, and their relaxation.
+pub(super) fn descend(
+    run: &mut Run<'_>,
+    steps: impl Fn(Pace) -> (usize, f64),
+    runners: &mut [Runner],
+) -> Result<Pace, Error> {
     let (problem, anchor) = (run.problem, &run.work.model.anchor.clone());
     let ((system, metric), blocks) = (run.work.model.newton(problem)?, problem.smoothable().collect::<Vec<_>>());
     if !runners
@@ -212,7 +216,8 @@ pub(super) fn descend(run: &mut Run<'_>, steps: impl Fn(Pace) -> usize, runners:
     let pace = Pace { read: system.entries() + proxes, newton_step: system.step_cost(metric) };
     let (is_quadratic, deadline) = (system.is_quadratic(), Deadline::current());
     // Only this thread may call the loss, which a quadratic one with a direct solve needs once.
-    let (steps, is_running) = (steps(pace), |runner: &&mut Runner| !runner.is_settled);
+    let ((steps, relaxation), is_running) = (steps(pace), |runner: &&mut Runner| !runner.is_settled);
+    runners.iter_mut().for_each(|runner| runner.relaxation = relaxation);
     let batch = if is_quadratic && system.is_direct() { steps } else { 1 };
     for _ in 0..steps / batch {
         for runner in runners.iter_mut().filter(is_running) {

@@ -20,8 +20,10 @@ const FIRST: f64 = 2.0;
 const RATIO: f64 = 0.5;
 const LEVELS: usize = 4;
 
-/// The steps at each of those, and at each later level.
-const FIRST_STEPS: usize = 20;
+/// The fewest and the most steps at a level of a start, and between them the numbers that its steps read.
+const BRIEF: (u64, u64, u64) = (15, 30, 3_000_000);
+
+/// The steps at a level where they may finish, and half as many at the first levels.
 const STEPS: usize = 40;
 
 /// A step's over-relaxation (Eckstein and Bertsekas).
@@ -68,7 +70,8 @@ impl Pace {
 
 impl Splitting {
     pub(in crate::solver) fn new(run: &Run<'_>, x: Vec<f64>) -> Self {
-        Self { seed: Seed::new(&run.work.model.metric, x, FIRST), ..Self::default() }
+        let known = run.incumbent.multipliers.iter().filter(|_| run.structure.is_warm).map(|y| y.0.as_slice());
+        Self { seed: Seed::new(&run.work.model.metric, x, FIRST).pulled(known), ..Self::default() }
     }
 
     pub(in crate::solver) fn progress(&self) -> Option<Seed> {
@@ -82,11 +85,10 @@ impl Splitting {
             run.log.open(Phase::Start, &[]);
         }
         let steps = |pace: Pace| match pace.is_dear() {
-            true if done >= LEVELS => STEPS,
-            true => FIRST_STEPS,
-            false => super::scaled(FIRST_STEPS as u64, share),
+            true => (if done < LEVELS { STEPS / 2 } else { STEPS }, RELAXATION),
+            false => (super::scaled((BRIEF.2 / pace.read).clamp(BRIEF.0, BRIEF.1), share), 1.0),
         };
-        let mut runner = [Runner::new(self.seed.clone(), RELAXATION)];
+        let mut runner = [Runner::new(self.seed.clone())];
         let pace = descend(run, steps, &mut runner)?;
         let [Runner { mut seed, is_settled, .. }] = runner;
         let (mut factor, mut goes_on, mut error) = (RATIO, done + 1 < LEVELS && !is_settled, 0.0);
@@ -128,7 +130,7 @@ impl Splitting {
                 run.incumbent.keep_multipliers(multipliers);
             }
             if error <= 1.0 {
-                run.incumbent.solved = Some((objective, allowed));
+                (run.incumbent.solved, run.incumbent.patience) = (Some((objective, allowed)), Some(0));
                 return Ok(Flow::Done(End::Descended(Halt::Settled)));
             }
         }

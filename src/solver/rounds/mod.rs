@@ -41,6 +41,13 @@ const LONG_ROUND: u64 = 200;
 /// A gap that a round leaves above this share of the last may be one that cannot close.
 const STANDING: f64 = 0.9;
 
+/// The `λ` at which rounds begin from an earlier answer. Where its pattern stands, one or two steps then close the gaps.
+const WARM_LEVEL: f64 = 1e-6;
+
+/// The fewest and the most steps that they are given. The most is about what an interior path takes, and each run in which
+/// they do not suffice halves it.
+const PATIENCE: [u64; 2] = [4, 16];
+
 /// An iterate this many times the problem's size from the anchor may be on a ray, and at the second number is lost.
 const RUNAWAY: f64 = 1e6;
 const HORIZON: f64 = 1e30;
@@ -58,6 +65,8 @@ pub(super) struct Rounds {
     defers: bool,
     /// Whether the constraints alone have been tried.
     has_doubted: bool,
+    /// The steps that are left to rounds from a warm start, before a cold run's method takes over.
+    trial: Option<u64>,
 }
 
 /// Drops the shifts, and brings the iterate back into the domain of `P0`.
@@ -88,6 +97,12 @@ impl Rounds {
                 schedule.at(stage) / if schedule.relative { 1.0 } else { metric.unit(index) },
                 smoothing,
             );
+            run.incumbent
+                .multipliers
+                .get(index)
+                .filter(|_| run.structure.is_warm)
+                .iter()
+                .for_each(|y| smoothing.set_multipliers(&y.0));
         }
         (descent.current.kept, descent.current.outside) = (0.0, if relaxes { 0.0 } else { f64::INFINITY });
         Self {
@@ -106,6 +121,12 @@ impl Rounds {
         rounds
     }
 
+    /// From an earlier answer, for as many steps as a cold start would take.
+    pub(super) fn warm(run: &mut Run<'_>) -> Self {
+        let stage = run.settings.stage_at(WARM_LEVEL);
+        Self { trial: Some(run.incumbent.patience.unwrap_or(PATIENCE[1])), ..Self::from_iterate(run, stage) }
+    }
+
     /// The first refusal may only have lacked the answer's multipliers.
     pub(super) fn after_refusal(run: &mut Run<'_>, seed: Seed, refusals: usize) -> Self {
         let mut rounds = Self::from_seed(run, seed, refusals == 1);
@@ -120,6 +141,10 @@ impl Rounds {
         } else if let Some(end) = self.stage.ending {
             self.stage.close(run.work)?;
             return self.end(run, end);
+        } else if self.trial == Some(0) {
+            run.incumbent.patience = Some((run.incumbent.patience.unwrap_or(PATIENCE[1]) / 2).max(PATIENCE[0]));
+            run.log.entry().end = Some(StageEnd::StepLimit);
+            return Ok(Flow::Done(End::Descended(Halt::Settled)));
         } else if let Some(flow) = self.follow_runaway(run)? {
             return Ok(flow);
         }
@@ -129,6 +154,7 @@ impl Rounds {
         } else {
             inner::step(run, self.stage.fraction(run, self.aim.done), self.stage.is_tight, &mut self.stage.pace)?
         };
+        self.trial = self.trial.map(|left| left - 1);
         Ok(self.stage.stepped(run, outcome))
     }
 
@@ -170,7 +196,12 @@ impl Rounds {
         let remeasured = remeasure(run)?;
         let measured = Residuals::measure(run, self.aim.gap, self.stage.pace.damping.is_deep())?;
         let is_doubtful = measured.gap > STANDING * self.aim.gap || steps >= LONG_ROUND;
-        if is_doubtful && !self.has_doubted && !measured.assessment.feasible && run.incumbent.feasible().is_none() {
+        if is_doubtful
+            && !self.has_doubted
+            && self.trial.is_none()
+            && !measured.assessment.feasible
+            && run.incumbent.feasible().is_none()
+        {
             self.has_doubted = true;
             if let Some(conflict) = conclusion::meet_constraints(run, &run.work.model.anchor.clone())? {
                 return Ok(Flow::Done(End::Refuted(conflict)));
@@ -178,6 +209,7 @@ impl Rounds {
         }
         self.offer(run, &measured, end)?;
         if measured.is_solved && remeasured.is_none() {
+            run.incumbent.patience = run.incumbent.patience.filter(|_| self.trial.is_none());
             return Ok(Flow::Done(End::Descended(Halt::Settled)));
         }
 
@@ -256,7 +288,9 @@ fn remeasure(run: &mut Run<'_>) -> Result<Option<Model>, Error> {
         false => scales.lipschitz / model.metric.columns[0],
     };
     let has_drifted = !(1.0 / DRIFT..DRIFT).contains(&drift);
-    has_drifted.then(|| Model::measure(problem, &descent.current.x, scales, run.settings.acceleration)).transpose()
+    has_drifted
+        .then(|| Model::measure(problem, &descent.current.x, scales, (run.settings.acceleration, None)))
+        .transpose()
 }
 
 /// Gives each `λ` the same size in a new metric that it had in the old, and keeps the multipliers.

@@ -59,7 +59,7 @@ impl Aim {
             true => settings.accuracy(problem.precision) * TIGHTENING.powi(self.idle_rounds as i32 + 1),
             false => stage.fraction(run, self.done),
         };
-        let Work { descent, scales, model, stepper, keeps_domain } = run.work;
+        let Work { descent, scales, model, stepper, keeps_domain, .. } = run.work;
         let ((system, metric), stepper) = (model.newton(problem)?, &mut stepper.0);
         let (before, residual) = (descent.current.cost, metric.largest(&descent.current.direction));
         let (step, found) = stepper.smooth_step(problem, descent, (system, metric), &mut stage.pace.damping)?;

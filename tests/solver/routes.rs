@@ -1,0 +1,227 @@
+//! Each declared structure reaches its search, which agrees with the general method on parts that declare nothing.
+
+use fastrand::Rng;
+use sdcam::argmin::core::{Executor, State};
+use sdcam::loss::{Differentiable, Huber, LeastSquares, Logistic, Loss, SquaredDistance};
+use sdcam::ndarray::Array2;
+use sdcam::operator::{Dense, Difference, GridDifference, Identity, LinearMap, Selection, Sparse};
+use sdcam::prox::*;
+use sdcam::{Composite, Report, Sdcam, Status};
+
+use super::plain::Bare;
+use super::solve;
+use super::support::{gaussian_matrix, gaussians};
+
+/// The same matrix, dense or sparse.
+fn design(rng: &mut Rng, dim: (usize, usize), is_sparse: bool) -> Box<dyn LinearMap> {
+    let matrix = gaussian_matrix(rng, dim);
+    let kept: Vec<_> = matrix.indexed_iter().filter(|_| rng.f64() < 0.2).map(|((i, j), a)| (i, j, *a)).collect();
+    if is_sparse { Box::new(Sparse::from_triplets(dim, &kept).unwrap()) } else { Box::new(Dense::new(matrix).unwrap()) }
+}
+
+#[track_caller]
+fn assert_agrees(routed: &Report, general: &Report, search: &str) {
+    assert!(routed.plan.ends_with(search) && !general.plan.contains(search), "{} and {}", routed.plan, general.plan);
+    assert!(routed.status == Status::Converged && general.status == Status::Converged, "{routed} and {general}");
+    assert!(routed.objective <= general.objective + 1e-6 * general.objective.abs(), "{routed}, against {general}");
+}
+
+fn separable(kind: u64, len: usize, rng: &mut Rng) -> Box<dyn Prox> {
+    let l1 = L1::new(1.5).unwrap();
+    match kind {
+        0 => Box::new(l1),
+        1 => Box::new(Scaled::new(ElasticNet::new(1.0, 0.5).unwrap(), 2.0).unwrap()),
+        2 => Box::new(Translated::new(l1, gaussians(rng, len)).unwrap()),
+        3 => Box::new(Entrywise::new(l1).with_bounds(-0.1, 0.2).unwrap()),
+        4 => Box::new(Bounds::per_entry(vec![0.0; len], vec![0.02; len]).unwrap()),
+        _ => {
+            let free = Blocks::new().with_block(3, L1::new(0.0).unwrap()).unwrap();
+            Box::new(free.with_block(len - 3, l1).unwrap())
+        }
+    }
+}
+
+#[test]
+fn working_sets_find_the_optimum_of_convex_regressions() {
+    fn compare<L: Differentiable<Variable = Vec<f64>> + Loss + Clone>(loss: L, seed: u64, len: usize) {
+        let prox = || separable(seed % 6, len, &mut Rng::with_seed(seed));
+        let routed = solve(Composite::from_loss(loss.clone()).with_prox(prox()), Sdcam::new(), vec![0.0; len]).1;
+        let general = solve(Composite::from_loss(loss).with_prox(Bare(prox())), Sdcam::new(), vec![0.0; len]).1;
+        assert_agrees(&routed, &general, "working sets");
+    }
+    for seed in 0..72 {
+        let (mut rng, dim) = (Rng::with_seed(seed), [(60, 200), (150, 40)][seed as usize / 36]);
+        let (map, b) = (design(&mut rng, dim, seed / 6 % 2 == 1), gaussians(&mut rng, dim.0));
+        macro_rules! varied {
+            ($loss:expr) => {{
+                let loss = $loss.unwrap().with_offset(gaussians(&mut rng, dim.0)).unwrap();
+                compare(if rng.bool() { loss.with_intercept() } else { loss }, seed, dim.1)
+            }};
+        }
+        match seed / 12 % 3 {
+            0 => varied!(LeastSquares::new(map, b)),
+            1 => varied!(Huber::new(map, b, 0.5)),
+            _ => varied!(Logistic::new(map, b.iter().map(|b| b.signum()).collect::<Vec<_>>())),
+        }
+    }
+}
+
+#[test]
+fn working_sets_recover_a_planted_subset_under_any_nonconvex_prox() {
+    let (rows, len) = (80, 400);
+    for seed in 0..12 {
+        let mut rng = Rng::with_seed(seed);
+        let mut matrix = gaussian_matrix(&mut rng, (rows, len));
+        matrix.accumulate_axis_inplace(sdcam::ndarray::Axis(1), |before, entry| *entry = 0.7 * (before + *entry));
+        let truth: Vec<f64> = (0..len).map(|j| if j % 50 == 9 { 1.0 + rng.f64() } else { 0.0 }).collect();
+        let signal = matrix.dot(&sdcam::ndarray::aview1(&truth));
+        let b: Vec<f64> = signal.iter().zip(gaussians(&mut rng, rows)).map(|(b, noise)| b + 0.05 * noise).collect();
+        let problem = Composite::from_loss(LeastSquares::new(Dense::new(matrix).unwrap(), b).unwrap());
+        let problem = match seed % 4 {
+            0 => problem.with_prox(Cardinality::new(8)),
+            1 => problem.with_prox(L0::new(0.2).unwrap()),
+            2 => problem.with_prox(Lp::new(0.5, 1.0).unwrap()),
+            _ => problem.with_term(Cardinality::new(8), Selection::new(len, (1..len).collect()).unwrap()),
+        };
+        let (x, report) = solve(problem, Sdcam::new(), vec![0.0; len]);
+        assert!(report.status == Status::Converged && report.plan == "working sets", "{report}: {}", report.plan);
+        assert!((1..len).all(|j| (x[j] == 0.0) == (truth[j] == 0.0)), "seed {seed}: {report}");
+    }
+}
+
+#[test]
+fn a_working_set_stops_at_a_proven_gap_and_needs_memory_only_for_its_nonzeros() {
+    let (mut rng, dim) = (Rng::with_seed(0), (100, 200_000));
+    let triplets: Vec<_> = (0..30_000).map(|_| (rng.usize(..dim.0), rng.usize(..dim.1), rng.f64() - 0.5)).collect();
+    let loss = LeastSquares::new(Sparse::from_triplets(dim, &triplets).unwrap(), gaussians(&mut rng, dim.0)).unwrap();
+    let run =
+        |solver| solve(Composite::from_loss(loss.clone()).with_prox(L1::new(0.1).unwrap()), solver, vec![0.0; dim.1]).1;
+    let mut whole = None;
+    let peak = allocation_counter::measure(|| whole = Some(run(Sdcam::new()))).bytes_max;
+    let (whole, early) = (whole.unwrap(), run(Sdcam::new().with_gap(0.5).unwrap()));
+    assert!(whole.status == Status::Converged && peak <= 20 * 8 * dim.1 as u64, "{whole}, in {peak} bytes");
+    assert!(early.status == Status::Converged && early.objective - early.lower_bound.unwrap() <= 0.5 * early.objective);
+    assert!(early.objective > whole.objective, "{early}, against {whole}");
+}
+
+#[test]
+fn seen_cells_are_fitted_by_factors() {
+    let (mut rng, dim) = (Rng::with_seed(0), (24, 18));
+    let whole = gaussian_matrix(&mut rng, (dim.0, 2)).dot(&gaussian_matrix(&mut rng, (2, dim.1)));
+    let seen = whole.mapv(|entry| if rng.f64() < 0.7 { entry + 0.1 * (rng.f64() - 0.5) } else { f64::NAN });
+    let loss = SquaredDistance::masked(seen).unwrap().with_weights(Array2::from_elem(dim, 3.0)).unwrap();
+    let proxes: [&dyn Fn() -> Box<dyn Prox>; 2] = [&|| Box::new(Rank::new(2, dim)), &|| {
+        Box::new(Scaled::new(Spectral::new(L1::new(0.5).unwrap(), dim), 4.0).unwrap())
+    }];
+    for prox in proxes {
+        let run = |problem| solve(problem, Sdcam::new(), Array2::zeros(dim)).1;
+        let general = run(Composite::from_loss(loss.clone()).with_prox(Bare(prox())));
+        for routed in [
+            Composite::from_loss(loss.clone()).with_prox(prox()),
+            Composite::from_loss(loss.clone()).with_term(prox(), Identity::matrix(dim)),
+        ] {
+            assert_agrees(&run(routed), &general, "factors on the seen cells");
+        }
+    }
+}
+
+#[test]
+fn a_correlation_matrix_is_repaired_on_the_dual() {
+    let (mut rng, side) = (Rng::with_seed(0), 8);
+    let loss = SquaredDistance::new(gaussians(&mut rng, side * side)).unwrap();
+    // The diagonal, and one entry above it without its mirror image.
+    let picks = || Selection::new(side * side, (0..side).map(|i| i * (side + 1)).chain([2]).collect()).unwrap();
+    let values = || Bounds::point([vec![1.0; side], vec![0.25]].concat()).unwrap();
+    let problem = |cone: Box<dyn Prox>| Composite::from_loss(loss.clone()).with_prox(cone).with_term(values(), picks());
+    let (x, routed) = solve(problem(Box::new(Semidefinite::new(side))), Sdcam::new(), vec![0.0; side * side]);
+    let general = solve(problem(Box::new(Bare(Semidefinite::new(side)))), Sdcam::new(), vec![0.0; side * side]).1;
+    assert_agrees(&routed, &general, "Newton steps on the dual");
+    assert_eq!([x[0], x[2], x[2 * side]], [1.0, 0.25, 0.25]);
+}
+
+#[test]
+fn few_changes_are_placed_by_a_programme() {
+    for seed in 0..8 {
+        let (mut rng, len) = (Rng::with_seed(seed), 40);
+        let loss = SquaredDistance::new(gaussians(&mut rng, len)).unwrap();
+        let prox = || -> Box<dyn Prox> {
+            if seed % 2 == 0 {
+                Box::new(Cardinality::new(3))
+            } else {
+                Box::new(Scaled::new(L0::new(0.5).unwrap(), 2.0).unwrap())
+            }
+        };
+        let map = || Difference::new(len).with_order(1 + seed as usize / 4).unwrap();
+        let routed = solve(Composite::from_loss(loss.clone()).with_term(prox(), map()), Sdcam::new(), vec![0.0; len]).1;
+        let general = solve(Composite::from_loss(loss).with_term(Bare(prox()), map()), Sdcam::new(), vec![0.0; len]).1;
+        assert_agrees(&routed, &general, "a programme over the places of the changes");
+    }
+}
+
+#[test]
+fn the_general_method_takes_over_from_a_search_that_a_wrong_outline_misleads() {
+    struct Mislabelled(L1, L1);
+    impl Prox for Mislabelled {
+        fn value(&self, x: &[f64]) -> Result<f64, sdcam::Error> {
+            self.0.value(x)
+        }
+        fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, sdcam::Error> {
+            self.0.prox(v, step, out)
+        }
+        fn is_convex(&self) -> Option<bool> {
+            Some(true)
+        }
+        fn outline(&self, len: usize) -> Option<Outline<'_>> {
+            self.1.outline(len)
+        }
+    }
+    let mut rng = Rng::with_seed(0);
+    let loss = LeastSquares::new(design(&mut rng, (30, 50), false), gaussians(&mut rng, 30)).unwrap();
+    let [right, wrong] = [2.0, 5.0].map(|weight| L1::new(weight).unwrap());
+    let run = |prox| solve(Composite::from_loss(loss.clone()).with_prox(prox), Sdcam::new(), vec![0.0; 50]).1;
+    let (misled, told) = (run(Mislabelled(right, wrong)), run(Mislabelled(right, right)));
+    assert!(misled.plan.contains("working sets, which fell short; then"), "{}", misled.plan);
+    assert!(misled.status == Status::Converged && (misled.objective / told.objective - 1.0).abs() < 1e-7, "{misled}");
+}
+
+#[test]
+fn splitting_steps_finish_on_a_grid_and_resume_on_the_same_bits() {
+    let (mut rng, side) = (Rng::with_seed(0), 40);
+    let image: Vec<f64> = (0..side * side).map(|at| f64::from(at % side > at / side) + 0.3 * rng.f64()).collect();
+    let grid = || GridDifference::new((side, side));
+    let pairs = Partition::rows((grid().output_shape().size() / 2, 2)).unwrap();
+    let executor = || {
+        let problem = Composite::from_loss(SquaredDistance::new(image.clone()).unwrap());
+        Executor::new(problem.with_term(Group::new(L1::new(0.2).unwrap(), pairs.clone()), grid()), Sdcam::new())
+    };
+    let straight = executor().configure(|state| state.param(image.clone())).run().unwrap().state;
+    let report = straight.report();
+    assert!(
+        report.status == Status::Converged && report.objective - report.lower_bound.unwrap() <= 1e-7 * report.objective
+    );
+    assert!(report.stages.iter().all(|stage| stage.phase == sdcam::solver::Phase::Start), "{report:?}");
+
+    let stopped = executor().configure(|state| state.param(image.clone()).max_iters(5)).run().unwrap().state;
+    let read: sdcam::SolverState<Vec<f64>> = serde_json::from_str(&serde_json::to_string(&stopped).unwrap()).unwrap();
+    let resumed = executor().configure(|_| read.max_iters(u64::MAX)).run().unwrap().state;
+    assert_eq!(resumed.get_best_param(), straight.get_best_param());
+}
+
+#[test]
+fn large_products_have_the_same_bits_on_any_threads() {
+    let mut rng = Rng::with_seed(0);
+    for dim in [(150, 9000), (40_000, 30)] {
+        let matrix = gaussian_matrix(&mut rng, dim);
+        let (x, y, map) = (gaussians(&mut rng, dim.1), gaussians(&mut rng, dim.0), Dense::new(matrix.clone()).unwrap());
+        let products = |threads| {
+            let (mut image, mut back) = (vec![0.0; dim.0], vec![0.0; dim.1]);
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+            pool.install(|| map.apply_into(&x, &mut image).and_then(|()| map.adjoint_into(&y, &mut back))).unwrap();
+            [image, back]
+        };
+        let [image, back] = products(1);
+        assert!(super::support::distance(&image, &matrix.dot(&sdcam::ndarray::aview1(&x))) < 1e-9);
+        assert!(super::support::distance(&back, &matrix.t().dot(&sdcam::ndarray::aview1(&y))) < 1e-9);
+        assert!([image, back] == products(3));
+    }
+}
