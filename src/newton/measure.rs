@@ -189,7 +189,7 @@ impl Metric {
         Ok(if -lowest > problem.precision.powf(0.25) * shift { -lowest } else { 0.0 })
     }
 
-    /// Every row of every block, if all are intervals or kinks and some have a side to choose. Otherwise none.
+    /// Every row of every block, if all are intervals or kinks and some bind. Otherwise none.
     pub(crate) fn corners(&self, problem: &Objective<'_>, x: &[f64]) -> Result<Vec<Corner>, Error> {
         let mut corners = Vec::new();
         for (block, rows) in
@@ -200,8 +200,8 @@ impl Metric {
             let Some(found) = Corner::of(problem, block, &image, (rows, self.size))? else { return Ok(Vec::new()) };
             corners.extend(found);
         }
-        let has_sides = corners.iter().any(|corner| !matches!(corner, Corner::Point(_) | Corner::Interval(None, None)));
-        Ok(if has_sides { corners } else { Vec::new() })
+        let binds = corners.iter().any(|corner| !matches!(corner, Corner::Interval(None, None)));
+        Ok(if binds { corners } else { Vec::new() })
     }
 }
 

@@ -291,6 +291,11 @@ impl System {
         self.explicit && self.factor.is_whole()
     }
 
+    /// Whether the factorisation leaves nothing out, though it may lose digits that conjugate gradients must take back.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.explicit && (self.factor.is_whole() || self.normal.is_sparse())
+    }
+
     /// Solves with the factorisation alone. Threads can share it.
     pub(crate) fn precondition(&self, x: &mut [f64], scratch: &mut Scratch) {
         self.factor.solve(&self.normal, x, scratch);

@@ -147,6 +147,15 @@ impl Run<'_> {
         Ok(is_kept)
     }
 
+    /// Ends a phase on a point that meets its own test, to within this slack of the objective.
+    pub(super) fn settle(&mut self, answer: Answer, multipliers: Vec<Vec<f64>>, slack: f64) -> Flow {
+        self.log.note(&answer.assessment, Some(StageEnd::Tolerance));
+        self.incumbent.solved = Some((answer.assessment.objective(), slack));
+        self.incumbent.keep_multipliers(multipliers);
+        self.offer_aside(answer);
+        Flow::Done(End::Descended(Halt::Settled))
+    }
+
     /// Keeps another point if it is the answer so far.
     pub(super) fn offer_aside(&mut self, answer: Answer) {
         if self.settings.refine && self.incumbent.yields_to(&answer.assessment) {

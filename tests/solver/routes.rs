@@ -96,9 +96,10 @@ fn a_working_set_stops_at_a_proven_gap_and_needs_memory_only_for_its_nonzeros() 
     let loss = LeastSquares::new(Sparse::from_triplets(dim, &triplets).unwrap(), gaussians(&mut rng, dim.0)).unwrap();
     let run =
         |solver| solve(Composite::from_loss(loss.clone()).with_prox(L1::new(0.1).unwrap()), solver, vec![0.0; dim.1]).1;
-    let mut whole = None;
+    // The first run also makes the buffers that a thread keeps for products.
+    let (early, mut whole) = (run(Sdcam::new().with_gap(0.5).unwrap()), Some(run(Sdcam::new())));
     let peak = allocation_counter::measure(|| whole = Some(run(Sdcam::new()))).bytes_max;
-    let (whole, early) = (whole.unwrap(), run(Sdcam::new().with_gap(0.5).unwrap()));
+    let whole = whole.unwrap();
     assert!(whole.status == Status::Converged && peak <= 20 * 8 * dim.1 as u64, "{whole}, in {peak} bytes");
     assert!(early.status == Status::Converged && early.objective - early.lower_bound.unwrap() <= 0.5 * early.objective);
     assert!(early.objective > whole.objective, "{early}, against {whole}");

@@ -63,6 +63,10 @@ impl Normal {
         self.square.is_some() || self.dense.iter().any(|rows| !rows.is_empty())
     }
 
+    pub(crate) fn is_sparse(&self) -> bool {
+        !self.has_dense()
+    }
+
     /// About how many numbers a solve reads, with a sparse one counted at its cost.
     pub(crate) fn entries(&self) -> u64 {
         let dense = self.dense[0].len() + self.square.as_ref().map_or(0, |square| square.len());

@@ -14,6 +14,8 @@ pub(super) struct Entries<'a> {
     rows: Option<Vec<Option<usize>>>,
     pub(super) limit: Option<usize>,
     pub(super) is_convex: bool,
+    /// A factor on every penalty.
+    pub(super) heat: f64,
 }
 
 /// `weight · φ(|x − centre|)`, with `x − centre` within bounds.
@@ -44,7 +46,7 @@ impl<'a> Entries<'a> {
                 rows[entry].replace(row).is_none().then_some(())?;
             }
         }
-        Some(Self { pieces, rows, limit, is_convex: block.prox.is_convex()? })
+        Some(Self { pieces, rows, limit, is_convex: block.prox.is_convex()?, heat: 1.0 })
     }
 
     #[inline]
@@ -56,7 +58,7 @@ impl<'a> Entries<'a> {
         let at = row - piece.range.start;
         let entry = Entry { centre: piece.centre(at), ..entry };
         match piece.kind {
-            Kind::Entrywise(view) => Entry { view, weight: piece.weight * view.weight(at), ..entry },
+            Kind::Entrywise(view) => Entry { view, weight: self.heat * piece.weight * view.weight(at), ..entry },
             Kind::Box(lower, upper) => Entry { view: Separable::bounds(lower[at], upper[at]), ..entry },
             _ => Entry { is_counted: true, ..entry },
         }
@@ -85,6 +87,13 @@ impl Entry<'_> {
         self.view.nearest(u - slope / curvature, self.weight / curvature)
     }
 
+    /// How many times its penalty an entry would gain by leaving its centre alone.
+    pub(super) fn worth(&self, slope: f64, curvature: f64) -> f64 {
+        Some(0.5 * slope * slope / curvature / self.value(self.clamp(-slope / curvature)))
+            .filter(|worth| worth.is_finite())
+            .unwrap_or(0.0)
+    }
+
     /// Whether the centre holds an entry that is pushed a little.
     fn has_kink(&self) -> bool {
         self.is_counted || (self.weight > 0.0 && self.view.has_kink())
@@ -96,12 +105,13 @@ impl Entry<'_> {
 
     /// By how much the loss's slope exceeds what a held entry resists. It is negative for one that stays.
     pub(super) fn excess(&self, u: f64, slope: f64, curvature: f64) -> f64 {
-        if if slope > 0.0 { u <= self.view.lower } else { u >= self.view.upper } {
+        let slope = if u == 0.0 { slope } else { slope + self.slope(u) };
+        if (slope > 0.0 && u <= self.view.lower) || (slope < 0.0 && u >= self.view.upper) {
             -slope.abs()
         } else if u == 0.0 && self.weight > 0.0 {
             slope.abs() - curvature * self.view.penalty.threshold(self.weight / curvature)
         } else {
-            slope.abs() + if u == 0.0 { 0.0 } else { slope.signum() * self.slope(u) }
+            slope.abs()
         }
     }
 

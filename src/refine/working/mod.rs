@@ -42,6 +42,9 @@ const WIDENINGS: usize = 1;
 /// The largest working set whose subsets are searched. Each move passes over its Gram matrix.
 const MOST_SEARCHED: usize = 1500;
 
+/// A limit that needs a set of more than half the entries is left to the exchanges, unless that set is this small.
+const SMALL: usize = 200;
+
 /// The most columns of a dense design in a working set, whose Gram matrix then has 128 MB.
 const MOST_DENSE: usize = 4000;
 
@@ -51,6 +54,9 @@ const ROUGH: usize = 3;
 /// A set doubles at each step, so more steps than this, or so many in a row that neither gain nor settle, are a crawl.
 const MOST_STEPS: usize = 60;
 const IDLE_STEPS: usize = 3;
+
+/// The factor by which a nonconvex penalty falls at each step, from where it holds every entry.
+const COOLING: f64 = 0.25;
 
 /// A subset must gain this share of the objective to have been worth its step.
 const GAIN: f64 = 1e-9;
@@ -63,6 +69,8 @@ struct Course {
     steps: usize,
     /// The last steps in a row that gained nothing.
     idle: usize,
+    /// The factor on a nonconvex penalty at the last step, which counts while it is above 1.
+    heat: Option<f64>,
     /// Those of the point, as the last working set left them.
     #[serde(with = "crate::floats")]
     predictions: Vec<f64>,
@@ -79,7 +87,7 @@ impl WorkingSet {
         let (Some((_, _, entries)), len) = (parts(problem), problem.shape.size()) else { return false };
         let free = (0..len).map(|index| entries.at(index)).filter(|entry| !entry.is_held(entry.clamp(0.0))).count();
         let searched = entries.limit.map_or(0, |limit| free + (CANDIDATES + 1) * limit.min(len));
-        2 * free <= len && searched.min(len) <= MOST_SEARCHED
+        2 * free <= len && searched.min(len) <= MOST_SEARCHED.min(SMALL.max(len / 2))
     }
 
     /// The loss's largest second derivative along one entry, if its rows have one of 1.
@@ -91,7 +99,7 @@ impl WorkingSet {
 impl Refinement for WorkingSet {
     fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
         let (problem, course) = (context.problem, memory.get::<Course>()?);
-        let Some((rows, stored, whole)) = parts(problem) else { return Ok(Progress::Stopped) };
+        let Some((rows, stored, mut whole)) = parts(problem) else { return Ok(Progress::Stopped) };
         let (design, mut predictions) = (rows.design(), std::mem::take(&mut course.predictions));
         if predictions.is_empty() {
             predictions.resize(design.output_shape().size(), 0.0);
@@ -133,6 +141,9 @@ impl Refinement for WorkingSet {
             (2 * pushes.pushed).max(free / SPARE).min(ample.max(free))
         };
         let (objective, is_changing) = (pushes.objective, pushes.pushed > (free / ROUGH).max(FEWEST_JOINING));
+        // A light penalty would let the first sets fit the data with wrong entries, so it begins heavy.
+        course.heat = Some(course.heat.unwrap_or(pushes.worth) * COOLING);
+        whole.heat = course.heat.filter(|heat| searches && *heat > 1.0).unwrap_or(1.0);
         let (chosen, is_whole) = pushes.choose(joining.max(FEWEST_JOINING));
         let columns = match stored.0 {
             _ if chosen.is_empty() => return Ok(Progress::Converged),
@@ -142,13 +153,21 @@ impl Refinement for WorkingSet {
         };
         let entries: Vec<_> = chosen.iter().map(|index| whole.at(*index)).collect();
         let mut u: Vec<f64> = chosen.iter().zip(&entries).map(|(index, entry)| entry.argument(x[*index])).collect();
-        let restricted = Restricted { problem, rows, whole: &whole, entries: &entries, columns: &columns, searches };
+        let restricted = Restricted {
+            problem,
+            rows,
+            whole: &whole,
+            entries: &entries,
+            columns: &columns,
+            searches,
+            seed: context.seed ^ course.steps as u64,
+        };
         let gain = restricted.solve(&mut u, &mut fit, is_changing && !is_whole && !searches)?;
         chosen.iter().zip(&entries).zip(u).for_each(|((index, entry), u)| x[*index] = entry.centre + u);
         course.predictions = fit.predictions;
         course.idle = if gain > GAIN * objective.abs() { 0 } else { course.idle + 1 };
         // A set that left nothing out has had its last word.
-        course.idle = course.idle.max(if is_whole { patience } else { 0 });
+        course.idle = if whole.heat > 1.0 { 0 } else { course.idle.max(if is_whole { patience } else { 0 }) };
         Ok(Progress::Proposed)
     }
 

@@ -18,6 +18,8 @@ pub(super) struct Pushes {
     /// The held entries, each with how far it is from giving way, and how many would.
     held: Vec<(f64, usize)>,
     pub(super) pushed: usize,
+    /// The most that a held entry is [worth](super::entries::Entry::worth), under a nonconvex prox.
+    pub(super) worth: f64,
 }
 
 impl Pushes {
@@ -36,6 +38,9 @@ impl Pushes {
                 pushes.held.push((-excess / curvature.sqrt(), index));
                 moves = excess > 0.0 && !entry.is_counted;
                 pushes.pushed += usize::from(moves);
+                if moves && !whole.is_convex {
+                    pushes.worth = pushes.worth.max(entry.worth(-pull, curvature));
+                }
             } else {
                 pushes.free.push(index);
                 pushes.counted += usize::from(entry.is_counted);

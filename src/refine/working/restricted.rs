@@ -8,6 +8,7 @@ use super::fit::{Fit, ROUNDINGS};
 use super::model::Model;
 use super::subset;
 use crate::linalg::columns::Columns;
+use crate::linalg::random::Random;
 use crate::linalg::vector::update;
 use crate::loss::{Loss, Rowwise};
 use crate::problem::Objective;
@@ -39,6 +40,7 @@ pub(super) struct Restricted<'a> {
     pub(super) columns: &'a Columns,
     /// Whether other subsets are looked for.
     pub(super) searches: bool,
+    pub(super) seed: u64,
 }
 
 impl Restricted<'_> {
@@ -109,7 +111,10 @@ impl Restricted<'_> {
     /// Moves the model to the minimum on another subset, if that gains more than `least`, and says whether it did.
     fn jump(&self, model: &mut Model<'_>, least: f64) -> Result<bool, Error> {
         let is_same = |to: &[f64]| to.iter().zip(&model.u).all(|(to, from)| (*to == 0.0) == (*from == 0.0));
-        let Some(to) = subset::search(model, self.whole.limit)?.filter(|to| !is_same(to)) else { return Ok(false) };
+        let Some(to) = subset::search(model, self.whole.limit, &mut Random::new(self.seed))?.filter(|to| !is_same(to))
+        else {
+            return Ok(false);
+        };
         let from = model.u.clone();
         model.go(to.into_iter().enumerate());
         model.descend(least)?;

@@ -1,14 +1,15 @@
 //! The choice of the free entries under a nonconvex prox, by stepwise regression on the working set's Gram matrix.
 //!
-//! Each entry counts at its least squares value. Adding, dropping and swapping then have exact prices in the swept
-//! matrix (Goodnight's operator). A set that no such move improves is enlarged by force and cut back, which replaces
-//! several wrong entries at once.
+//! A free entry's penalty is replaced by its tangent where the entry came in. Adding, dropping and swapping then have exact
+//! prices in the swept matrix (Goodnight's operator). A set that no such move improves is disturbed: enlarged by force
+//! and cut back, or thinned and grown again, which replaces several wrong entries at once.
 
 use argmin::core::Error;
 
 use super::entries::Entry;
 use super::model::Model;
 use crate::deadline;
+use crate::linalg::random::Random;
 use crate::linalg::vector::{add_scaled, dot};
 
 /// A column of which the free ones leave less than this share is one of their combinations.
@@ -17,12 +18,17 @@ const DEPENDENT: f64 = 1e-9;
 /// A move must gain this share of the fit's whole energy, which is well above the rounding of its price.
 const GAIN: f64 = 1e-12;
 
-/// The forced entries: the first number, and these shares of the free ones.
+/// A disturbance adds so many entries by force, and these shares of the free ones in turn. Every other one first drops the
+/// last share of them at random.
 const FORCED: usize = 2;
 const SURPLUS: [f64; 3] = [0.5, 0.15, 1.0];
+const THINNING: f64 = 0.4;
 
-/// The most enlargements, should each go on gaining.
-const MOST_CYCLES: usize = 20;
+/// The search ends once so many disturbances in a row have led back to the best set. Otherwise it takes between the next
+/// two numbers of them, as many as read the last number of entries.
+const RETURNS: usize = 3;
+const CYCLES: (usize, usize) = (4, 40);
+const MOST_WORK: usize = 30_000_000;
 
 #[derive(Clone)]
 struct Tableau<'a> {
@@ -31,13 +37,15 @@ struct Tableau<'a> {
     /// The Gram matrix with the right-hand side as a last row and column, swept on the free entries.
     table: Vec<f64>,
     is_free: Vec<bool>,
+    /// The slope of each free entry's tangent, which the right-hand side includes.
+    tilts: Vec<f64>,
     /// How many more counted entries may be free.
     room: isize,
     least_gain: f64,
 }
 
 /// The point of the best subset that is found from the model's own, within the limit. `None` without a Gram matrix.
-pub(super) fn search(model: &Model<'_>, limit: Option<usize>) -> Result<Option<Vec<f64>>, Error> {
+pub(super) fn search(model: &Model<'_>, limit: Option<usize>, random: &mut Random) -> Result<Option<Vec<f64>>, Error> {
     let (Some(gram), size) = (model.parabola.gram(), model.u.len()) else { return Ok(None) };
     let rows = gram.chunks_exact(size);
     let sides: Vec<f64> =
@@ -48,24 +56,30 @@ pub(super) fn search(model: &Model<'_>, limit: Option<usize>) -> Result<Option<V
         table.push(*side);
     }
     let (entries, diagonal, room) = (model.entries, &model.parabola.diagonal, limit.unwrap_or(size).min(size) as isize);
-    let mut best = Tableau { entries, diagonal, table, is_free: vec![false; size], room, least_gain: 0.0 };
+    let mut best =
+        Tableau { entries, diagonal, table, is_free: vec![false; size], tilts: vec![0.0; size], room, least_gain: 0.0 };
     for at in (0..size).filter(|at| model.u[*at] != 0.0 || !entries[*at].is_held(0.0)) {
         if best.can_add(at) {
-            best.flip(at)?;
+            best.flip_at(at, model.u[at])?;
         }
     }
     best.improve()?;
-    let mut failures = 0;
-    for _ in 0..MOST_CYCLES {
-        let Some(share) = SURPLUS.get(failures) else { break };
-        let mut trial = best.clone();
-        for _ in 0..FORCED + (share * best.free().count() as f64) as usize {
-            let Some((_, at)) = trial.cheapest(|at| !trial.is_free[at]) else { break };
+    let (mut returns, work) = (0, size * size * (FORCED + best.free().count()));
+    for (cycle, share) in SURPLUS.iter().cycle().take((MOST_WORK / work).clamp(CYCLES.0, CYCLES.1)).enumerate() {
+        let (mut trial, free) = (best.clone(), best.free().filter(|at| entries[*at].is_held(0.0)).collect::<Vec<_>>());
+        let dropped: Vec<usize> =
+            free.iter().copied().filter(|_| cycle % 2 == 1 && random.uniform() < THINNING).collect();
+        dropped.iter().try_for_each(|at| trial.flip(*at))?;
+        for _ in 0..FORCED + dropped.len().max((share * free.len() as f64) as usize) {
+            let Some((_, at)) = trial.cheapest(|at| !trial.is_free[at] && !dropped.contains(&at)) else { break };
             trial.flip(at)?;
         }
         trial.improve()?;
-        (best, failures) =
-            if trial.total() < best.total() - best.least_gain { (trial, 0) } else { (best, failures + 1) };
+        returns = if trial.is_free == best.is_free { returns + 1 } else { 0 };
+        best = if trial.total() < best.total() - best.least_gain { trial } else { best };
+        if returns >= RETURNS {
+            break;
+        }
     }
     Ok(Some((0..size).map(|at| entries[at].clamp(if best.is_free[at] { best.side(at) } else { 0.0 })).collect()))
 }
@@ -95,13 +109,22 @@ impl Tableau<'_> {
     }
 
     fn total(&self) -> f64 {
-        let penalty = |at: usize| self.entries[at].value(self.entries[at].clamp(self.side(at)));
+        let penalty =
+            |at: usize| self.entries[at].value(self.entries[at].clamp(self.side(at))) - self.tilts[at] * self.side(at);
         0.5 * self.side(self.is_free.len()) + self.free().map(penalty).sum::<f64>()
     }
 
     /// Frees a held entry, or holds a free one.
     fn flip(&mut self, at: usize) -> Result<(), Error> {
+        self.flip_at(at, if self.is_free[at] { 0.0 } else { self.entering(at, self.side(at), self.pivot(at)).1 })
+    }
+
+    /// The same, with the tangent of an entry that is freed taken at this value.
+    fn flip_at(&mut self, at: usize, value: f64) -> Result<(), Error> {
         deadline::check()?;
+        if !self.is_free[at] {
+            self.tilt(at, if value == 0.0 { 0.0 } else { self.entries[at].slope(value) });
+        }
         let (row, pivot, sign) = (self.row(at).to_vec(), self.pivot(at), if self.is_free[at] { -1.0 } else { 1.0 });
         for (other, entry) in self.table.chunks_exact_mut(row.len()).zip(&row) {
             add_scaled(other, -entry / pivot, &row);
@@ -112,16 +135,34 @@ impl Tableau<'_> {
         own[at] = -1.0 / pivot;
         self.room -= isize::from(self.entries[at].is_counted) * sign as isize;
         self.is_free[at] ^= true;
+        if !self.is_free[at] {
+            self.tilt(at, 0.0);
+        }
         self.least_gain = self.least_gain.max(GAIN * self.side(self.is_free.len()).abs());
         Ok(())
+    }
+
+    /// Gives a held entry another tangent.
+    fn tilt(&mut self, at: usize, slope: f64) {
+        let (size, change) = (self.is_free.len(), slope - std::mem::replace(&mut self.tilts[at], slope));
+        self.table[at * (size + 1) + size] -= change;
+        self.table[size * (size + 1) + at] -= change;
+    }
+
+    /// What freeing an entry under this force would change, and its value. One that the prox would hold is forced in at its
+    /// least squares value.
+    fn entering(&self, at: usize, side: f64, pivot: f64) -> (f64, f64) {
+        let entry = &self.entries[at];
+        let value = Some(entry.best(0.0, -side, pivot)).filter(|value| *value != 0.0).unwrap_or(side / pivot);
+        (value * (0.5 * pivot * value - side) + entry.value(value), value)
     }
 
     /// What a flip would change.
     fn price(&self, at: usize) -> f64 {
         let (side, pivot, entry) = (self.side(at), self.pivot(at), &self.entries[at]);
         match self.is_free[at] {
-            true => -0.5 * side * side / pivot - entry.value(side),
-            false if self.can_add(at) => -0.5 * side * side / pivot + entry.value(side / pivot),
+            true => -0.5 * side * side / pivot - entry.value(side) + self.tilts[at] * side,
+            false if self.can_add(at) => self.entering(at, side, pivot).0,
             false => f64::INFINITY,
         }
     }
@@ -142,7 +183,7 @@ impl Tableau<'_> {
             for &(at, side, pivot) in &held {
                 let (side, pivot) = (side + row[at] * pull, pivot + row[at] * row[at] * inverse);
                 if 0.5 * side * side > (cost - least) * pivot && pivot > DEPENDENT * self.diagonal[at] {
-                    let price = cost - 0.5 * side * side / pivot + self.entries[at].value(side / pivot);
+                    let price = cost + self.entering(at, side, pivot).0;
                     if price < least && (has_room || !self.entries[at].is_counted) {
                         (best, least) = (Some([out, at]), price);
                     }

@@ -10,7 +10,7 @@ use super::runner::{Pace, Runner, descend};
 use crate::newton::Damping;
 use crate::solver::incumbent::ROUND_GAP;
 use crate::solver::report::{Phase, StageEnd};
-use crate::solver::run::{End, Flow, Halt, Run};
+use crate::solver::run::{End, Flow, Run};
 use crate::solver::seed::Seed;
 use crate::solver::work::Work;
 
@@ -124,14 +124,13 @@ impl Splitting {
                 }
             }
             (self.lagrangian, self.slope) = (lagrangian, slope);
-            run.log.note(&answer.assessment, (error <= 1.0).then_some(StageEnd::Tolerance));
-            if error <= 1.0 || (answer.assessment.feasible && run.incumbent.yields_to(&answer.assessment)) {
+            if error <= 1.0 {
+                run.incumbent.patience = Some(0);
+                return Ok(run.settle(answer, multipliers, allowed));
+            } else if answer.assessment.feasible && run.incumbent.yields_to(&answer.assessment) {
+                run.log.note(&answer.assessment, None);
                 run.offer_aside(answer);
                 run.incumbent.keep_multipliers(multipliers);
-            }
-            if error <= 1.0 {
-                (run.incumbent.solved, run.incumbent.patience) = (Some((objective, allowed)), Some(0));
-                return Ok(Flow::Done(End::Descended(Halt::Settled)));
             }
         }
         seed.smoothing.iter_mut().for_each(|smoothing| smoothing.rescale(factor));

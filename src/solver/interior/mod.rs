@@ -10,6 +10,7 @@ mod step;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
+use super::incumbent::ROUND_GAP;
 use super::report::{Phase, StageEnd};
 use super::run::{End, Flow, Run};
 use super::seed::Seed;
@@ -21,6 +22,9 @@ use step::{Path, Step, Vectors, apply_all};
 
 /// The path ends at this relative error, well below what the rounds ask for, so that they need no step.
 const TARGET: f64 = 1e-10;
+
+/// One that ends within this error on a feasible point needs no rounds.
+const FINISHED: f64 = 1e-9;
 
 /// A path that ended with an error above this has lost its way, as on an infeasible problem, and is dropped.
 const USABLE: f64 = 1e-3;
@@ -99,7 +103,8 @@ impl Interior {
         let measured = step.measure()?;
         let error = measured.error;
         let has_gained = error < path.least_error;
-        let is_idle = !has_gained && path.steps - path.best_step >= PATIENCE[usize::from(path.least_error <= NEAR)];
+        let is_headway = error < path.least_error * if error <= NEAR { STUCK } else { 1.0 };
+        let is_idle = !is_headway && path.steps - path.best_step >= PATIENCE[usize::from(path.least_error <= NEAR)];
 
         let mut caution = None;
         if error > TARGET && error.is_finite() && !is_idle && path.steps < MOST_STEPS {
@@ -116,7 +121,7 @@ impl Interior {
         let goes_on = caution.is_some() && step.advance(&measured)?;
 
         if has_gained {
-            (path.least_error, path.best_step) = (error, path.steps);
+            (path.least_error, path.best_step) = (error, if is_headway { path.steps } else { path.best_step });
             path.best_x.clone_from(&path.x);
             path.best_y.clone_from(&vectors.y);
         }
@@ -130,8 +135,15 @@ impl Interior {
             (path.caution, path.steps) = (caution, path.steps + 1);
             return Ok(Flow::Pause);
         }
+        let found = (path.least_error <= USABLE).then(|| seed(metric, path.best_x.clone(), &path.best_y));
+        if let Some(seed) = found.clone().filter(|_| path.least_error <= FINISHED) {
+            let weighed = run.weigh(seed, ROUND_GAP)?;
+            if let Some((answer, descent)) = weighed.filter(|(answer, _)| answer.assessment.feasible) {
+                let slack = run.settings.accuracy(problem.precision) * answer.assessment.objective().abs();
+                return Ok(run.settle(answer, descent.multipliers(), slack));
+            }
+        }
         run.log.entry().end = Some(if path.least_error <= TARGET { StageEnd::Tolerance } else { StageEnd::Flat });
-        let found = (path.least_error <= USABLE).then(|| seed(metric, std::mem::take(&mut path.best_x), &path.best_y));
         Ok(Flow::Done(End::Seeds(found.into_iter().collect())))
     }
 }

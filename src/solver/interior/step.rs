@@ -228,7 +228,7 @@ impl Step<'_> {
         }
         // The first step only finds sizes, and there may be no force yet to judge it by.
         let allowed = INEXACT * measured.error.min(COARSEST) * measured.force;
-        Ok(is_first || !self.system.is_direct() || self.is_accurate(allowed)?)
+        Ok(is_first || !self.system.is_whole() || self.is_accurate(allowed)?)
     }
 
     /// Finds the next point along the direction. Says whether there is one.
