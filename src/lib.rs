@@ -65,6 +65,7 @@ pub mod checkpoint;
 mod deadline;
 mod error;
 mod floats;
+pub mod layout;
 mod linalg;
 pub mod loss;
 mod memory;
@@ -85,7 +86,7 @@ pub use memory::Memory;
 pub use mpi;
 pub use problem::{Composite, DcProblem, Smoothed, Solvable};
 pub use solver::{NpgMajor, Report, Sdcam, SolverState, Status};
-pub use variable::{Shape, Variable};
+pub use variable::{Flat, Shape, Variable};
 pub use {argmin, ndarray, slog};
 
 /// The README's and the manual's code, as doctests.

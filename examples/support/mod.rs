@@ -78,3 +78,10 @@ pub fn timed<T>(runs: usize, mut job: impl FnMut() -> T) -> (T, f64) {
         (result, seconds.min(shortest))
     })
 }
+
+/// For `peers.py`: if the program was given a folder, writes each list of numbers there as little-endian doubles.
+pub fn export(lists: &[(&str, &[f64])]) -> std::io::Result<()> {
+    let Some(folder) = std::env::args_os().nth(1).map(std::path::PathBuf::from) else { return Ok(()) };
+    let bytes = |list: &[f64]| list.iter().flat_map(|entry| entry.to_le_bytes()).collect::<Vec<u8>>();
+    lists.iter().try_for_each(|(name, list)| std::fs::write(folder.join(name), bytes(list)))
+}

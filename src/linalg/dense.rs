@@ -114,3 +114,21 @@ pub(crate) fn is_semidefinite(matrix: &[f64], size: usize) -> bool {
 pub(crate) fn transposed(matrix: &[f64], cols: usize) -> Vec<f64> {
     (0..cols).flat_map(|j| matrix.iter().skip(j).step_by(cols).copied()).collect()
 }
+
+/// The same into `out`, tile by tile so that both sides are read and written in whole lines of the cache.
+pub(crate) fn transpose_into<T: Copy>(matrix: &[T], cols: usize, out: &mut [T]) {
+    const TILE: usize = 8;
+    let rows = matrix.len() / cols;
+    if cols <= TILE {
+        for (j, column) in out.chunks_exact_mut(rows).enumerate() {
+            column.iter_mut().zip(matrix.chunks_exact(cols)).for_each(|(entry, row)| *entry = row[j]);
+        }
+        return;
+    }
+    for (band, top) in matrix.chunks(TILE * cols).zip((0..).step_by(TILE)) {
+        let height = band.len() / cols;
+        for (j, column) in out.chunks_exact_mut(rows).enumerate() {
+            column[top..top + height].iter_mut().enumerate().for_each(|(i, entry)| *entry = band[i * cols + j]);
+        }
+    }
+}

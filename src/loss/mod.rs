@@ -4,26 +4,34 @@ mod adapter;
 mod huber;
 mod intercept;
 mod least_squares;
+mod log_determinant;
 mod logistic;
+mod multinomial;
+mod poisson;
 mod quadratic;
 mod regression;
 #[cfg(feature = "mpi")]
 mod sharded;
 mod sparse_quadratic;
 mod squared_distance;
+mod sum;
 mod zero;
 
 use argmin::core::{CostFunction, Error, Gradient};
 
 pub use huber::Huber;
 pub use least_squares::LeastSquares;
+pub use log_determinant::LogDeterminant;
 pub use logistic::Logistic;
+pub use multinomial::Multinomial;
+pub use poisson::Poisson;
 pub use quadratic::Quadratic;
 pub use regression::RegressionLoss;
 #[cfg(feature = "mpi")]
 pub use sharded::{Shard, Sharded, Traffic};
 pub use sparse_quadratic::SparseQuadratic;
 pub use squared_distance::SquaredDistance;
+pub use sum::Sum;
 pub use zero::Zero;
 
 pub(crate) use adapter::{Adapter, Owned};
@@ -36,7 +44,7 @@ use crate::{Shape, Variable};
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a smooth loss that sdcam can use",
     note = "it needs argmin 0.11's `CostFunction` and `Gradient`, with `Param` and `Gradient` the same type",
-    note = "that type is `Vec`, `Array1` or `Array2` (ndarray 0.16) of `f64` or `f32`, and `Output` is the same float",
+    note = "that type is an `sdcam::Variable`, such as `Vec`, `Array1` or `Array2` (ndarray 0.16), and `Output` is its float",
     note = "if this is a `Result`, is a `?` missing?"
 )]
 pub trait Differentiable:

@@ -201,6 +201,7 @@ impl<T: Term> Regression<T> {
 
     pub(super) fn lipschitz(&self) -> Option<f64> {
         Some(T::LARGEST_BEND * self.rows.lipschitz()? * self.map.norm_bound()?.powi(2))
+            .filter(|bound| bound.is_finite())
     }
 
     pub(super) fn as_distance(&self) -> Option<(&[f64], Option<&[f64]>)> {

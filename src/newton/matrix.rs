@@ -12,6 +12,10 @@ use crate::operator::{Dense, Layout, LinearMap, Stored};
 /// The most entries that are stored for one matrix: a few hundred megabytes.
 pub(super) const MOST_ENTRIES: usize = 30_000_000;
 
+/// A map is probed into a dense matrix only if a Newton step on that takes no more multiplications than this: a tenth of a
+/// second, in which conjugate gradients would take some hundreds of products even if the map were dense.
+const MOST_DENSE_WORK: usize = 4_000_000_000;
+
 /// A matrix with more than one nonzero in this many places is faster as a dense one.
 pub(super) const DENSE: usize = 4;
 
@@ -56,7 +60,7 @@ impl Matrix {
         for index in 0..len {
             row.clear();
             if !map.row(index, &mut row) || row.iter().any(|entry| entry.0 >= cols) {
-                return Self::probed(map);
+                return if map.is_fast() { Ok(Self::Products) } else { Self::probed(map) };
             } else if rows.entries().len() > MOST_ENTRIES {
                 return Ok(Self::Products);
             }
@@ -80,7 +84,9 @@ impl Matrix {
         }
         if len == 0 {
             return Ok(Self::Sparse(Rows::default()));
-        } else if len.saturating_mul(cols) > MOST_ENTRIES {
+        } else if len.saturating_mul(cols).saturating_mul(len.min(cols)) > MOST_DENSE_WORK
+            || len.saturating_mul(cols) > MOST_ENTRIES
+        {
             return Ok(Self::Products);
         }
         let (mut entries, mut rows) = (vec![0.0; len * cols], Rows::default());

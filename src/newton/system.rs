@@ -97,9 +97,21 @@ impl System {
     }
 
     /// What the report says of the way that the system is solved.
-    pub(crate) fn describe(&self, metric: &Metric) -> &'static str {
-        let unknown = self.maps.iter().any(|map| matches!(map, Matrix::Products)) || !self.hessian.exact;
-        if unknown || metric.takes_differences() { "preconditioned conjugate gradients" } else { "factorisation" }
+    pub(crate) fn describe(&self, metric: &Metric) -> String {
+        let unstored = (1..).zip(&self.maps).filter(|(_, map)| matches!(map, Matrix::Products));
+        let mut reasons: Vec<String> =
+            unstored.map(|(number, _)| format!("the map of term {number} is fast or too large to store")).collect();
+        let others = [
+            (!self.hessian.is_close(), "the loss's Hessian is fast or too large to store"),
+            (self.hessian.is_close() && !self.hessian.exact, "the loss's Hessian is known only by products"),
+            (metric.takes_differences(), "a prox offers no Jacobian"),
+        ];
+        reasons.extend(others.into_iter().filter(|other| other.0).map(|other| other.1.into()));
+        if reasons.is_empty() {
+            "factorisation".into()
+        } else {
+            format!("preconditioned conjugate gradients, since {}", reasons.join(" and "))
+        }
     }
 
     /// Takes the loss's Hessian at `x`.
@@ -130,8 +142,9 @@ impl System {
         let level = smoothing.first().map(|smoothing| smoothing.level);
         if level.is_none() || self.held_at != level {
             self.freeze(problem, anchor)?;
-            // A block on the variable itself is as stiff as any other, in every direction.
-            self.normal.is_well_conditioned = self.maps.iter().any(|map| matches!(map, Matrix::Identity));
+            // A block on the variable itself is as stiff as any other in every direction, and a transform is taken to be.
+            self.normal.is_well_conditioned =
+                self.maps.iter().any(|map| matches!(map, Matrix::Identity | Matrix::Products));
             self.held_at = level.filter(|_| self.factorise(metric, smoothing.iter(), damping));
             self.normal.is_well_conditioned = false;
         }

@@ -1,10 +1,11 @@
 //! Linear maps `A`, for terms `P(Ax)` and for least squares.
 
 mod adapter;
-mod composition;
+mod algebra;
 mod dense;
 mod diagonal;
 mod difference;
+mod gradient;
 mod graph;
 mod grid;
 mod hankel;
@@ -13,14 +14,17 @@ mod scratch;
 mod selection;
 mod sparse;
 mod stored;
+#[cfg(feature = "fft")]
+mod transform;
 
 use argmin::core::{Error, Operator};
 
 pub use adapter::FromOperator;
-pub use composition::Composition;
+pub use algebra::{Composition, Kronecker, Multiple, Stack, Sum, Transpose};
 pub use dense::Dense;
 pub use diagonal::Diagonal;
 pub use difference::Difference;
+pub use gradient::GridGradient;
 pub use graph::GraphDifference;
 pub use grid::GridDifference;
 pub use hankel::Hankel;
@@ -28,6 +32,8 @@ pub use identity::Identity;
 pub use selection::Selection;
 pub use sparse::Sparse;
 pub use stored::Stored;
+#[cfg(feature = "fft")]
+pub use transform::{Boundary, Convolution, Cosine, Fourier, Wavelet};
 
 pub(crate) use scratch::with_scratch;
 pub(crate) use stored::Layout;
@@ -84,6 +90,12 @@ pub trait LinearMap: Send + Sync {
         stencil.map(|stencil| entries.extend((index..).zip(stencil.iter().copied()))).is_some()
     }
 
+    /// Whether a product costs far less than the matrix has entries, as with a fast transform. Rows that it does not give
+    /// are then never looked for, and Newton steps use conjugate gradients. The default is `false`.
+    fn is_fast(&self) -> bool {
+        false
+    }
+
     /// The matrix, if the map is a [`Dense`] or a [`Sparse`] one. The solver then makes no copy of it, and can work on a
     /// few of its columns. The default is `None`.
     fn stored(&self) -> Option<Stored<'_>> {
@@ -112,6 +124,9 @@ impl LinearMap for Box<dyn LinearMap> {
     }
     fn row(&self, index: usize, entries: &mut Vec<(usize, f64)>) -> bool {
         self.as_ref().row(index, entries)
+    }
+    fn is_fast(&self) -> bool {
+        self.as_ref().is_fast()
     }
     fn stored(&self) -> Option<Stored<'_>> {
         self.as_ref().stored()
@@ -179,4 +194,17 @@ macro_rules! argmin_operator {
         }
     };
 }
-use argmin_operator;
+pub(crate) use argmin_operator;
+
+/// Gives a [`LinearMap`] whose parts cannot be shown a `Debug` of its shapes.
+macro_rules! shapes_as_debug {
+    ($map:ident) => {
+        impl std::fmt::Debug for $map {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                let mut fields = f.debug_struct(stringify!($map));
+                fields.field("input", &self.input_shape()).field("output", &self.output_shape()).finish_non_exhaustive()
+            }
+        }
+    };
+}
+use shapes_as_debug;

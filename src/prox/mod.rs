@@ -34,7 +34,8 @@ pub use penalty::{
 pub use potts::Potts;
 pub use rule::{Blocks, FromFn, Scaled, Translated};
 pub use set::{
-    Affine, Bounds, Cardinality, FiniteSet, FixedEntries, HalfSpace, L1Ball, L2Ball, SecondOrderCone, Simplex, Sphere,
+    Affine, Bounds, Cardinality, Ellipsoid, ExponentialCone, FiniteSet, FixedEntries, HalfSpace, L1Ball, L2Ball,
+    SecondOrderCone, Simplex, Sphere,
 };
 pub use slope::Slope;
 pub use spectral::{NuclearBall, Orthonormal, Rank, Semidefinite, Spectral};

@@ -31,6 +31,14 @@ impl<T: Penalty> Group<T> {
         Self { of_norms: Entrywise::new(penalty), partition }
     }
 
+    /// On the moduli of so many complex numbers, each a real part and then an imaginary one.
+    ///
+    /// # Errors
+    /// If they are too many.
+    pub fn moduli(penalty: T, count: usize) -> Result<Self, Error> {
+        Ok(Self::new(penalty, Partition::rows((count, 2))?))
+    }
+
     /// One weight per group. The root of the group's size is a common choice.
     ///
     /// # Errors

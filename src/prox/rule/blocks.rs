@@ -36,13 +36,17 @@ impl Blocks {
     ///
     /// # Errors
     /// If `prox` asks for another length.
-    pub fn with_block(mut self, len: usize, prox: impl Prox + 'static) -> Result<Self, Error> {
+    pub fn with_block(self, len: usize, prox: impl Prox + 'static) -> Result<Self, Error> {
+        self.with_shared(len, Arc::new(prox))
+    }
+
+    pub(crate) fn with_shared(mut self, len: usize, prox: Arc<dyn Prox>) -> Result<Self, Error> {
         if let Some(shape) = prox.shape() {
             require!(shape.size() == len, "a block has {len} entries, but its prox takes {shape}");
         }
         let start = self.size();
         let end = start.checked_add(len).ok_or_else(|| invalid("the blocks are too long"))?;
-        self.blocks.push((start..end, Arc::new(prox)));
+        self.blocks.push((start..end, prox));
         Ok(self)
     }
 

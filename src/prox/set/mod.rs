@@ -3,6 +3,8 @@
 mod affine;
 mod bounds;
 mod cardinality;
+mod ellipsoid;
+mod exponential_cone;
 mod finite_set;
 mod fixed_entries;
 mod half_space;
@@ -16,6 +18,8 @@ mod sphere;
 pub use affine::Affine;
 pub use bounds::Bounds;
 pub use cardinality::Cardinality;
+pub use ellipsoid::Ellipsoid;
+pub use exponential_cone::ExponentialCone;
 pub use finite_set::FiniteSet;
 pub use fixed_entries::FixedEntries;
 pub use half_space::HalfSpace;

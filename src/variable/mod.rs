@@ -1,11 +1,17 @@
 //! The containers that a problem's variable may be, and their shapes.
 
+mod flat;
+#[cfg(any(feature = "nalgebra", feature = "faer"))]
+mod foreign;
+
 use std::borrow::Cow;
 use std::fmt;
 
 use argmin::core::ArgminFloat;
 use ndarray::{Array1, Array2};
 use serde::{Deserialize, Serialize};
+
+pub use flat::Flat;
 
 /// The extent of a vector or a matrix. Matrices are laid out row by row in every slice that this crate passes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -60,13 +66,15 @@ impl fmt::Display for Shape {
     }
 }
 
-/// A problem's variable: `Vec`, `Array1` or `Array2`, of `f64` or `f32`. The trait is sealed.
+/// A problem's variable: `Vec`, `Array1` or `Array2`, of `f64` or `f32`. With the features `nalgebra` and `faer` it
+/// may be one of their vectors or matrices, and a type of your own is one by implementing [`Flat`]. The trait is sealed.
 ///
 /// The solvers compute in `f64` whatever the variable is, because the late stages divide differences by a smoothing
 /// level that `f32` cannot resolve. An `f32` loss is called with `f32` values, and the answer is rounded to `f32`.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be the variable of an sdcam problem",
-    note = "use `Vec`, `Array1` or `Array2` of `f64` or `f32`",
+    note = "use `Vec`, `Array1` or `Array2` of `f64` or `f32`, or implement `sdcam::Flat`",
+    note = "nalgebra 0.34's and faer 0.23's types need sdcam's feature of that name",
     note = "the arrays must be ndarray 0.16's, which is re-exported as `sdcam::ndarray`"
 )]
 pub trait Variable: sealed::Entries + Clone + fmt::Debug + Send + Sync + 'static {

@@ -1,11 +1,10 @@
-use std::fmt;
 use std::sync::Arc;
 
 use argmin::core::Error;
 
-use super::{LinearMap, argmin_operator, check_sides, with_scratch};
 use crate::Shape;
 use crate::error::require;
+use crate::operator::{LinearMap, argmin_operator, check_sides, shapes_as_debug, with_scratch};
 
 /// One map after another: `x ↦ outer(inner(x))`. Clones share the maps.
 ///
@@ -40,13 +39,6 @@ impl Composition {
     }
 }
 
-impl fmt::Debug for Composition {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut fields = f.debug_struct("Composition");
-        fields.field("input", &self.input_shape()).field("output", &self.output_shape()).finish_non_exhaustive()
-    }
-}
-
 impl LinearMap for Composition {
     fn input_shape(&self) -> Shape {
         self.inner.input_shape()
@@ -73,12 +65,13 @@ impl LinearMap for Composition {
     }
 
     fn row(&self, index: usize, entries: &mut Vec<(usize, f64)>) -> bool {
-        let Some(mut terms) = self.terms(index) else { return false };
-        terms.sort_by_key(|term| term.0);
-        let sums = terms.chunk_by(|a, b| a.0 == b.0).map(|run| (run[0].0, run.iter().map(|term| term.1).sum()));
-        entries.extend(sums.filter(|(_, value)| *value != 0.0));
-        true
+        self.terms(index).map(|terms| super::add_merged(terms, entries)).is_some()
+    }
+
+    fn is_fast(&self) -> bool {
+        self.outer.is_fast() || self.inner.is_fast()
     }
 }
 
 argmin_operator!(Composition);
+shapes_as_debug!(Composition);
