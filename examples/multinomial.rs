@@ -38,11 +38,8 @@ fn main() -> Result<(), Error> {
     for (feature, (own, pull)) in slopes.rows().into_iter().zip(design.t().dot(&misses).rows()).enumerate() {
         let size = own.dot(&own).sqrt();
         assert_eq!(size > 0.0, feature < classes, "feature {feature}");
-        assert!(if size > 0.0 {
-            support::distance(pull, &(-weight / size * &own)) < 1e-3
-        } else {
-            pull.dot(&pull).sqrt() <= weight
-        });
+        let left = if size > 0.0 { &pull + weight / size * &own } else { pull.to_owned() };
+        assert!(left.dot(&left).sqrt() <= if size > 0.0 { 1e-3 } else { weight });
     }
     println!("{}\nintercepts {:.2}", state.report(), x.vector("intercepts")?);
     assert_eq!(state.report().status, Status::Converged);

@@ -34,7 +34,8 @@ enum Period {
 ///
 /// A run resumes from the file if it exists, bit for bit, under the limits of the state given to
 /// [`new`](Self::new). A file that is damaged, newer, or of another problem or chosen setting makes the run fail with a
-/// [`CheckpointError`], and is left untouched. Saves are atomic and durable. They come every ten seconds, or less
+/// [`CheckpointError`], and is left untouched. Saves are atomic and durable, and keep the file's permissions
+/// and any symbolic link to it. Two runs must not share a file at one time. Saves come every ten seconds, or less
 /// often if that would take more than 1% of the time, and whenever the run ends, except by `Executor::timeout`.
 ///
 /// ```

@@ -1,5 +1,6 @@
 //! The envelope of a checkpoint, which is the same in every version, and its safe replacement on disk.
 
+use std::ffi::OsString;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
@@ -14,6 +15,9 @@ const VERSION: u32 = 3;
 /// The magic, the version and the length of the payload.
 const HEADER: usize = 20;
 const CHECKSUM: usize = 8;
+
+/// How many symbolic links are followed, as on Linux.
+const MAX_LINKS: usize = 40;
 
 /// The version that the file's header gives, with no check. [`read`] reports what is wrong with a file.
 pub(super) fn peek_version(path: &Path) -> Option<u32> {
@@ -101,16 +105,29 @@ pub(super) fn check_writable(path: &Path) -> Result<(), CheckpointError> {
     with_partial(path, |_, _, _| Ok(()))
 }
 
-/// Runs `job` on a new file beside the checkpoint, and then removes that file if it is still there. Its name is fixed,
-/// so that killed runs do not leave a pile of them.
+/// The file that a path leads to, which need not exist. Replacing that keeps a symbolic link a link.
+fn followed(path: &Path) -> PathBuf {
+    let next = |path: &PathBuf| Some(path.parent()?.join(fs::read_link(path).ok()?));
+    std::iter::successors(Some(path.to_owned()), next).take(MAX_LINKS).last().unwrap_or_default()
+}
+
+/// Runs `job` on a new file beside the checkpoint, with its permissions, and then removes that file if it is still
+/// there. Its name is fixed, so that killed runs do not leave a pile of them.
 fn with_partial(path: &Path, job: impl FnOnce(File, &Path, &Path) -> io::Result<()>) -> Result<(), CheckpointError> {
-    let target = fs::canonicalize(path).unwrap_or_else(|_| path.into());
-    let mut partial = target.clone().into_os_string();
-    partial.push(".partial");
-    let partial = PathBuf::from(partial);
-    let _ = fs::remove_file(&partial);
-    let outcome =
-        OpenOptions::new().write(true).create_new(true).open(&partial).and_then(|file| job(file, &partial, &target));
-    let _ = fs::remove_file(&partial);
+    let (target, mut name) = (followed(path), OsString::from("."));
+    name.extend([target.file_name().unwrap_or_default(), ".sdcam-partial".as_ref()]);
+    let (partial, mut start) = (target.with_file_name(name), Vec::new());
+    // Only what a save has left may go.
+    let read = File::open(&partial).and_then(|file| file.take(MAGIC.len() as u64).read_to_end(&mut start));
+    if read.is_ok() && (MAGIC.starts_with(&start) || start.iter().all(|byte| *byte == 0)) {
+        let _ = fs::remove_file(&partial);
+    }
+    let outcome = OpenOptions::new().write(true).create_new(true).open(&partial).and_then(|file| {
+        // Some file systems have no permissions to set, which is no reason to lose the run.
+        let _ = fs::metadata(&target).and_then(|old| file.set_permissions(old.permissions()));
+        let done = job(file, &partial, &target);
+        let _ = fs::remove_file(&partial);
+        done
+    });
     outcome.map_err(|cause| CheckpointError::Unwritable { path: path.into(), cause })
 }

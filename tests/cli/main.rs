@@ -3,6 +3,8 @@
 
 mod changes;
 mod exports;
+mod files;
+mod habits;
 mod matrix;
 mod models;
 mod running;

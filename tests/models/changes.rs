@@ -89,6 +89,43 @@ fn every_mix_of_options_finds_the_best_of_all_cuts() {
     }
 }
 
+#[test]
+fn a_least_length_finds_the_best_of_all_cuts_across_long_gaps() {
+    let mut rng = Rng::with_seed(5);
+    for case in 0..300 {
+        let (least, count, price) = (rng.usize(2..=3), rng.usize(1..4), rng.f64());
+        let sample = |(row, _)| if row != 4 && rng.f64() < 0.55 { f64::NAN } else { 2.0 * gaussian(&mut rng) };
+        let b = Array2::from_shape_fn((14, 1), sample);
+        let (errors, model) =
+            (enumerate(&b, None, least, false), Changes::new(b).unwrap().with_min_length(least).unwrap());
+        let least_of = |most: usize, price: f64| {
+            errors[..=most].iter().zip(0..).map(|(error, k)| error + price * f64::from(k)).fold(f64::INFINITY, f64::min)
+        };
+        let limited = [model.clone().with_count(count), model.with_penalty(price).unwrap()];
+        for (model, best) in limited.into_iter().zip([least_of(count, 0.0), least_of(13, price)]) {
+            let (_, report) = solved(model.setup(Method::Auto));
+            assert!((report.objective - best).abs() < 1e-9, "case {case}: {report}, not {best}");
+        }
+    }
+}
+
+#[test]
+fn the_default_sees_through_correlated_and_skewed_noise() {
+    let (mut rng, found) = (Rng::with_seed(6), |b: Vec<f64>| starts(Changes::new(b).unwrap()));
+    let noise = gaussians(&mut rng, 6100);
+    let beside_huge = (0..400).map(|row| [0.0, 10.0, 0.0, 1e3][row / 100] + 0.8 * noise[row] + 0.6 * noise[row + 1]);
+    assert_eq!(found(beside_huge.collect()), [100, 200, 300]);
+    let smoothed = |row: usize| noise[row..row + 50].iter().sum::<f64>();
+    assert_eq!(found((0..6000).map(smoothed).collect()), [0; 0]);
+    let bump = found((0..6000).map(|row| smoothed(row) + 25.0 * f64::from(row / 2000 == 1)).collect());
+    assert!(bump.len() == 2 && bump[0].abs_diff(2000) < 50 && bump[1].abs_diff(4000) < 50, "{bump:?}");
+    assert_eq!(found((0..500).map(|_| f64::from(rng.f64() < 0.02)).collect()), [0; 0]);
+    let skewed = found((0..800).map(|row| noise[row].exp() + 6.0 * f64::from(row >= 400)).collect());
+    assert!(skewed.len() == 1 && skewed[0].abs_diff(400) < 5, "{skewed:?}");
+    // One true spike in plain noise is no heavy tail.
+    assert_eq!(found((0..400).map(|row| noise[row] + 30.0 * f64::from(row == 90)).collect()), [90, 91]);
+}
+
 fn starts(model: Changes<Vec<f64>>) -> Vec<usize> {
     let (x, _) = solved(model.clone().setup(Method::Auto));
     model.segments(&x).unwrap().iter().skip(1).map(|rows| rows.start).collect()

@@ -7,6 +7,7 @@ mod options;
 mod output;
 mod plot;
 mod session;
+mod signals;
 mod summary;
 mod text;
 mod watch;

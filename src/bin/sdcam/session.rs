@@ -4,8 +4,6 @@ use std::cell::RefCell;
 use std::path::Path;
 use std::process::ExitCode;
 use std::rc::Rc;
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use sdcam::argmin::core::checkpointing::{Checkpoint, CheckpointingFrequency};
@@ -15,11 +13,11 @@ use sdcam::model::{Budget, Setup};
 use sdcam::observer::LogObserver;
 use sdcam::solver::{Cancellation, Keys};
 use sdcam::{Error, Report, SolverState, Status, Variable};
-use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::failure::Failure;
 use crate::options::Common;
-use crate::output::{Destination, Holds, Outputs};
+use crate::output::{Destination, Holds, Lock, Outputs};
+use crate::signals;
 use crate::summary::Summary;
 use crate::text::printable;
 use crate::watch::{Log, ProgressBar};
@@ -39,6 +37,7 @@ pub struct Session<'a> {
     cut_short: bool,
     /// Why a checkpoint could not be saved.
     unsaved: Rc<RefCell<Option<String>>>,
+    _lock: Option<Lock>,
 }
 
 impl<'a> Session<'a> {
@@ -50,18 +49,11 @@ impl<'a> Session<'a> {
         let output = outputs.claim(Holds::Solution, common.output.as_deref().unwrap_or(Path::new("-")))?;
         let mut claim = |option, path: &Option<_>| path.as_deref().map(|path| outputs.claim(option, path)).transpose();
         let (report, plot) = (claim(Holds::Report, &common.report)?, claim(Holds::Plot, &common.plot)?);
-        claim(Holds::Checkpoint, &common.checkpoint)?;
-        claim(Holds::Log, &common.log)?;
+        let (checkpoint, log) = (claim(Holds::Checkpoint, &common.checkpoint)?, claim(Holds::Log, &common.log)?);
+        let lock = checkpoint.as_ref().map(Lock::on).transpose()?.flatten();
         let resumes = common.checkpoint.as_deref().is_some_and(Path::exists);
-        let log = common.log.as_deref().map(|path| Log::open(path, resumes)).transpose()?;
-
-        let flag = Arc::new(AtomicBool::new(false));
-        for signal in [SIGINT, SIGTERM] {
-            // The first signal sets the flag. A second, finding it set, ends the process at once.
-            signal_hook::flag::register_conditional_default(signal, Arc::clone(&flag))
-                .and_then(|_| signal_hook::flag::register(signal, Arc::clone(&flag)))
-                .map_err(|why| Failure::Other(format!("cannot handle signals: {why}")))?;
-        }
+        let log = log.map(|log| Log::open(&log, resumes)).transpose()?;
+        let flag = signals::listen().map_err(|why| Failure::Other(format!("cannot handle signals: {why}")))?;
         Ok(Self {
             common,
             output,
@@ -72,6 +64,7 @@ impl<'a> Session<'a> {
             time_limit: common.time_limit,
             cut_short: false,
             unsaved: Rc::default(),
+            _lock: lock,
         })
     }
 
@@ -96,6 +89,23 @@ impl<'a> Session<'a> {
 
     fn bar(&self, activity: &'static str, steps: Option<u64>) -> Option<ProgressBar> {
         if self.common.quiet { None } else { ProgressBar::on_terminal(activity, steps) }
+    }
+
+    /// Warns at once, and in the report.
+    pub fn warn(&self, warning: String) {
+        self.common.read.warn(warning);
+    }
+
+    /// Whether there is a checkpoint to resume from.
+    pub fn has_checkpoint(&self) -> bool {
+        self.common.checkpoint.as_deref().is_some_and(Path::exists)
+    }
+
+    /// Whether there is a checkpoint, and it is of the model that `setup` makes.
+    pub fn resumes<P: Variable>(&self, setup: impl FnOnce() -> Result<Setup<P>, Error>) -> Result<bool, Failure> {
+        let Some(path) = self.common.checkpoint.as_deref().filter(|path| path.exists()) else { return Ok(false) };
+        let Setup { problem, solver, state, .. } = setup()?;
+        Ok(CheckpointFile::new(path, &problem, &solver.with_seed(self.common.seed), &state)?.load().is_ok())
     }
 
     /// Solves a model under the run options.

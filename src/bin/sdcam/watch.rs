@@ -14,7 +14,7 @@ use sdcam::argmin::core::{Error, KV, KvValue, State};
 use slog::{Drain, FnValue, Logger, Record, o};
 
 use crate::failure::Failure;
-use crate::text::printable;
+use crate::output::Destination;
 
 /// A file of JSON lines. A failure to write it is kept for the end, and does not stop the solve.
 pub struct Log {
@@ -23,16 +23,13 @@ pub struct Log {
 }
 
 impl Log {
-    /// Opens the log afresh, or to `append` to it. `-` is standard output.
-    pub fn open(path: &Path, append: bool) -> Result<Self, Failure> {
-        let name = printable(&path.to_string_lossy());
-        let out: Box<dyn Write + Send> = if path == Path::new("-") {
-            Box::new(io::stdout())
-        } else {
-            let file = open_file(path, append)
-                .map_err(|why| Failure::Input(format!("--log {name}: cannot be written: {why}")))?;
-            Box::new(LineWriter::with_capacity(4096, file))
-        };
+    /// Opens a log in a file afresh, or to `append` to it. A stream is always added to.
+    pub fn open(destination: &Destination, append: bool) -> Result<Self, Failure> {
+        let name = destination.name();
+        let out =
+            destination.file().map_or_else(|| destination.appender(), |path| Ok(Box::new(open_file(path, append)?)));
+        let out = out.map_err(|why| Failure::Input(format!("--log {name}: cannot be written: {why}")))?;
+        let out = LineWriter::with_capacity(4096, out);
         let failure = Arc::new(OnceLock::new());
         let noted = Arc::clone(&failure);
         let json = slog_json::Json::new(out)

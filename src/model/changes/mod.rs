@@ -127,14 +127,36 @@ impl<P: Variable> Changes<P> {
 
     /// A penalty that leaves the few changes that a person would mark: `1.5 v ln n` for one channel of `n` rows.
     ///
-    /// `v` is the variance of the noise if the series is plainly steps in white noise, and otherwise that of the series
-    /// itself. If one straight line fits the series better than the changes of level then do, the penalty allows none.
+    /// `v` is the variance of the noise if the series is plainly steps in white noise, its long-run variance if the noise
+    /// is correlated, and otherwise the variance of the series itself. If one straight line fits the series better than
+    /// the changes of level then do, the penalty allows none. In noise with heavy tails it rises until no outlier is a
+    /// segment, unless that would lose a lasting change.
     ///
     /// # Errors
     /// Those of a trial fit.
     pub fn default_penalty(&self) -> Result<f64, Error> {
         let cautious = price::cautious(&self.series);
         Ok(self.budget.attempt(|| price::default(&self.series, cautious))?.unwrap_or(cautious))
+    }
+
+    /// The default penalty without its corrections for correlated noise and heavy tails. A checkpoint of format 2 that
+    /// was made at the default penalty resumes at this one.
+    ///
+    /// # Errors
+    /// Those of a trial fit.
+    pub fn uncorrected_penalty(&self) -> Result<f64, Error> {
+        let cautious = price::cautious(&self.series);
+        Ok(self.budget.attempt(|| price::first(&self.series, cautious))?.map_or(cautious, |first| first.0))
+    }
+
+    /// Whether a solution has segments of a few rows, in noise whose tails are heavy enough to make them. A least
+    /// length then helps.
+    ///
+    /// # Errors
+    /// Unless `fit` has the data's shape.
+    pub fn follows_outliers(&self, fit: &P) -> Result<bool, Error> {
+        let cuts: Vec<usize> = self.segments(fit)?.iter().map(|rows| rows.start).collect();
+        Ok(price::follows_outliers(&self.series, &cuts))
     }
 
     /// The rows of each segment of a solution. A segment of a broken line begins at its knot.

@@ -77,26 +77,30 @@ impl Layer {
 
     /// Drops the candidates that are beaten, given that a new one at `cut` costs `entry`.
     fn prune(&mut self, series: &Series, cut: usize, entry: f64) {
-        let (channels, mut kept) = (series.channels, 0);
+        // Only a candidate that stays may stand in for another. Two that tie, as across a gap, could else both go.
+        let (channels, mut kept, mut staying) = (series.channels, 0, None);
         for index in 0..self.candidates.len() {
             let (mut candidate, own) = (self.candidates[index], index * channels..(index + 1) * channels);
             let slack = entry - candidate.path.cost;
             // It beats the new one only within `reach` of its levels. Does the one before do better all over that ball?
-            let is_covered = || {
+            let is_covered = |before: usize| {
                 let (mut lightest, mut heaviest, mut apart) = (f64::INFINITY, 0.0_f64, 0.0);
-                for (own, earlier) in self.levels[own.clone()].iter().zip(&self.levels[(kept - 1) * channels..]) {
+                for (own, earlier) in self.levels[own.clone()].iter().zip(&self.levels[before * channels..]) {
                     (lightest, heaviest) = (lightest.min(own.mass), heaviest.max(earlier.mass));
                     apart += (own.mean - earlier.mean).powi(2);
                 }
                 let reach = (2.0 * slack / lightest).sqrt();
-                self.candidates[kept - 1].path.cost + 0.5 * heaviest * (apart.sqrt() + reach).powi(2) <= entry
+                self.candidates[before].path.cost + 0.5 * heaviest * (apart.sqrt() + reach).powi(2) <= entry
             };
-            if candidate.expires == usize::MAX && (slack < 0.0 || (kept > 0 && (slack == 0.0 || is_covered()))) {
+            if candidate.expires == usize::MAX
+                && (slack < 0.0 || (kept > 0 && slack == 0.0) || staying.is_some_and(is_covered))
+            {
                 candidate.expires = cut + series.min_length;
             }
             if candidate.expires > cut + 1 {
                 self.candidates[kept] = candidate;
                 own.zip(kept * channels..).for_each(|(from, to)| self.levels[to] = self.levels[from]);
+                staying = if candidate.expires == usize::MAX { Some(kept) } else { staying };
                 kept += 1;
             }
         }

@@ -8,6 +8,7 @@ use clap::Args;
 use ndarray::{Array2, ArrayView2};
 use sdcam::model::Changes;
 
+use super::units::Units;
 use crate::failure::Failure;
 use crate::input::Labels;
 use crate::options::{Common, count, nonnegative};
@@ -15,7 +16,7 @@ use crate::output::{Destination, Field};
 use crate::plot;
 use crate::session::Session;
 use crate::summary::Summary;
-use crate::text::readable;
+use crate::text::{quoted, readable};
 
 /// Minimises ½‖x − b‖² with a price for each change of x, or with at most so many. The CSV has a row for each segment,
 /// and a .npy output has the fit x.
@@ -45,6 +46,9 @@ pub struct Arguments {
     /// Fit a continuous broken line, and find the changes of its slope
     #[arg(long)]
     slope: bool,
+    /// Divide each channel by the size of its noise, so that units do not matter. The objective is on that scale
+    #[arg(long)]
+    scale: bool,
     #[command(flatten)]
     common: Common,
 }
@@ -53,12 +57,21 @@ impl Arguments {
     pub(super) fn run(&self) -> Result<ExitCode, Failure> {
         let columns: Vec<&str> = self.column.iter().map(String::as_str).collect();
         let (mut signals, groups) = self.common.read.signals(&self.input, &columns, self.by.as_deref())?;
+        groups.iter().for_each(|groups| signals[0].check_groups(groups));
+        if self.slope {
+            signals[0].check_spacing(groups.as_ref(), &self.common.read);
+        }
         let labels = signals[0].labels.take();
-        let data = Array2::from_shape_fn((signals[0].values.len(), signals.len()), |(row, at)| signals[at].values[row]);
+        let mut data =
+            Array2::from_shape_fn((signals[0].values.len(), signals.len()), |(row, at)| signals[at].values[row]);
         let name =
             |(at, name): (usize, Option<String>)| name.or(self.column.get(at).cloned()).unwrap_or("value".into());
         let names: Vec<String> = signals.into_iter().map(|signal| signal.name).enumerate().map(name).collect();
         let shown = if self.common.plot.is_some() { data.clone() } else { Default::default() };
+
+        let units = (self.scale || names.len() > 1).then(|| Units::of_channels(&data));
+        let (scaled, unscaled) = if self.scale { (units, None) } else { (None, units) };
+        scaled.iter().for_each(|units| units.scale(&mut data));
 
         let mut model = Changes::new(data)?;
         if let Some(groups) = &groups {
@@ -66,17 +79,15 @@ impl Arguments {
         }
         model = if self.slope { model.with_slope() } else { model }.with_min_length(self.min_length)?;
         let mut session = Session::open(&self.common, [self.input.as_path()])?;
-        let chosen = (self.count.is_none() && self.penalty.is_none())
-            .then(|| {
-                session.estimate("choosing the penalty", |budget| model.clone().with_budget(budget).default_penalty())
-            })
-            .transpose()?;
+        let chosen =
+            (self.count.is_none() && self.penalty.is_none()).then(|| choose(&mut session, &model)).transpose()?;
         let penalty = self.penalty.or(chosen);
         model = self.count.into_iter().fold(model, Changes::with_count);
         model = penalty.into_iter().try_fold(model, Changes::with_penalty)?;
 
-        let (x, report) = session.answer(model.clone().setup(session.method())?)?;
-        let segments = model.segments(&x)?;
+        let (mut x, report) = session.answer(model.clone().setup(session.method())?)?;
+        let (segments, follows_outliers) = (model.segments(&x)?, chosen.is_some() && model.follows_outliers(&x)?);
+        scaled.iter().for_each(|units| units.restore(&mut x));
         if session.output.is_npy() {
             let columns: Vec<_> = names.iter().map(String::as_str).zip(x.columns()).collect();
             session.output.write_columns(None, &columns)?;
@@ -87,6 +98,15 @@ impl Arguments {
         let changes: Vec<usize> = segments.iter().skip(1).map(|rows| rows.start).collect();
         let title = format!("{} segment{}", segments.len(), if segments.len() == 1 { "" } else { "s" });
         let mut summary = Summary::new(report);
+        if let Some((units, pair)) = unscaled.as_ref().and_then(|units| Some((units, units.unlike()?))) {
+            summary.warn(units.warning(pair, |channel| format!("the noise of {}", quoted(&names[channel]))));
+        }
+        if follows_outliers {
+            summary.warn(
+                "some segments are only outliers of noise that is skewed or has heavy tails; take logarithms or square \
+                 roots, or give a larger --min-length",
+            );
+        }
         summary.fact("changes", changes.clone());
         summary.fact("penalty", penalty);
         chosen.into_iter().for_each(|penalty| summary.line(format!("chose --penalty {}", readable(penalty))));
@@ -126,4 +146,18 @@ impl Arguments {
         };
         output.write_table(&header, segments.iter().map(fields))
     }
+}
+
+/// The default penalty; or the uncorrected one, if the checkpoint was made at that.
+fn choose(session: &mut Session<'_>, model: &Changes<Array2<f64>>) -> Result<f64, Failure> {
+    let estimate = |session: &mut Session<'_>, penalty: fn(&Changes<Array2<f64>>) -> Result<f64, sdcam::Error>| {
+        session.estimate("choosing the penalty", |budget| penalty(&model.clone().with_budget(budget)))
+    };
+    if session.has_checkpoint() {
+        let uncorrected = estimate(session, Changes::uncorrected_penalty)?;
+        if session.resumes(|| model.clone().with_penalty(uncorrected)?.setup(session.method()))? {
+            return Ok(uncorrected);
+        }
+    }
+    estimate(session, Changes::default_penalty)
 }

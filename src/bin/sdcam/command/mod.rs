@@ -8,6 +8,7 @@ mod penalty;
 mod portfolio;
 mod sparse_nnls;
 mod sparse_pca;
+mod units;
 
 use std::process::ExitCode;
 

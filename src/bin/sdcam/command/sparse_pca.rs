@@ -9,6 +9,7 @@ use sdcam::model::SparsePca;
 use serde_json::json;
 
 use super::covariance::{self, Repair};
+use super::units::Units;
 use crate::failure::Failure;
 use crate::input::Gaps;
 use crate::options::{Common, count};
@@ -28,7 +29,7 @@ pub struct Arguments {
     /// The covariance or correlation matrix V
     #[arg(long, value_name = "FILE", group = "variables")]
     cov: Option<PathBuf>,
-    /// Observations in rows, which may have gaps. The columns are centred but not scaled
+    /// Observations in rows, which may have gaps. The columns are centred
     #[arg(long, value_name = "FILE", group = "variables")]
     data: Option<PathBuf>,
     /// The most nonzero loadings
@@ -40,6 +41,9 @@ pub struct Arguments {
     /// Use the nearest valid covariance in place of one that is indefinite, as after rounding
     #[arg(long)]
     repair: bool,
+    /// Scale each column of --data to a like spread, so that units do not matter
+    #[arg(long, conflicts_with = "cov")]
+    scale: bool,
     #[command(flatten)]
     common: Common,
 }
@@ -51,6 +55,7 @@ impl Arguments {
         if self.components > 1 && self.common.checkpoint.is_some() {
             return Err(Failure::Input("a --checkpoint holds one solve, so it needs --components 1".into()));
         }
+        let mut dominated = None;
         let (mut labels, (mut model, repair)) = if self.cov.is_some() {
             let matrix = read.symmetric(path, Gaps::Refused)?;
             (
@@ -60,6 +65,12 @@ impl Arguments {
         } else {
             let mut data = read.matrix(path, Gaps::Allowed)?;
             data.drop_unobserved()?;
+            let units = Units::of_columns(&data.values, true);
+            if self.scale {
+                units.scale(&mut data.values);
+            } else {
+                dominated = units.dominated().map(|pair| units.warning(pair, |column| data.column_name(column)));
+            }
             let (labels, blame) = (data.variables(), data.blame());
             let model = SparsePca::from_data(data.values, self.nonzeros).map_err(|error| blame(error.into()))?;
             (labels, (model, Repair::default()))
@@ -88,6 +99,7 @@ impl Arguments {
         let mut summary = Summary::of_several(&reports);
         summary.report.objective = reports.iter().map(|report| report.objective).sum();
         repair.tell(&mut summary);
+        dominated.into_iter().for_each(|warning| summary.warn(warning));
         if exhausted {
             summary.warn(format!("no variance is left after component {}, so there are no more", components.len()));
         }

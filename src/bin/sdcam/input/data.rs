@@ -154,7 +154,7 @@ impl Matrix {
     }
 
     /// A column as messages name it.
-    pub(super) fn column_name(&self, column: usize) -> String {
+    pub fn column_name(&self, column: usize) -> String {
         match self.label(column) {
             "" => format!("column {}", self.position(column)),
             label => format!("column {}", quoted(label)),

@@ -1,4 +1,4 @@
-//! Dates in their usual spellings. Only their order matters, so they become sort keys.
+//! Dates in their usual spellings. They become keys, which give their order and their spacing.
 
 use super::options::DateOrder;
 use crate::text::quoted;
@@ -65,6 +65,22 @@ pub(super) fn chronological(dates: &[String], stated: Option<DateOrder>) -> Resu
     }
 }
 
+/// Each reading of the labels as times: in days if they are dates, as `20240131` and `202401` may be, or as numbers.
+pub(super) fn readings(labels: &[String], stated: Option<DateOrder>) -> Vec<(Vec<f64>, bool)> {
+    let days = |order: DateOrder| {
+        let day = |text: &String| {
+            let is_packed = matches!(text.len(), 6 | 8) && text.bytes().all(|byte| byte.is_ascii_digit());
+            let spaced = is_packed.then(|| [&text[..4], &text[4..6], &text[6..]].join("-"));
+            key(spaced.as_ref().unwrap_or(text), order).map(|(day, seconds)| day as f64 + seconds / DAY_SECONDS)
+        };
+        Some((labels.iter().map(day).collect::<Option<_>>()?, true))
+    };
+    let orders = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd].into_iter();
+    let number = |text: &String| text.parse::<f64>().ok().or_else(|| seconds(&text.to_ascii_lowercase()));
+    let numbers = labels.iter().map(number).collect::<Option<_>>().map(|numbers| (numbers, false));
+    orders.filter(|order| stated.is_none_or(|stated| stated == *order)).filter_map(days).chain(numbers).collect()
+}
+
 fn keys(dates: &[String], stated: Option<DateOrder>) -> Result<Vec<Key>, Fault> {
     // Years, serial numbers and YYYYMMDD all sort as numbers.
     let number = |text: &String| Some((0, text.parse::<f64>().ok().filter(|value| value.is_finite())?));
@@ -113,7 +129,7 @@ fn key(text: &str, order: DateOrder) -> Option<Key> {
         None => (text.as_str(), 0.0),
     };
     let (mut numbers, mut named_month) = (Vec::new(), None);
-    for word in date.split([' ', '-', '/', '.', ',']).filter(|word| !word.is_empty()) {
+    for word in date.split([' ', '-', '\u{2013}', '/', '.', ',']).filter(|word| !word.is_empty()) {
         let abbreviates = |name: &&str| word.len() >= 3 && name.starts_with(word);
         if let Some(month) = MONTHS.iter().position(abbreviates) {
             named_month = Some(month as u32 + 1);
@@ -129,6 +145,10 @@ fn key(text: &str, order: DateOrder) -> Option<Key> {
         (&[year], Some(month)) => (year, month, "1"),
         (&[year, day], Some(month)) if long(year) || (order == DateOrder::Ymd && !long(day)) => (year, month, day),
         (&[day, year], Some(month)) => (year, month, day),
+        // A season such as 2012/13. Up to 2011/12 they read as months, from January to December, and keep their order.
+        (&[year, next], None) if long(year) && is_season(year, next) && !date.contains(['.', ',', ' ']) => {
+            (year, if next == "00" { 1 } else { 12 }, "1")
+        }
         (&[year, month] | &[month, year], None) if long(year) && !date.contains(['.', ',', ' ']) => {
             (year, month.parse().ok()?, "1")
         }
@@ -150,6 +170,12 @@ fn key(text: &str, order: DateOrder) -> Option<Key> {
     let moved = seconds.div_euclid(DAY_SECONDS) as i64;
     let key = || (day_number(year, month, day).saturating_add(moved), seconds.rem_euclid(DAY_SECONDS));
     (1..=days_in(year, month)?).contains(&day).then(key)
+}
+
+/// Whether `next` is the following year, or its last two digits, and no month.
+fn is_season(year: &str, next: &str) -> bool {
+    let (Ok(year), Ok(end)) = (year.parse::<u32>(), next.parse::<u32>()) else { return false };
+    !(1..=12).contains(&end) && (end == year + 1 || (next.len() == 2 && end == (year + 1) % 100))
 }
 
 /// The days since the year 0 of the Gregorian calendar.

@@ -58,6 +58,16 @@ fn announced(line: &str) -> Option<Delimiter> {
     }
 }
 
+/// Whether `::` is the delimiter, as in files of ratings: it is in every line, and no other is.
+pub(super) fn has_double_colons(text: &str) -> bool {
+    let splits = |line: &str| {
+        let last = line.rsplit_once("::").map(|(_, last)| last.trim());
+        last.is_some_and(|last| !last.contains(' ')) && !line.contains([',', ';', '\t', '|'])
+    };
+    let mut lines = text.lines().filter(|line| !line.trim().is_empty()).take(SAMPLE_LINES).peekable();
+    lines.peek().is_some() && lines.all(splits)
+}
+
 /// The delimiter of `text`. With `one_column`, the caller wants a single column, so `1,5` may be a single number.
 pub(super) fn delimiter(
     text: &str,
@@ -158,8 +168,17 @@ pub(super) fn decimal(file: &Delimited, records: &[Record], origin: &Origin) -> 
     if !commas_in_cells && !points_in_doubt {
         return Ok(Decimal::Point);
     }
-    let (mut points, mut commas, mut doubtful) = (0, 0, None);
     let cells = records.iter().flat_map(|record| file.cells(record).map(|text| (record.line, text)));
+    decimal_of(cells, points_in_doubt, origin)
+}
+
+/// The decimal mark of some cells, each with its line.
+pub(super) fn decimal_of<'a>(
+    cells: impl Iterator<Item = (u32, &'a str)>,
+    points_in_doubt: bool,
+    origin: &Origin,
+) -> Result<Decimal, Failure> {
+    let (mut points, mut commas, mut doubtful) = (0, 0, None);
     for (line, text) in cells.filter(|(_, text)| text.len() > 1 && text.contains(['.', ','])) {
         match (cell::value(text, Decimal::Point), cell::value(text, Decimal::Comma)) {
             (Some(_), None) => points += 1,

@@ -1,7 +1,8 @@
 //! Tells the data from what follows them: a second table, totals and a footer.
 
-use super::cell::Kind;
+use super::cell::{self, Kind};
 use super::heading::Heading;
+use super::options::Decimal;
 use super::origin::Origin;
 use super::records::{Delimited, Record};
 use crate::text::quoted;
@@ -15,6 +16,10 @@ const TOTALS: [&str; 4] = ["total", "totals", "grand total", "sum"];
 
 /// Labels that do so under numbers. Among words they could be names.
 const STATISTICS: [&str; 9] = ["all", "mean", "average", "median", "std", "stdev", "min", "max", "count"];
+
+/// A row is the sum of those above, and not so by chance, if it agrees to this share with at least so many of them.
+const AGREEMENT: f64 = 1e-6;
+const FEWEST_PARTS: usize = 5;
 
 /// What a row of the data looks like.
 struct Table<'a> {
@@ -46,7 +51,8 @@ pub(super) fn trim(
     let rest: Vec<&Record> = records[end..second.unwrap_or(count)].iter().filter(|row| !row.is_empty()).collect();
     let shown = |row: &Record| format!("from line {} on, {}", row.line, quoted(file.line(row).trim()));
     if let Some(row) = rest.iter().find(|row| table.kinds(row).contains(&Kind::Number)) {
-        let summary = totals && table.is_summary(row);
+        let own = records.iter().position(|other| other.start == row.start).unwrap_or(first);
+        let summary = totals && table.is_total(&records[first..=own]);
         let (what, hint) = if summary { ("totals", "; --row-labels yes keeps them") } else { ("a footer", "") };
         origin.warn(format!("left out what looks like {what} {}{hint}", shown(row)));
     } else if let (Some(row), None) = (rest.first(), second) {
@@ -109,7 +115,8 @@ impl Table<'_> {
     fn footer(&self, records: &[Record], first: usize, totals: bool) -> usize {
         let mut end = records.len();
         for index in (first + 1..records.len()).rev().filter(|&index| !records[index].is_empty()) {
-            let (row, summary) = (&records[index], totals && index > first + 1 && self.is_summary(&records[index]));
+            let (row, summary) =
+                (&records[index], totals && index > first + 1 && self.is_total(&records[first..=index]));
             if summary || self.is_prose(row, records[index - 1].is_empty()) {
                 end = index;
             } else if !self.is_prose(row, true) {
@@ -124,7 +131,10 @@ impl Table<'_> {
     fn is_prose(&self, row: &Record, apart: bool) -> bool {
         let (kinds, start) = (self.kinds(row), self.file.cell(row, 0));
         if kinds[0] != Kind::Word {
-            return false;
+            // A numbered note has words where the data have their numbers.
+            let is_note = kinds.get(1) == Some(&Kind::Word) && !kinds[1..].contains(&Kind::Number);
+            let data = self.columns.get(1).is_some_and(|column| !column.is_text()) || row.extent < self.width as u32;
+            return apart && kinds[0] != Kind::Date && is_note && data;
         }
         let short = (row.count as usize) < self.width;
         let labelled = self.columns[0] == Kind::Word;
@@ -139,6 +149,23 @@ impl Table<'_> {
             (false, false) => marked || short || sentence || self.columns[0] == Kind::Date,
             (false, true) => true,
         }
+    }
+
+    /// Whether the last of these rows sums up the others: by its label, or else, under any label or none, by its values.
+    fn is_total(&self, rows: &[Record]) -> bool {
+        let Some((last, above)) = rows.split_last() else { return false };
+        let kinds = self.kinds(last);
+        let adds_up = |column: usize| {
+            [Decimal::Point, Decimal::Comma].into_iter().any(|mark| {
+                let value = |row: &Record| cell::value(self.file.cell(row, column), mark).filter(|x| !x.is_nan());
+                let parts: Vec<f64> = above.iter().filter_map(value).filter(|part| *part != 0.0).collect();
+                let agrees = |total: f64| (parts.iter().sum::<f64>() - total).abs() < AGREEMENT * total.abs();
+                parts.len() >= FEWEST_PARTS && value(last).is_some_and(agrees)
+            })
+        };
+        let mut numbers = (1..kinds.len()).filter(|column| kinds[*column] == Kind::Number).peekable();
+        let is_labelled = kinds[0] == Kind::Word || (kinds[0] == Kind::Missing && self.columns[0].is_text());
+        self.is_summary(last) || (is_labelled && numbers.peek().is_some() && numbers.all(adds_up))
     }
 
     fn is_summary(&self, row: &Record) -> bool {

@@ -1,5 +1,6 @@
 //! Long tables, with a row for each cell, and files of pairs that ask for cells.
 
+use std::cell::LazyCell;
 use std::path::Path;
 
 use foldhash::HashMap;
@@ -69,6 +70,9 @@ impl ReadOptions {
         }
         let [(rows, row_ranks), (columns, column_ranks)] =
             [0, 1].map(|part| names[part].sorted(sheet.name(parts[part]), self));
+        for (labels, part) in [(&rows, parts[0]), (&columns, parts[1])] {
+            checks::like_names(labels, &sheet.column_name(part), &sheet.origin);
+        }
         seen.retain(|cell| !cell.2.is_nan());
         seen.iter_mut().for_each(|cell| *cell = (row_ranks[cell.0 as usize], column_ranks[cell.1 as usize], cell.2));
         Ok(Cells { rows, columns, name: sheet.name(parts[2]).to_owned(), seen, origin: sheet.origin.clone() })
@@ -87,20 +91,26 @@ impl ReadOptions {
                 format!("has {} columns, but --long needs a row name, a column name and a value", columns.len());
             return Err(sheet.origin.error(message));
         }
-        let texts: Vec<usize> = columns.iter().copied().filter(|&column| sheet.kinds[column].is_text()).collect();
-        let keys =
-            if texts.len() == 2 && texts[0] == columns[0] { [texts[0], texts[1]] } else { [columns[0], columns[1]] };
-        columns.retain(|column| !keys.contains(column));
-
-        let find = |test: &dyn Fn(&str) -> bool| columns.iter().copied().find(|&column| test(sheet.name(column)));
         let is_data = |&column: &usize| sheet.kinds[column] == Kind::Number && !names::is_axis(sheet.name(column));
+        let is_value = |column: &usize| is_data(column) && !names::is_identifier(sheet.name(*column));
+        // The values usually follow the names, so the first two columns are tried last.
+        let tried: Vec<usize> = columns[2..].iter().chain(columns[..2].iter().rev()).copied().collect();
+        let find = |test: &dyn Fn(&str) -> bool| {
+            tried.iter().copied().find(|&column| !sheet.kinds[column].is_text() && test(sheet.name(column)))
+        };
         let wanted = self.field.as_ref().and_then(|field| find(&|name| fields::is(name, field)));
         self.notebook.open().matched.extend(self.field.clone().filter(|_| wanted.is_some()));
-        let value = wanted
+        let named = wanted
             .or_else(|| CLOSING_FIELDS.iter().find_map(|&field| find(&|name| price_field(name) == Some(field))))
-            .or_else(|| find(&|name| VALUE_HEADINGS.iter().any(|heading| name.eq_ignore_ascii_case(heading))))
-            .or_else(|| columns.iter().copied().find(is_data))
-            .unwrap_or(columns[0]);
+            .or_else(|| find(&|name| VALUE_HEADINGS.iter().any(|heading| name.eq_ignore_ascii_case(heading))));
+        let early = named.or_else(|| tried.iter().copied().find(is_value)).filter(|value| columns[..2].contains(value));
+        let mut keys: Vec<usize> = columns.iter().copied().filter(|&column| Some(column) != named.or(early)).collect();
+        let texts: Vec<usize> = keys.iter().copied().filter(|&column| sheet.kinds[column].is_text()).collect();
+        if texts.len() == 2 && texts[0] == keys[0] {
+            keys = texts;
+        }
+        columns.retain(|column| !keys[..2].contains(column));
+        let value = named.or(early).or_else(|| columns.iter().copied().find(is_data)).unwrap_or(columns[0]);
         columns.retain(|&column| column != value);
         let others = listing(columns.iter().map(|&column| sheet.column_name(column)));
         if wanted.is_none() && columns.iter().any(is_data) {
@@ -115,7 +125,7 @@ impl ReadOptions {
 
     /// Reads the first two columns of a file as the names of a row and a column of a matrix with these labels.
     ///
-    /// A matrix without labels has [`Labels::numbered`]. A name is matched exactly, or else as a number.
+    /// A matrix without labels has [`Labels::numbered`]. A name is matched exactly, or else in any letter case and as a number.
     pub fn pairs(&self, path: &Path, rows: &Labels, columns: &Labels) -> Result<Pairs, Failure> {
         let (origin, text) = match container::load(path, self)? {
             (origin, Content::Text(text) | Content::Workbook(text)) => (origin, text),
@@ -130,8 +140,20 @@ impl ReadOptions {
 
         let known =
             [rows, columns].map(|labels| labels.names.iter().map(String::as_str).zip(0..).collect::<HashMap<_, _>>());
+        let alike = [rows, columns].map(|labels| {
+            LazyCell::new(|| {
+                let mut places = HashMap::default();
+                for (name, place) in labels.names.iter().zip(0..) {
+                    // A spelling that fits two names fits neither.
+                    places.entry(names::folded(name)).and_modify(|found| *found = None).or_insert(Some(place));
+                }
+                places
+            })
+        });
         let place = |side: usize, name: &str| {
-            known[side].get(name).or_else(|| known[side].get(name.parse::<f64>().ok()?.to_string().as_str())).copied()
+            let exact = |name: &str| known[side].get(name).copied();
+            let as_number = || exact(&name.parse::<f64>().ok()?.to_string());
+            exact(name).or_else(as_number).or_else(|| *alike[side].get(&names::folded(name))?)
         };
         let headed = [rows, columns]
             .map(|labels| names::named(&top, &labels.heading).pop().filter(|_| !labels.heading.is_empty()));
@@ -164,6 +186,12 @@ impl ReadOptions {
         }
         if places.len() > 1 && places.iter().all(|&place| place == (None, None)) {
             origin.warn("none of these names is in the table; the row's name comes first, then the column's");
+        } else if let Some(name) = [(&rows, 0), (&columns, 1)]
+            .into_iter()
+            .find(|(_, side)| places.len() > 1 && places.iter().all(|place| [place.0, place.1][*side].is_none()))
+            .map(|(side, _)| &side.names[0])
+        {
+            origin.warn(format!("none of the names in the column of {} is in the table", quoted(name)));
         }
         Ok(Pairs { rows, columns, places })
     }

@@ -45,5 +45,5 @@ mod vector;
 
 pub use checks::History;
 pub use data::{Gaps, Labels, Matrix, Pairs};
-pub use options::ReadOptions;
+pub use options::{ReadOptions, yes_or_no};
 pub use origin::Notes;

@@ -70,6 +70,14 @@ fn words(name: &str) -> Vec<String> {
     spaced.split_whitespace().map(str::to_owned).collect()
 }
 
+/// A name without what often differs between two spellings of it: capitals, and the `.0` of a whole number.
+pub(super) fn folded(name: &str) -> String {
+    let whole = name.split_once('.').filter(|(whole, rest)| {
+        whole.parse::<i128>().is_ok() && !rest.is_empty() && rest.bytes().all(|byte| byte == b'0')
+    });
+    whole.map_or(name, |parts| parts.0).to_lowercase()
+}
+
 /// The columns with this name: exactly, or else in any letter case.
 pub(super) fn named(names: &[String], wanted: &str) -> Vec<usize> {
     let exact: Vec<usize> = (0..names.len()).filter(|&column| names[column] == wanted).collect();

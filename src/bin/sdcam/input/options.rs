@@ -68,6 +68,11 @@ impl ReadOptions {
         self.notebook.open().clone()
     }
 
+    /// Adds a warning about the data that a command has found.
+    pub fn warn(&self, warning: String) {
+        self.notebook.warn(warning);
+    }
+
     /// Refuses a name that none of the files had. To be called when all have been read.
     pub fn check_names(&self) -> Result<(), Failure> {
         let matched = self.notes().matched;
@@ -144,7 +149,8 @@ pub(super) enum DateOrder {
     None,
 }
 
-fn yes_or_no() -> impl TypedValueParser<Value = bool> {
+/// Parses `yes` or `no`.
+pub fn yes_or_no() -> impl TypedValueParser<Value = bool> {
     PossibleValuesParser::new(["yes", "no"]).map(|word| word == "yes")
 }
 

@@ -32,6 +32,17 @@ impl Notebook {
     pub(super) fn open(&self) -> MutexGuard<'_, Notes> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
+
+    /// A warning is printed at once: it may explain an error that follows, or spare the user a long solve.
+    pub(super) fn warn(&self, warning: String) {
+        let mut notes = self.open();
+        if !notes.warnings.contains(&warning) {
+            if !cfg!(test) {
+                let _ = writeln!(std::io::stderr(), "warning: {warning}");
+            }
+            notes.warnings.push(warning);
+        }
+    }
 }
 
 /// A file's name as messages give it.
@@ -56,15 +67,8 @@ impl Origin {
         self.error(format!("cannot be read: {}", crate::text::printable(&error.to_string())))
     }
 
-    /// A warning is printed at once: it may explain an error that follows, or spare the user a long solve.
     pub(super) fn warn(&self, message: impl Display) {
-        let (warning, mut notes) = (format!("{}: {message}", self.name), self.notes.open());
-        if !notes.warnings.contains(&warning) {
-            if !cfg!(test) {
-                let _ = writeln!(std::io::stderr(), "warning: {warning}");
-            }
-            notes.warnings.push(warning);
-        }
+        self.notes.warn(format!("{}: {message}", self.name));
     }
 
     pub(super) fn leave_out(&self, part: impl Display) {

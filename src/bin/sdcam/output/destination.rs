@@ -22,6 +22,8 @@ const MAX_LINKS: usize = 40;
 pub struct Outputs {
     /// Each target in use, and what uses it.
     taken: Vec<(Target, String)>,
+    /// The inputs as the system knows them, under whatever name.
+    inputs: Vec<Identity>,
 }
 
 /// A place that was writable when it was claimed. Nothing is created there until it is written.
@@ -36,6 +38,7 @@ pub struct Destination {
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum Target {
     StandardOutput,
+    StandardError,
     /// A device, a pipe or an open descriptor, which is written in place.
     Stream(PathBuf),
     /// The canonical path of a regular file, which need not exist yet.
@@ -45,9 +48,15 @@ enum Target {
 impl Outputs {
     /// Starts from the paths that the command reads.
     pub fn new<'a>(inputs: impl IntoIterator<Item = &'a Path>) -> Self {
-        let files =
-            inputs.into_iter().filter(|&path| path != Path::new("-")).filter_map(|path| path.canonicalize().ok());
-        Self { taken: files.map(|file| (Target::File(file), "an input".to_owned())).collect() }
+        let paths: Vec<&Path> = inputs
+            .into_iter()
+            .map(|path| if path == Path::new("-") { Path::new("/dev/stdin") } else { path })
+            .collect();
+        let files = paths.iter().filter(|path| **path != Path::new("/dev/stdin")).flat_map(|path| path.canonicalize());
+        Self {
+            taken: files.map(|file| (Target::File(file), "an input".to_owned())).collect(),
+            inputs: paths.into_iter().filter_map(identity).collect(),
+        }
     }
 
     /// Checks that `path` can be written, in the format of its name, and has no other use. `-` is standard output.
@@ -60,12 +69,16 @@ impl Outputs {
             let place = if target == Target::StandardOutput { "standard output" } else { "this file" };
             return Err(refusal(format!("{place} is already used for {user}")));
         }
+        // A log is written in place, and so under every name that its file has.
+        if holds == Holds::Log && identity(path).is_some_and(|file| self.inputs.contains(&file)) {
+            return Err(refusal("this file is already used for an input".to_owned()));
+        }
         let format = Format::of(path, holds).map_err(refusal)?;
         if let Target::File(file) = &target {
             probe(file).map_err(unwritable)?;
         }
         // Any number of outputs may share a device such as /dev/null.
-        if !matches!(target, Target::Stream(_)) {
+        if !matches!(target, Target::Stream(_) | Target::StandardError) {
             self.taken.push((target.clone(), option.to_owned()));
         }
         Ok(Destination { path: path.to_owned(), target, format })
@@ -80,8 +93,8 @@ impl Target {
         }
         let mut path = path.to_owned();
         for _ in 0..MAX_LINKS {
-            if ["/dev/stdout", "/dev/fd/1", "/proc/self/fd/1"].iter().any(|name| path == Path::new(name)) {
-                return Ok(Self::StandardOutput);
+            if let Some(stream) = Self::standard(|name| path == Path::new(name)) {
+                return Ok(stream);
             }
             let metadata = match fs::metadata(&path) {
                 Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
@@ -99,16 +112,68 @@ impl Target {
             }
             match fs::read_link(&path) {
                 Ok(link) => path = folder(&path).join(link),
-                Err(_) => return Ok(Self::File(folder(&path).canonicalize()?.join(name))),
+                Err(_) => {
+                    // So does the file to which it has sent a standard stream.
+                    let own = identity(&path);
+                    let stream = Self::standard(|name| own.is_some() && own == identity(Path::new(name)));
+                    return Ok(stream.unwrap_or(Self::File(folder(&path).canonicalize()?.join(name))));
+                }
             }
         }
         Err(io::Error::other("too many levels of symbolic links"))
     }
+
+    /// The standard stream that has such a name.
+    fn standard(is_it: impl Fn(&str) -> bool) -> Option<Self> {
+        let output = ["/dev/stdout", "/dev/fd/1", "/proc/self/fd/1"].into_iter().any(&is_it);
+        let error = || ["/dev/stderr", "/dev/fd/2", "/proc/self/fd/2"].into_iter().any(&is_it);
+        if output { Some(Self::StandardOutput) } else { error().then_some(Self::StandardError) }
+    }
+}
+
+/// The device and the number of a regular file.
+type Identity = (u64, u64);
+
+pub(super) fn identity(path: &Path) -> Option<Identity> {
+    fs::metadata(path).ok().and_then(identity_of)
+}
+
+#[cfg(unix)]
+pub(super) fn identity_of(file: fs::Metadata) -> Option<Identity> {
+    use std::os::unix::fs::MetadataExt;
+    file.is_file().then(|| (file.dev(), file.ino()))
+}
+
+#[cfg(not(unix))]
+pub(super) fn identity_of(_: fs::Metadata) -> Option<Identity> {
+    None
 }
 
 impl Destination {
     pub fn is_npy(&self) -> bool {
         self.format.npy
+    }
+
+    /// The path as messages give it.
+    pub fn name(&self) -> String {
+        match self.target {
+            Target::StandardOutput => "standard output".to_owned(),
+            _ => printable(&self.path.to_string_lossy()),
+        }
+    }
+
+    /// The regular file that this is, past any symbolic links.
+    pub fn file(&self) -> Option<&Path> {
+        if let Target::File(path) = &self.target { Some(path) } else { None }
+    }
+
+    /// Opens it to be written in place, after what it holds.
+    pub fn appender(&self) -> io::Result<Box<dyn Write + Send>> {
+        Ok(match &self.target {
+            Target::StandardOutput => Box::new(io::stdout()),
+            Target::StandardError => Box::new(io::stderr()),
+            Target::Stream(path) | Target::File(path) => Box::new(OpenOptions::new().append(true).open(path)?),
+        })
     }
 
     /// Runs `fill` on the destination. A file appears whole or not at all.
@@ -127,19 +192,14 @@ impl Destination {
             let mut encoder = GzEncoder::new(sink, Compression::default());
             buffered(&mut encoder).and_then(|()| encoder.try_finish())
         };
-        let written = match &self.target {
-            Target::StandardOutput => packed(&mut io::stdout().lock()),
-            Target::Stream(path) => OpenOptions::new().append(true).open(path).and_then(|mut file| packed(&mut file)),
-            Target::File(path) => replace(path, |file| packed(file)),
+        let written = match self.file() {
+            Some(path) => replace(path, |file| packed(file)),
+            None => self.appender().and_then(|mut stream| packed(&mut stream)),
         };
         match written {
             // A reader that stops early, as `head` does, has had all that it wanted.
             Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-                let name = match self.target {
-                    Target::StandardOutput => "standard output".to_owned(),
-                    _ => printable(&self.path.to_string_lossy()),
-                };
-                Err(Failure::Other(format!("{name}: cannot be written: {error}")))
+                Err(Failure::Other(format!("{}: cannot be written: {error}", self.name())))
             }
             _ => Ok(()),
         }
@@ -166,6 +226,8 @@ fn replace(path: &Path, fill: impl FnOnce(&mut File) -> io::Result<()>) -> io::R
         temporary.as_file().set_permissions(old.permissions()).ok();
     }
     fill(temporary.as_file_mut())?;
+    // Otherwise a crash could leave the name on a file whose content never reached the disk.
+    temporary.as_file().sync_all()?;
     temporary.persist(path).map(drop).map_err(|failure| failure.error)
 }
 

@@ -7,6 +7,7 @@
 mod csv;
 mod destination;
 mod format;
+mod lock;
 mod npy;
 mod table;
 #[cfg(test)]
@@ -18,6 +19,7 @@ use ndarray::{ArrayView1, ArrayView2};
 
 pub use destination::{Destination, Outputs};
 pub use format::Holds;
+pub use lock::Lock;
 pub use table::Field;
 
 use crate::failure::Failure;

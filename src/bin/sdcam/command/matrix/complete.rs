@@ -5,13 +5,13 @@ use std::process::ExitCode;
 
 use clap::Args;
 use ndarray::{Array1, Array2};
-use sdcam::argmin::core::checkpointing::Checkpoint;
-use sdcam::checkpoint::CheckpointFile;
 use sdcam::model::{Completion, Coverage, FactoredCompletion};
 
+use super::range::{Range, Scale};
 use super::{Keep, Shared, formulated};
+use crate::command::units::Units;
 use crate::failure::Failure;
-use crate::input::{Gaps, Labels, Matrix, Pairs};
+use crate::input::{Gaps, Labels, Matrix, Pairs, yes_or_no};
 use crate::options::{Method, count, nonnegative};
 use crate::output::{Destination, Field};
 use crate::plot;
@@ -19,8 +19,8 @@ use crate::session::Session;
 use crate::summary::Summary;
 use crate::text::{listing, quoted};
 
-/// A filled value this many times the largest seen is a sign of overfitting.
-const WILD: f64 = 10.0;
+/// Columns have units of their own only in a table with one cell in so many seen. A sparser one holds ratings or counts.
+const FULL_ENOUGH: usize = 4;
 
 /// Minimises half the squared error on the seen cells, over matrices of limited rank.
 #[derive(Debug, Args)]
@@ -41,6 +41,13 @@ pub struct Complete {
     /// Shrink each offset as N more cells at the mean would [default: 0, or chosen by --ridge auto]
     #[arg(long, value_name = "N", value_parser = nonnegative, requires = "offsets", allow_negative_numbers = true)]
     offset_ridge: Option<f64>,
+    /// Fit the columns on one scale, so that units do not matter. The ridge and the objective are on that scale
+    /// [default: with --ridge auto, if their sizes differ tenfold]
+    #[arg(long, value_name = "yes|no", num_args = 0..=1, require_equals = true, default_missing_value = "yes")]
+    #[arg(value_parser = yes_or_no(), hide_possible_values = true)]
+    scale: Option<bool>,
+    #[command(flatten)]
+    range: Range,
     /// Write only the cells that this file names, by a row and a column on each line
     #[arg(long, value_name = "FILE")]
     predict: Option<PathBuf>,
@@ -67,7 +74,12 @@ struct Table {
     /// The heading of the values.
     name: String,
     pairs: Option<Pairs>,
+    dim: (usize, usize),
+    scale: Scale,
 }
+
+/// The row, the column and the value of a cell that was seen.
+type Cell = (usize, usize, f64);
 
 impl Complete {
     pub(in crate::command) fn run(&self) -> Result<ExitCode, Failure> {
@@ -78,7 +90,9 @@ impl Complete {
             (*keep == Keep::Entries, "--keep entries"),
             (common.method == Method::Paper, "--method paper"),
         ];
-        let on_factors = [(self.is_shrunk(), "--ridge"), (self.offsets, "--offsets")];
+        let on_factors =
+            [(self.is_shrunk(), "--ridge"), (self.offsets, "--offsets"), (self.scale == Some(true), "--scale")];
+        self.range.check()?;
         let [on_whole, on_factors] =
             [&on_whole[..], &on_factors].map(|all| all.iter().find(|one| one.0).map(|one| one.1));
         if let Some((whole, factors)) = on_whole.zip(on_factors) {
@@ -87,25 +101,59 @@ impl Complete {
             return self.run_on_cells();
         }
         let matrix = common.read.matrix(&self.input, Gaps::Expected)?;
-        let table = self.table([matrix.rows.clone(), matrix.columns.clone()], matrix.values.dim())?;
+        let labels = [matrix.rows.clone(), matrix.columns.clone()];
+        let table = self.table(labels, matrix.values.dim(), Scale::of(matrix.values.iter().copied()))?;
+        let exact = self.exact.as_deref().map(|path| common.read.mask(path, &matrix)).transpose()?;
+        let session = Session::open(common, self.inputs())?;
         if on_factors.is_some() || (on_whole.is_none() && matrix.values.iter().any(|value| value.is_nan())) {
             let model = FactoredCompletion::from_matrix(&matrix.values, self.rank)?;
-            if on_factors.is_some() || (model.is_sparse() && self.can_resume(&model)?) {
+            // A checkpoint that is not of this model may be of the whole matrix.
+            let is_free = || session.resumes(|| model.setup()).map(|resumes| resumes || !session.has_checkpoint());
+            if on_factors.is_some() || (model.is_sparse() && is_free()?) {
+                let cells = matrix.values.indexed_iter().map(|(at, value)| (at.0, at.1, *value));
+                let model = self.factored(&session, model, cells.filter(|cell| !cell.2.is_nan()), &table)?;
                 let shown = self.shared.shown(&matrix.values);
                 drop(matrix);
-                return self.run_on_factors(model, &table, &shown);
+                return self.run_on_factors(session, model, &table, &shown);
             }
         }
-        self.run_on_whole(matrix, &table)
+        self.run_on_whole(session, matrix, exact, &table)
     }
 
-    /// Whether the checkpoint, if there is one, is of this model. Otherwise it may be of the whole matrix.
-    fn can_resume(&self, model: &FactoredCompletion) -> Result<bool, Failure> {
-        let common = &self.shared.common;
-        let Some(path) = common.checkpoint.as_deref().filter(|path| path.exists()) else { return Ok(true) };
-        let setup = model.setup()?;
-        let file = CheckpointFile::new(path, &setup.problem, &setup.solver.with_seed(common.seed), &setup.state)?;
-        Ok(file.load().is_ok())
+    /// The model with its options, and with the units that were taken out of its `cells`, if any were.
+    fn factored(
+        &self,
+        session: &Session<'_>,
+        plain: FactoredCompletion,
+        cells: impl Iterator<Item = Cell> + Clone,
+        table: &Table,
+    ) -> Result<(FactoredCompletion, Option<Units>), Failure> {
+        let with_options = |model: FactoredCompletion| {
+            let model = match self.ridge {
+                Ridge::Given(ridge) => model.with_ridge(ridge)?,
+                Ridge::Auto => model.with_chosen_ridge(),
+            };
+            self.offset_ridge
+                .into_iter()
+                .try_fold(model.with_offsets(self.offsets), FactoredCompletion::with_offset_ridge)
+        };
+        let (plain, (rows, width)) = (with_options(plain)?, table.dim);
+        if self.scale == Some(false) || (self.scale.is_none() && !self.is_shrunk()) {
+            return Ok((plain, None));
+        }
+        let units = |centred| Units::of(cells.clone().map(|cell| (cell.1, cell.2)), width, centred);
+        if self.scale.is_none() {
+            // About their means, a few equal ratings would pass for a small unit.
+            let (sizes, is_full) = (units(false), FULL_ENOUGH * cells.clone().count() >= rows.saturating_mul(width));
+            let Some(pair) = sizes.unlike().filter(|_| is_full) else { return Ok((plain, None)) };
+            if self.ridge != Ridge::Auto || session.resumes(|| plain.setup())? {
+                session.warn(sizes.warning(pair, |column| format!("column {}", table.line_name(1, column))));
+                return Ok((plain, None));
+            }
+        }
+        let units = units(self.offsets);
+        let scaled: Vec<Cell> = cells.map(|(row, column, value)| (row, column, units.scaled(column, value))).collect();
+        Ok((with_options(FactoredCompletion::new(table.dim, &scaled, self.rank)?)?, Some(units)))
     }
 
     fn is_shrunk(&self) -> bool {
@@ -120,17 +168,22 @@ impl Complete {
         format!("Completion at rank {}", self.rank)
     }
 
-    fn table(&self, labels: [Option<Labels>; 2], dim: (usize, usize)) -> Result<Table, Failure> {
+    fn table(&self, labels: [Option<Labels>; 2], dim: (usize, usize), scale: Scale) -> Result<Table, Failure> {
         let pairs = self.predict.as_deref().map(|path| {
             let names = |side: usize, count| labels[side].clone().unwrap_or_else(|| Labels::numbered(count));
             self.shared.common.read.pairs(path, &names(0, dim.0), &names(1, dim.1))
         });
-        Ok(Table { pairs: pairs.transpose()?, labels, name: String::new() })
+        Ok(Table { pairs: pairs.transpose()?, labels, name: String::new(), dim, scale })
     }
 
-    fn run_on_whole(&self, matrix: Matrix, table: &Table) -> Result<ExitCode, Failure> {
+    fn run_on_whole(
+        &self,
+        session: Session<'_>,
+        matrix: Matrix,
+        exact: Option<Array2<bool>>,
+        table: &Table,
+    ) -> Result<ExitCode, Failure> {
         let common = &self.shared.common;
-        let exact = self.exact.as_deref().map(|path| common.read.mask(path, &matrix)).transpose()?;
         let seen = || matrix.values.iter().filter(|value| !value.is_nan());
         let mean = table.pairs.as_ref().map_or(0.0, |_| seen().sum::<f64>() / seen().count() as f64);
         let shown = self.shared.shown(&matrix.values);
@@ -138,13 +191,11 @@ impl Complete {
         let model = formulated!(Completion::new(matrix.values, self.rank)?, self.shared);
         let model = exact.iter().try_fold(model, Completion::with_exact)?;
         let (coverage, setup) = (model.coverage(), model.setup(common.method.into())?);
-        let session = Session::open(common, self.inputs())?;
-        let (x, report) = session.answer(setup)?;
+        let (mut x, report) = session.answer(setup)?;
         let mut summary = Summary::new(report);
         self.warn(&coverage, table, &mut summary);
-        table.write(&session, &mut summary, &coverage, Some(&x), |row, column| {
-            Ok(row.zip(column).map_or(mean, |at| x[at]))
-        })?;
+        let asked = table.asked(|row, column| Ok(row.zip(column).map_or(mean, |at| x[at])))?;
+        self.write(&session, table, asked, &mut x, &mut summary)?;
         let [rows, columns] = table.labels.each_ref().map(Option::as_ref);
         session.finish(&summary, || super::plot(&self.title(), &shown, &x, rows, columns))
     }
@@ -154,26 +205,22 @@ impl Complete {
         let cells = common.read.cells(&self.input)?;
         let shown = common.plot.as_ref().map(|_| cells.clone().into_matrix()).transpose()?;
         let dim = (cells.rows.names.len(), cells.columns.names.len());
-        let table = Table { name: cells.name, ..self.table([Some(cells.rows), Some(cells.columns)], dim)? };
+        let scale = Scale::of(cells.seen.iter().map(|cell| cell.2));
+        let table = Table { name: cells.name, ..self.table([Some(cells.rows), Some(cells.columns)], dim, scale)? };
         let seen: Vec<_> = cells.seen.into_iter().map(|cell| (cell.0 as usize, cell.1 as usize, cell.2)).collect();
-        let model = FactoredCompletion::new(dim, &seen, self.rank)?;
+        let (model, session) = (FactoredCompletion::new(dim, &seen, self.rank)?, Session::open(common, self.inputs())?);
+        let model = self.factored(&session, model, seen.iter().copied(), &table)?;
         drop(seen);
-        self.run_on_factors(model, &table, &shown.map(|matrix| matrix.values).unwrap_or_default())
+        self.run_on_factors(session, model, &table, &shown.map(|matrix| matrix.values).unwrap_or_default())
     }
 
     fn run_on_factors(
         &self,
-        model: FactoredCompletion,
+        session: Session<'_>,
+        (model, units): (FactoredCompletion, Option<Units>),
         table: &Table,
         shown: &Array2<f64>,
     ) -> Result<ExitCode, Failure> {
-        let model = match self.ridge {
-            Ridge::Given(ridge) => model.with_ridge(ridge)?,
-            Ridge::Auto => model.with_chosen_ridge(),
-        };
-        let model = self.offset_ridge.into_iter().try_fold(model, FactoredCompletion::with_offset_ridge)?;
-        let model = model.with_offsets(self.offsets);
-        let session = Session::open(&self.shared.common, self.inputs())?;
         let (variable, report) = session.answer(model.setup()?)?;
         let (fitted, mut summary) = (model.fitted(&variable)?, Summary::new(report));
         summary.fact("ridge", fitted.ridge());
@@ -182,17 +229,28 @@ impl Complete {
             summary.fact("offset_ridge", fitted.offset_ridge());
             chosen += &format!(" --offset-ridge {:.4e}", fitted.offset_ridge());
         }
+        summary.fact("scaled", units.is_some());
         if self.ridge == Ridge::Auto {
-            summary.line(chosen);
+            summary.line(chosen + if units.is_some() { " --scale" } else { "" });
         }
         let coverage = model.coverage();
         self.warn(&coverage, table, &mut summary);
         let x = (table.pairs.is_none() || session.plots()).then(|| fitted.to_matrix()).transpose();
         let x =
-            x.map_err(|why| Failure::Input(format!("{}; name the cells wanted with --predict", Failure::from(why))))?;
-        table.write(&session, &mut summary, &coverage, x.as_ref(), |row, column| fitted.predict(row, column))?;
+            x.map_err(|why| Failure::Input(format!("{}; name the cells wanted with --predict", Failure::from(why))));
+        let mut x = x?.unwrap_or_default();
+        units.iter().for_each(|units| units.restore(&mut x));
+        let asked = table.asked(|row, column| {
+            let value = fitted.predict(row, column)?;
+            // A column that the data lack has no unit, so it gets the mean of what each would make of the value.
+            let each = |units: &Units| (0..table.dim.1).map(|column| units.restored(column, value)).sum::<f64>();
+            let restored =
+                |units| column.map_or_else(|| each(units) / table.dim.1 as f64, |at| units.restored(at, value));
+            Ok(units.as_ref().map_or(value, restored))
+        })?;
+        self.write(&session, table, asked, &mut x, &mut summary)?;
         let [rows, columns] = table.labels.each_ref().map(Option::as_ref);
-        session.finish(&summary, || match x.unwrap_or_default() {
+        session.finish(&summary, || match x {
             // The spectrum of a long table's whole matrix would take far longer than its fit.
             x if self.shared.common.read.long => {
                 plot::heat_maps(&self.title(), shown.view(), x.view(), rows, columns, None)
@@ -204,11 +262,9 @@ impl Complete {
     /// Warns of what the seen cells leave undetermined.
     fn warn(&self, coverage: &Coverage, table: &Table, summary: &mut Summary) {
         let Coverage { unseen_rows, unseen_columns, groups, cells, parameters, .. } = coverage;
-        for ((kind, lines), labels) in [("row", unseen_rows), ("column", unseen_columns)].into_iter().zip(&table.labels)
-        {
-            let name =
-                |line: &usize| labels.as_ref().map_or_else(|| (line + 1).to_string(), |all| quoted(&all.names[*line]));
-            let (names, plural) = (listing(lines.iter().map(name)), if lines.len() > 1 { "s" } else { "" });
+        for (side, (kind, lines)) in [("row", unseen_rows), ("column", unseen_columns)].into_iter().enumerate() {
+            let names = listing(lines.iter().map(|line| table.line_name(side, *line)));
+            let plural = if lines.len() > 1 { "s" } else { "" };
             if !lines.is_empty() {
                 summary
                     .warn(format!("nothing was seen in {kind}{plural} {names}, so the values there rest on no data"));
@@ -228,38 +284,42 @@ impl Complete {
             ));
         }
     }
-}
 
-impl Table {
-    /// Writes the cells that were asked for, or else the `whole` matrix.
+    /// Writes the values that were `asked` for, or else the `whole` matrix, within the range.
     fn write(
         &self,
         session: &Session<'_>,
+        table: &Table,
+        asked: Option<Array1<f64>>,
+        whole: &mut Array2<f64>,
         summary: &mut Summary,
-        coverage: &Coverage,
-        whole: Option<&Array2<f64>>,
-        predict: impl Fn(Option<usize>, Option<usize>) -> Result<f64, sdcam::Error>,
     ) -> Result<(), Failure> {
-        let (mut is_wild, limit) = (false, WILD * coverage.largest);
-        let exceeds = |found: bool, value: &f64| found | (value.abs() > limit);
-        if let Some(pairs) = &self.pairs {
-            let values: Array1<f64> = pairs.places.iter().map(|at| predict(at.0, at.1)).collect::<Result<_, _>>()?;
-            let unknown = pairs.places.iter().filter(|(row, column)| row.is_none() || column.is_none()).count();
-            summary.fact("unknown_pairs", unknown);
-            if unknown > 0 {
-                summary.line(format!("{unknown} of the {} pairs have a name that the input lacks", values.len()));
-            }
-            is_wild = values.fold(false, exceeds);
-            write_pairs(&session.output, pairs, &self.name, &values)?;
-        } else if let Some(whole) = whole {
-            is_wild = whole.fold(false, exceeds);
-            session.output.write_matrix(whole.view(), self.labels[0].as_ref(), self.labels[1].as_ref())?;
+        let Some((pairs, mut values)) = table.pairs.as_ref().zip(asked) else {
+            self.range.keep(whole.iter_mut(), &table.scale, summary);
+            return session.output.write_matrix(whole.view(), table.labels[0].as_ref(), table.labels[1].as_ref());
+        };
+        let unknown = pairs.places.iter().filter(|(row, column)| row.is_none() || column.is_none()).count();
+        summary.fact("unknown_pairs", unknown);
+        if unknown > 0 {
+            summary.line(format!("{unknown} of the {} pairs have a name that the input lacks", values.len()));
         }
-        if is_wild {
-            summary
-                .warn("a filled value is over ten times the largest that was seen: try --ridge auto, or a lower rank");
-        }
-        Ok(())
+        self.range.keep(values.iter_mut(), &table.scale, summary);
+        write_pairs(&session.output, pairs, &table.name, &values)
+    }
+}
+
+impl Table {
+    /// A row, on side 0, or a column, as messages name it.
+    fn line_name(&self, side: usize, line: usize) -> String {
+        self.labels[side].as_ref().map_or_else(|| (line + 1).to_string(), |all| quoted(&all.names[line]))
+    }
+
+    /// The values of the pairs, if there are any.
+    fn asked(
+        &self,
+        predict: impl Fn(Option<usize>, Option<usize>) -> Result<f64, sdcam::Error>,
+    ) -> Result<Option<Array1<f64>>, sdcam::Error> {
+        self.pairs.as_ref().map(|pairs| pairs.places.iter().map(|at| predict(at.0, at.1)).collect()).transpose()
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod complete;
 mod correlation;
+mod range;
 mod sparse_low_rank;
 
 use clap::{Args, ValueEnum};

@@ -28,6 +28,11 @@ const UNIT_FACTOR: f64 = 30.0;
 /// Two assets whose returns agree to this many decimals are one.
 const TWIN_DECIMALS: i32 = 8;
 
+/// An asset is on another calendar if it lacks one row in so many, in at least so many gaps. A week of six days shows,
+/// and a country's holidays do not.
+const CALENDAR_SHARE: usize = 8;
+const CALENDAR_GAPS: usize = 3;
+
 /// What a table of assets holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum History {
@@ -46,11 +51,13 @@ impl Matrix {
         } else if self.values.iter().all(|value| value.is_nan() || *value > 0.0) {
             self.origin.warn("every return is positive; if these are prices, give --prices in place of --returns");
         }
+        self.check_calendars();
         let mut assets = self.returns(history);
         while assets.iter().any(|returns| returns.len() < 2) {
             self.drop_lacking(&assets.iter().map(Vec::len).collect::<Vec<_>>(), "returns")?;
             assets = self.returns(history);
         }
+        self.check_periods(&assets);
         self.check_fields();
         self.check_young(&assets);
         self.check_stale(&assets);
@@ -88,6 +95,40 @@ impl Matrix {
             format!("if it stands for a missing price, give --missing {price}")
         };
         Err(self.origin.error(format!("a price must be above 0, but {} is {price}; {hint}", self.place(row, asset))))
+    }
+
+    /// Warns of assets that lack values in many of the rows where others have them.
+    fn check_calendars(&self) {
+        let has_any = |row: &usize| self.values.row(*row).iter().any(|value| !value.is_nan());
+        let rows: Vec<usize> = (0..self.values.nrows()).filter(has_any).collect();
+        let finding = |asset: usize| {
+            let is_seen = |row: &usize| !self.values[[*row, asset]].is_nan();
+            let history = &rows[rows.iter().position(is_seen)?..=rows.iter().rposition(is_seen)?];
+            let gaps: Vec<&[usize]> = history.split(is_seen).filter(|gap| !gap.is_empty()).collect();
+            let lacking: usize = gaps.iter().map(|gap| gap.len()).sum();
+            (gaps.len() >= CALENDAR_GAPS && CALENDAR_SHARE * lacking >= history.len()).then(|| {
+                let (name, first) = (self.column_name(asset), self.row_name(gaps[0][0]));
+                format!("{name} lacks {lacking} of {} rows from {first} on", history.len())
+            })
+        };
+        let findings = listing((0..self.values.ncols()).filter_map(finding));
+        if !findings.is_empty() {
+            self.origin.warn(format!(
+                "{findings}; on different calendars or alternate rows, returns across the gaps and their correlations \
+                 are lost: keep one row for each period that all assets share"
+            ));
+        }
+    }
+
+    fn check_periods(&self, assets: &[Returns]) {
+        let periods = assets.iter().map(Vec::len).max().unwrap_or(0);
+        if assets.len() >= periods {
+            self.origin.warn(format!(
+                "{} assets have only {periods} periods of returns, so their covariance is singular and some mixes look \
+                 free of risk by chance; add to the history, or hold few --assets",
+                assets.len()
+            ));
+        }
     }
 
     fn check_fields(&self) {

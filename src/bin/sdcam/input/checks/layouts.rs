@@ -1,10 +1,13 @@
 //! Layouts that can be read in a second way.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use crate::input::cell::Kind;
-use crate::input::data::{Matrix, Vector};
+use crate::input::data::{Labels, Matrix, Vector};
+use crate::input::names::folded;
+use crate::input::origin::Origin;
 use crate::input::sheet::Sheet;
+use crate::text::{listing, quoted};
 
 /// The fewest rows that tell a layout from chance, and the most that are looked at.
 const FEWEST_ROWS: usize = 8;
@@ -77,5 +80,18 @@ pub(in crate::input) fn lone_zero(sheet: &Sheet, signal: &Vector) {
     if samples.len() > 2 && (texts.all(|text| text.contains(['.', ',', 'e'])) || least.max(-most) > NAME_GAP * step) {
         let hint = "give --header yes if it is a name, as pandas writes one, or --header no if it is a sample";
         sheet.origin.warn(format!("the 0 on line {} is unlike the other samples; {hint}", sheet.rows[0].line));
+    }
+}
+
+/// Warns of distinct names in a `column` of a long table that may be two spellings of one.
+pub(in crate::input) fn like_names(labels: &Labels, column: &str, origin: &Origin) {
+    let mut first = HashMap::new();
+    let pairs = labels.names.iter().filter_map(|name| Some((first.insert(folded(name), name)?, name)));
+    let pairs = listing(pairs.map(|(one, other)| format!("{} and {}", quoted(one), quoted(other))));
+    if !pairs.is_empty() {
+        origin.warn(format!(
+            "{column} has {pairs}, which count as different names; if letter case or a .0 is all that parts them, \
+             spell them alike"
+        ));
     }
 }

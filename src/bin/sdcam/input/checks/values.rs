@@ -119,6 +119,13 @@ impl Matrix {
             rows >= NAMED_ROWS
                 && self.values.column(column).iter().all(|value| value.fract() == 0.0 && seen.insert(value.to_bits()))
         };
+        // Rows may have been sorted since they were numbered. Several such columns are ranks.
+        let numbers_rows = |column: &usize| {
+            let values = self.values.column(*column);
+            let span = || values.fold(f64::MIN, |most, x| x.max(most)) - values.fold(f64::MAX, |least, x| x.min(least));
+            rows >= COUNTED_ROWS && is_key(*column) && span() == (rows - 1) as f64
+        };
+        let serials: Vec<usize> = (0..width).filter(numbers_rows).collect();
         for column in (0..width).filter(|&column| width > 2 && Some(column) != response) {
             let label = self.label(column);
             // A year or a variable called x may count up by design, and so may any column among whole numbers.
@@ -127,7 +134,7 @@ impl Matrix {
                 1 => false,
                 _ => {
                     (names::is_identifier(label) && is_key(column))
-                        || (column == 0 && !names::is_axis(label) && counts(0))
+                        || (!names::is_axis(label) && ((column == 0 && counts(0)) || serials == [column]))
                 }
             };
             let total =

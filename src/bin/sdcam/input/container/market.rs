@@ -6,7 +6,7 @@ use crate::failure::Failure;
 use crate::input::origin::Origin;
 use crate::text::quoted;
 
-const BANNER: &str = "%%matrixmarket";
+const BANNER: &str = "matrixmarket";
 
 /// The most rows or columns. Each gets a name when the cells are read as a long table.
 const MAX_SIDE: usize = 50_000_000;
@@ -28,6 +28,8 @@ impl Listed {
 }
 
 pub(super) fn is_banner(text: &str) -> bool {
+    // Fortran's free format starts each line with a space.
+    let text = text.trim_start_matches(' ').strip_prefix('%').unwrap_or_default().trim_start_matches('%');
     text.get(..BANNER.len()).is_some_and(|start| start.eq_ignore_ascii_case(BANNER))
 }
 
@@ -67,7 +69,7 @@ pub(super) fn read(text: &str, origin: &Origin) -> Result<Listed, Failure> {
     let Banner { placed, pattern, mirror } = text.lines().next().and_then(Banner::parse).ok_or_else(unknown)?;
     let mut lines = text.lines().map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty() && !line.starts_with('%'));
     let (line, at) = lines.next().ok_or_else(|| origin.error("holds no numbers"))?;
-    let sizes: Option<Vec<usize>> = line.split_whitespace().map(|size| size.parse().ok()).collect();
+    let sizes: Option<Vec<usize>> = words(line).map(|size| size.parse().ok()).collect();
     let (rows, columns, promised) = match sizes.as_deref() {
         Some(&[rows, columns, count]) if placed => (rows, columns, Some(count)),
         Some(&[rows, columns]) if !placed => (rows, columns, None),
@@ -83,27 +85,54 @@ pub(super) fn read(text: &str, origin: &Origin) -> Result<Listed, Failure> {
 
     let (mut cells, mut count) = (Vec::new(), 0);
     for (line, at) in lines {
-        let mut words = line.split_whitespace();
-        let mut index = |size: usize| words.next()?.parse::<usize>().ok()?.checked_sub(1).filter(|&index| index < size);
-        let place = if placed { index(rows).zip(index(columns)) } else { in_order.next() };
-        let value = if pattern { Some(1.0) } else { words.next().and_then(|word| word.parse::<f64>().ok()) };
-        let (Some((row, column)), Some(value), None) =
-            (place, value.filter(|value| !value.is_infinite()), words.next())
-        else {
-            let message = format!("{} is not a finite entry of a {rows} x {columns} matrix", quoted(line));
-            return Err(origin.error_at(at, message));
-        };
-        cells.push((row as u32, column as u32, value));
-        cells.extend(mirror.filter(|_| row != column).map(|factor| (column as u32, row as u32, factor * value)));
-        count += 1;
+        let mut words = words(line).peekable();
+        // A program may put several entries on a line.
+        while words.peek().is_some() {
+            let mut index = |size: usize| words.next()?.parse::<usize>().ok()?.checked_sub(1).filter(|&at| at < size);
+            let place = if placed { index(rows).zip(index(columns)) } else { in_order.next() };
+            let value = if pattern { Some(1.0) } else { words.next().and_then(number) };
+            let (Some((row, column)), Some(value)) = (place, value.filter(|value| !value.is_infinite())) else {
+                let message = format!("{} is not a finite entry of a {rows} x {columns} matrix", quoted(line));
+                return Err(origin.error_at(at, message));
+            };
+            cells.push((row as u32, column as u32, value));
+            cells.extend(mirror.filter(|_| row != column).map(|factor| (column as u32, row as u32, factor * value)));
+            count += 1;
+        }
     }
     if count != promised {
         return Err(origin.error_at(at, format!("{promised} entries are announced, but the file holds {count}")));
     }
-    // Some tools add repeated entries, and others keep the last.
-    cells.sort_unstable_by_key(|&(row, column, _)| (row, column));
-    if let Some(pair) = cells.windows(2).find(|pair| (pair[0].0, pair[0].1) == (pair[1].0, pair[1].1)) {
-        return Err(origin.error(format!("row {}, column {} is listed twice", pair[0].0 + 1, pair[0].1 + 1)));
+    cells.sort_by_key(|&(row, column, _)| (row, column));
+    let mut repeated = None;
+    cells.dedup_by(|later, kept| {
+        let is_repeat = (later.0, later.1) == (kept.0, kept.1);
+        if is_repeat {
+            (kept.2, repeated) = (kept.2 + later.2, repeated.or(Some((kept.0 + 1, kept.1 + 1))));
+        }
+        is_repeat
+    });
+    if let Some((row, column)) = repeated {
+        if cells.iter().any(|cell| cell.2.is_infinite()) {
+            return Err(origin.error("the sum of a repeated entry is not finite"));
+        }
+        let mirrored = if mirror.is_some() { "; a symmetric file should list one triangle" } else { "" };
+        origin.warn(format!(
+            "row {row}, column {column} is listed twice, and repeated entries are added, as SciPy adds them{mirrored}"
+        ));
     }
     Ok(Listed { shape: (rows, columns), cells })
+}
+
+fn words(line: &str) -> impl Iterator<Item = &str> {
+    line.split(|c: char| c.is_whitespace() || c == ',').filter(|word| !word.is_empty())
+}
+
+/// Fortran writes an exponent after a D, and one of three digits after no letter at all.
+fn number(word: &str) -> Option<f64> {
+    word.parse().ok().or_else(|| {
+        let bare = || word.rfind(['+', '-']).filter(|at| word[..*at].contains('.')).map(|at| word.split_at(at));
+        let (digits, exponent) = word.split_once(['d', 'D']).or_else(bare)?;
+        format!("{digits}e{exponent}").parse().ok()
+    })
 }

@@ -1,5 +1,7 @@
 //! From a path to an array or to decoded text. The content tells the format, not the name.
 
+mod filled;
+mod formulas;
 mod gzip;
 mod market;
 mod npy;
@@ -15,6 +17,7 @@ use ndarray::Array2;
 
 pub(super) use market::Listed;
 
+use super::dialect;
 use super::options::ReadOptions;
 use super::origin::{MAX_BYTES, Origin};
 use crate::failure::Failure;
@@ -70,14 +73,18 @@ fn read(
         return npy::read(bytes.as_slice(), bytes.len() as u64, origin).map(Content::Array);
     }
     if bytes.starts_with(workbook::MAGIC) {
-        return workbook::read(&bytes, options.sheet.as_deref(), origin).map(Content::Workbook);
+        return workbook::read(&bytes, options, origin).map(Content::Workbook);
     }
     if bytes.starts_with(picture::MAGIC) {
         return picture::read(&bytes, origin).map(Content::Array);
     }
     let declared = text_encoding(&bytes[..bytes.len().min(SNIFFED_BYTES as usize)], options, origin)?;
     let text = unify_line_ends(decode(bytes, declared, origin)?);
-    if market::is_banner(&text) { market::read(&text, origin).map(Content::Listed) } else { Ok(Content::Text(text)) }
+    if market::is_banner(&text) {
+        return market::read(&text, origin).map(Content::Listed);
+    }
+    let has_colons = options.delimiter.is_none() && dialect::has_double_colons(&text);
+    Ok(Content::Text(if has_colons { text.replace("::", "\t") } else { text }))
 }
 
 /// The encoding that the start of a text or the options declare. A file that is not text is refused.
@@ -103,14 +110,17 @@ fn read_rest(reader: impl Read, length: Option<u64>, bytes: &mut Vec<u8>, origin
     if bytes.len() as u64 > MAX_BYTES { Err(too_long()) } else { Ok(()) }
 }
 
-/// Digits and separators in UTF-16 have a zero in every other byte.
+/// In UTF-16 the digits and separators have a zero byte on one side, and no pair of bytes is a control character.
 fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
-    let zeros = |offset: usize| start.iter().skip(offset).step_by(2).filter(|&&byte| byte == 0).count();
-    match (zeros(0), zeros(1)) {
-        (0, odd) if 4 * odd > start.len() => Some(UTF_16LE),
-        (even, 0) if 4 * even > start.len() => Some(UTF_16BE),
-        _ => None,
-    }
+    /// One character in so many is ASCII, even in a long header in another script.
+    const SPARSEST: usize = 16;
+    let plain = |high: usize| {
+        let ascii: Vec<u8> = start.chunks_exact(2).filter(|pair| pair[high] == 0).map(|pair| pair[1 - high]).collect();
+        let is_text = ascii.iter().all(|byte| *byte >= b' ' || byte.is_ascii_whitespace());
+        if is_text && 2 * SPARSEST * ascii.len() > start.len() { ascii.len() } else { 0 }
+    };
+    let (little, big) = (plain(1), plain(0));
+    (little != big).then_some(if little > big { UTF_16LE } else { UTF_16BE })
 }
 
 fn other_format(start: &[u8], encoding: Option<&'static Encoding>) -> Option<&'static str> {

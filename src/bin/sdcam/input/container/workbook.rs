@@ -1,33 +1,30 @@
-//! One sheet of an `.xlsx` workbook, as the text that a spreadsheet would export, with every digit kept.
+//! One sheet of an `.xlsx` workbook, as text.
 
-use std::fmt::{Display, Write};
+use std::fmt::Display;
 use std::io::{self, Cursor, Read};
 
-use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
+use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 use zip::ZipArchive;
 
+use super::filled::Filled;
+use super::formulas::Formulas;
 use crate::failure::Failure;
 use crate::input::names::named;
+use crate::input::options::ReadOptions;
 use crate::input::origin::Origin;
 use crate::text::{listing, quoted};
 
 pub(super) const MAGIC: &[u8] = b"PK\x03\x04";
 
-/// The size of a sheet in Excel.
-const MAX_ROWS: usize = 1 << 20;
-const MAX_COLUMNS: usize = 1 << 14;
-
-/// The serial number of the day after 9999-12-31.
-const LAST_DAY: f64 = 2_958_466.0;
-
 /// The start of a part in which its outer element is looked for.
 const HEAD_BYTES: u64 = 1 << 12;
 
-type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
+pub(super) type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 
-/// `wanted` is the `--sheet` option. Without it, the first visible sheet that holds numbers is read.
-pub(super) fn read(bytes: &[u8], wanted: Option<&str>, origin: &Origin) -> Result<String, Failure> {
-    check_parts(bytes, origin)?;
+/// Without `--sheet`, the first visible sheet that holds numbers is read.
+pub(super) fn read(bytes: &[u8], options: &ReadOptions, origin: &Origin) -> Result<String, Failure> {
+    let (marks, wanted) = (check_parts(bytes, origin)?, options.sheet.as_deref());
+    let text = |workbook: &mut Workbook, name: &str| text(workbook, name, &marks, options, origin);
     let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(|error| damaged(origin, error))?;
     let sheets = workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
     let sheets = sheets.filter(|sheet| wanted.is_some() || sheet.visible == SheetVisible::Visible);
@@ -35,7 +32,7 @@ pub(super) fn read(bytes: &[u8], wanted: Option<&str>, origin: &Origin) -> Resul
     let listed = |names: &[String]| listing(names.iter().map(|name| quoted(name)));
     if let Some(wanted) = wanted {
         let absent = || origin.error(format!("has no sheet {}; its sheets are {}", quoted(wanted), listed(&names)));
-        return text(&mut workbook, &names[*named(&names, wanted).first().ok_or_else(absent)?], origin);
+        return text(&mut workbook, &names[*named(&names, wanted).first().ok_or_else(absent)?]);
     }
     let filled: Vec<String> = names.iter().filter(|name| holds_numbers(&mut workbook, name)).cloned().collect();
     if let [first, others @ ..] = &filled[..] {
@@ -45,15 +42,44 @@ pub(super) fn read(bytes: &[u8], wanted: Option<&str>, origin: &Origin) -> Resul
         }
         names = filled;
     }
-    text(&mut workbook, names.first().ok_or_else(|| origin.error("has no sheet"))?, origin)
+    text(&mut workbook, names.first().ok_or_else(|| origin.error("has no sheet"))?)
 }
 
-fn damaged(origin: &Origin, error: impl Display) -> Failure {
+pub(super) fn damaged(origin: &Origin, error: impl Display) -> Failure {
     origin.unreadable(format!("it is a zip archive, but no sound .xlsx workbook: {error}"))
 }
 
+/// What the parts of a workbook mention. Formulas and merged cells each cost a pass over the sheet, which this spares.
+#[derive(Default)]
+struct Marks {
+    formulas: bool,
+    merges: bool,
+    /// Whether it asks to be computed on loading, as one does that a program wrote.
+    is_uncomputed: bool,
+    /// The end of what was seen, for a mark that straddles two writes.
+    tail: Vec<u8>,
+}
+
+impl io::Write for Marks {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        const UNCOMPUTED: [&str; 2] = ["fullCalcOnLoad=\"1", "fullCalcOnLoad=\"t"];
+        self.tail.extend(bytes);
+        let text = String::from_utf8_lossy(&self.tail);
+        self.formulas |= text.contains("f>");
+        self.merges |= text.contains("mergeCell");
+        self.is_uncomputed |= UNCOMPUTED.iter().any(|mark| text.contains(mark));
+        self.tail.drain(..self.tail.len().saturating_sub(UNCOMPUTED[0].len()));
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
 /// Holds the parts to the limit, and to the sizes that they declare, before any is parsed.
-fn check_parts(bytes: &[u8], origin: &Origin) -> Result<(), Failure> {
+fn check_parts(bytes: &[u8], origin: &Origin) -> Result<Marks, Failure> {
+    let mut marks = Marks::default();
     let mut archive = ZipArchive::new(Cursor::new(bytes)).map_err(|error| damaged(origin, error))?;
     if !archive.file_names().any(|name| name.to_ascii_lowercase().ends_with("workbook.xml")) {
         return Err(origin.error("this zip archive is not an .xlsx workbook; unpack it, or save the data as CSV"));
@@ -68,17 +94,17 @@ fn check_parts(bytes: &[u8], origin: &Origin) -> Result<(), Failure> {
         let (size, mut head) = (part.size(), Vec::new());
         let mut part = part.take(size + 1);
         let unpacked = part.by_ref().take(HEAD_BYTES).read_to_end(&mut head);
-        let rest =
-            unpacked.and_then(|_| io::copy(&mut part, &mut io::sink())).map_err(|error| damaged(origin, error))?;
+        let whole = unpacked.and_then(|_| io::copy(&mut head.as_slice().chain(part), &mut marks));
+        let whole = whole.map_err(|error| damaged(origin, error))?;
         // The parser reserves room for as many shared strings as are announced.
         let announced = String::from_utf8_lossy(&head)
             .split_once("uniqueCount=")
             .and_then(|(_, rest)| rest.split(['"', '\'']).nth(1)?.parse::<u64>().ok());
-        if head.len() as u64 + rest > size || announced.is_some_and(|count| count > size) {
+        if whole > size || announced.is_some_and(|count| count > size) {
             return Err(damaged(origin, "a part does not have the size that it declares"));
         }
     }
-    Ok(())
+    Ok(marks)
 }
 
 fn holds_numbers(workbook: &mut Workbook, name: &str) -> bool {
@@ -87,70 +113,25 @@ fn holds_numbers(workbook: &mut Workbook, name: &str) -> bool {
         .any(|cell| matches!(cell.get_value(), DataRef::Float(_) | DataRef::Int(_)))
 }
 
-fn text(workbook: &mut Workbook, name: &str, origin: &Origin) -> Result<String, Failure> {
-    let mut cells = workbook.worksheet_cells_reader(name).map_err(|error| damaged(origin, error))?;
-    // The filled cells in a row, and the row, the column and the end of each.
-    let (mut spelled, mut places) = (String::new(), Vec::<(u32, u32, u32)>::new());
-    while let Some(cell) = cells.next_cell().map_err(|error| damaged(origin, error))? {
-        let (start, (row, column)) = (spelled.len(), cell.get_position());
-        spell(cell.get_value(), &mut spelled).map_err(|error| damaged(origin, error))?;
-        if spelled.len() > start {
-            origin.check_unpacked(spelled.len() as u64)?;
-            let behind = places.last().is_some_and(|&(above, left, _)| (above, left) >= (row, column));
-            if behind || row as usize >= MAX_ROWS || column as usize >= MAX_COLUMNS {
-                return Err(damaged(origin, "a cell is out of place"));
-            }
-            places.push((row, column, spelled.len() as u32));
-        }
+fn text(
+    workbook: &mut Workbook,
+    name: &str,
+    marks: &Marks,
+    options: &ReadOptions,
+    origin: &Origin,
+) -> Result<String, Failure> {
+    let mut filled = Filled::read(workbook, name, origin)?;
+    if marks.formulas {
+        // Formulas only qualify the values, so those that cannot be read are no reason to refuse the sheet.
+        let mut reader = workbook.worksheet_cells_reader(name).map_err(|error| damaged(origin, error))?;
+        let all = std::iter::from_fn(|| reader.next_formula().ok()?).filter(|cell| !cell.get_value().is_empty());
+        let formulas = Formulas::of(all.map(|cell| (cell.get_position(), cell.get_value().clone())));
+        let formulas =
+            if options.row_labels.is_none() { formulas.without_totals(&mut filled, origin) } else { formulas };
+        formulas.check_values(&mut filled, marks.is_uncomputed, origin);
     }
-    let columns = || places.iter().map(|&(_, column, _)| column);
-    let (Some(left), Some(right), Some(&(bottom, ..))) = (columns().min(), columns().max(), places.last()) else {
-        return Err(origin.error(format!("the sheet {} is empty", quoted(name))));
-    };
-    origin.check_size(bottom as usize + 1, (right - left) as usize + 1)?;
-    let (mut text, mut places, mut start) = (String::new(), places.into_iter().peekable(), 0);
-    for row in 0..=bottom {
-        for column in left..=right {
-            if let Some((.., end)) = places.next_if(|place| (place.0, place.1) == (row, column)) {
-                text += &spelled[start..end as usize];
-                start = end as usize;
-            }
-            text.push(if column < right { ',' } else { '\n' });
-        }
+    if let Some(Ok(merged)) = marks.merges.then(|| workbook.worksheet_merge_cells(name)).flatten() {
+        filled.spread(&merged);
     }
-    Ok(text)
-}
-
-fn spell(value: &DataRef, out: &mut String) -> std::fmt::Result {
-    // A line end in a cell would put the lines of messages out of step with the rows.
-    let mut quote = |text: &str| match text.trim() {
-        "" => Ok(()),
-        text => write!(out, "\"{}\"", text.replace('"', "\"\"").replace(['\r', '\n'], " ")),
-    };
-    match value {
-        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => quote(text),
-        DataRef::SharedString(text) => quote(text),
-        DataRef::Float(number) if number.fract() == 0.0 && number.abs() < 1e15 => write!(out, "{number}"),
-        DataRef::Float(number) => write!(out, "{number:?}"),
-        DataRef::Int(number) => write!(out, "{number}"),
-        DataRef::Bool(flag) => write!(out, "{flag}"),
-        DataRef::DateTime(moment) => spell_date(moment, out),
-        DataRef::Error(error) => write!(out, "{error}"),
-        DataRef::Empty => Ok(()),
-    }
-}
-
-fn spell_date(moment: &ExcelDateTime, out: &mut String) -> std::fmt::Result {
-    let serial = moment.as_f64();
-    if moment.is_duration() || !(0.0..LAST_DAY).contains(&serial) {
-        return write!(out, "{serial:?}");
-    }
-    let (year, month, day, hour, minute, second, milli) = moment.to_ymd_hms_milli();
-    let fraction = if milli > 0 { format!(".{milli:03}") } else { String::new() };
-    let (date, time) = (format!("{year}-{month:02}-{day:02}"), format!("{hour:02}:{minute:02}:{second:02}{fraction}"));
-    match (serial < 1.0, serial.fract() == 0.0) {
-        (true, _) => write!(out, "{time}"),
-        (false, true) => write!(out, "{date}"),
-        (false, false) => write!(out, "{date} {time}"),
-    }
+    filled.to_csv(options.decimal, name, origin)
 }
