@@ -76,7 +76,7 @@ fn a_full_disk_leaves_the_last_checkpoint_whole() {
     let output = limited.args(["-c", &script, env!("CARGO_BIN_EXE_sdcam")]).current_dir(&folder.0).output().unwrap();
     assert!(String::from_utf8_lossy(&output.stderr).contains("cannot write the checkpoint"));
     assert_eq!((output.status.code(), output.stdout.lines().count()), (Some(1), 1001));
-    assert!(folder.bytes("run.ckpt") == saved && !folder.0.path().join("run.ckpt.partial").exists());
+    assert!(folder.bytes("run.ckpt") == saved && !folder.0.path().join(".run.ckpt.sdcam-partial").exists());
 }
 
 #[test]
