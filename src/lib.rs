@@ -6,7 +6,7 @@
 //!
 //! | symbol | what it is | from |
 //! | --- | --- | --- |
-//! | `x` | a `Vec`, `Array1` or `Array2` of `f64` or `f32` | [`Variable`] |
+//! | `x` | a `Vec`, `Array1` or `Array2` of `f64` or `f32`, or another [`Variable`] | [`layout`] names blocks of it |
 //! | `f` | a loss with a Lipschitz gradient | any argmin `CostFunction + Gradient`, or [`loss`] |
 //! | `P0` | an optional regulariser or constraint, in whose domain every iterate lies | [`prox`] |
 //! | `Pi` | further regularisers or constraints, which are smoothed and met in the limit | [`prox`] |
@@ -35,6 +35,7 @@
 //! | to | see |
 //! | --- | --- |
 //! | solve one of the paper's six applications | [`model`] |
+//! | re-solve in a loop, follow a path of weights, or cross-validate | [`again`] |
 //! | minimise `h + P − g` with `g` convex | [`NpgMajor`] and [`DcProblem`] |
 //! | follow the paper to the letter | [`Sdcam::paper`] |
 //! | stop and resume | [`checkpoint`] and [`solver::Cancellation`] |
@@ -49,6 +50,8 @@
 //! | feature | effect |
 //! | --- | --- |
 //! | `cli` (default) | builds the `sdcam` command. A library user sets `default-features = false` |
+//! | `fft` | convolution, and the Fourier, cosine and wavelet transforms, in [`operator`] |
+//! | `nalgebra`, `faer` | their vectors and matrices as variables |
 //! | `openblas` | dense factorisations by ndarray-linalg and the system's OpenBLAS, in place of faer |
 //! | `mpi` | `loss::Sharded`, a loss that is a sum over MPI ranks. It needs the system's MPI and libclang |
 //!
@@ -96,6 +99,8 @@ mod manual {
     struct Readme;
     #[doc = include_str!("../docs/composing.md")]
     struct Composing;
+    #[doc = include_str!("../docs/again.md")]
+    struct Again;
     #[doc = include_str!("../docs/checkpoints.md")]
     struct Checkpoints;
     #[doc = include_str!("../docs/observers.md")]
