@@ -4,8 +4,8 @@ use argmin::core::{CostFunction, Error, Gradient};
 
 use super::{Layout, Views, ViewsMut};
 use crate::Shape;
+use crate::linalg::scratch::with_scratch;
 use crate::loss::Loss;
-use crate::operator::with_scratch;
 
 /// A loss of your own on named blocks, which [`Layout::loss`] gives.
 #[derive(Clone)]

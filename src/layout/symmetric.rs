@@ -6,8 +6,8 @@ use argmin::core::Error;
 
 use crate::error::require;
 use crate::linalg::dense::symmetrise;
+use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::{norm, squared_distance};
-use crate::operator::with_scratch;
 use crate::prox::{Prox, check_call, check_point, indicator};
 use crate::{Memory, Shape};
 

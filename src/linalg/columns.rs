@@ -2,7 +2,6 @@
 
 use super::dense::View;
 use super::normal::gram;
-use super::rows::{Rows, add_row, row_dot};
 use super::sparse::SparseRows;
 use super::vector::{add_scaled, dot, sum, update};
 
@@ -19,7 +18,8 @@ const TILE: usize = 8;
 pub(crate) enum Columns {
     /// One after another, with so many entries in each.
     Dense(Vec<f64>, usize),
-    Sparse(Rows),
+    /// As the rows of a matrix.
+    Sparse(SparseRows),
 }
 
 impl Columns {
@@ -36,29 +36,11 @@ impl Columns {
         Self::Dense(entries, rows)
     }
 
-    pub(crate) fn of_sparse(matrix: &SparseRows, chosen: &[usize]) -> Self {
-        let (rows, cols) = matrix.dims();
-        let mut places = vec![u32::MAX; cols];
-        chosen.iter().zip(0..).for_each(|(col, place)| places[*col] = place);
-        let (mut kept, mut len) = (Vec::new(), 0);
-        for row in 0..rows {
-            let entries = matrix.row(row);
-            kept.resize(kept.len().max(len + entries.size_hint().0), (0, 0, 0.0));
-            // A branch on each entry could not be predicted.
-            for (col, value) in entries {
-                kept[len] = (places[col], row as u32, value);
-                len += usize::from(places[col] != u32::MAX);
-            }
-        }
-        let triplets = || kept[..len].iter().map(|&(place, row, value)| (place as usize, row as usize, value));
-        Self::Sparse(Rows::from_triplets(chosen.len(), triplets))
-    }
-
     /// The entries that are stored.
     pub(crate) fn entries(&self) -> usize {
         match self {
             Self::Dense(entries, _) => entries.len(),
-            Self::Sparse(columns) => columns.entries().len(),
+            Self::Sparse(columns) => columns.len(),
         }
     }
 
@@ -67,7 +49,7 @@ impl Columns {
     pub(crate) fn dot(&self, at: usize, y: &[f64]) -> f64 {
         match self {
             Self::Dense(entries, rows) => dot(&entries[at * rows..][..*rows], y),
-            Self::Sparse(columns) => row_dot(columns.row(at), y),
+            Self::Sparse(columns) => columns.dot(at, y),
         }
     }
 
@@ -75,7 +57,7 @@ impl Columns {
     pub(crate) fn square(&self, at: usize, weights: &[f64]) -> f64 {
         match self {
             Self::Dense(entries, rows) => sum([&entries[at * rows..][..*rows], weights], |[a, w]| w * a * a),
-            Self::Sparse(columns) => columns.row(at).iter().map(|&(row, a)| weights[row] * a * a).sum(),
+            Self::Sparse(columns) => columns.row(at).map(|(row, a)| weights[row] * a * a).sum(),
         }
     }
 
@@ -87,9 +69,9 @@ impl Columns {
             (Self::Dense(entries, rows), Some(weights)) => {
                 update(out, [&entries[at * rows..], weights], |out, [a, w]| out + factor * w * a);
             }
-            (Self::Sparse(columns), None) => add_row(out, factor, columns.row(at)),
+            (Self::Sparse(columns), None) => columns.add_row(out, factor, at),
             (Self::Sparse(columns), Some(weights)) => {
-                columns.row(at).iter().for_each(|&(row, a)| out[row] += factor * weights[row] * a);
+                columns.row(at).for_each(|(row, a)| out[row] += factor * weights[row] * a);
             }
         }
     }
@@ -98,7 +80,9 @@ impl Columns {
     pub(crate) fn gram_passes(&self, rows: usize) -> usize {
         match self {
             Self::Dense(entries, rows) => entries.len() / rows / BLOCKED_SPEED,
-            Self::Sparse(columns) => SCATTERED * self.entries() / rows + columns.len().pow(2) / self.entries().max(1),
+            Self::Sparse(columns) => {
+                SCATTERED * self.entries() / rows + columns.dims().0.pow(2) / self.entries().max(1)
+            }
         }
     }
 
@@ -107,10 +91,10 @@ impl Columns {
         match self {
             Self::Dense(entries, rows) => gram(View::new(entries, *rows).t(), weights),
             Self::Sparse(columns) => {
-                let (size, rows) = (columns.len(), columns.transposed(weights.len()));
+                let (size, rows) = (columns.dims().0, columns.columns(&Vec::from_iter(0..weights.len())));
                 let mut square = vec![0.0; size * size];
-                for (column, out) in columns.iter().zip(square.chunks_exact_mut(size)) {
-                    column.iter().for_each(|&(row, value)| add_row(out, weights[row] * value, rows.row(row)));
+                for (at, out) in square.chunks_exact_mut(size).enumerate() {
+                    columns.row(at).for_each(|(row, value)| rows.add_row(out, weights[row] * value, row));
                 }
                 square
             }

@@ -6,6 +6,7 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::cholesky::Cholesky;
+use super::threads;
 use super::vector::{squared_norm, vectorised};
 
 /// Multiplications below which a second thread costs more than it saves.
@@ -61,7 +62,7 @@ fn split(out: MatMut<'_, f64>, accumulate: Accum, scale: f64, a: MatRef<'_, f64>
     }
     let at = out.nrows() * (parts / 2) / parts;
     let ((out_top, out_bottom), (top, bottom)) = (out.split_at_row_mut(at), a.split_at_row(at));
-    rayon::join(
+    threads::join(
         || split(out_top, accumulate, scale, top, b, parts / 2),
         || split(out_bottom, accumulate, scale, bottom, b, parts - parts / 2),
     );

@@ -2,6 +2,7 @@
 //!
 //! A large one is shared among threads in parts that depend on its sizes alone, so the bits do not depend on the threads.
 
+use super::threads;
 use super::vector::{add_scaled, short_dot, vectorised};
 
 /// The entries from which a product is halved. A part then takes a tenth of a millisecond.
@@ -20,7 +21,7 @@ pub(crate) fn product(matrix: &[f64], x: &[f64], out: &mut [f64]) {
     }
     let half = out.len() / 2;
     let ((top, bottom), (front, back)) = (matrix.split_at(half * x.len()), out.split_at_mut(half));
-    rayon::join(|| product(top, x, front), || product(bottom, x, back));
+    threads::join(|| product(top, x, front), || product(bottom, x, back));
 }
 
 /// `out = Aᵀy`. Rows whose `y` is zero are not read.
@@ -33,12 +34,12 @@ fn combine(matrix: &[f64], stride: usize, y: &[f64], out: &mut [f64]) {
     let cols = out.len();
     if y.len() * cols >= THREAD_WORTH && cols >= 2 * WIDE {
         let (front, back) = out.split_at_mut(cols / 2);
-        rayon::join(|| combine(matrix, stride, y, front), || combine(&matrix[cols / 2..], stride, y, back));
+        threads::join(|| combine(matrix, stride, y, front), || combine(&matrix[cols / 2..], stride, y, back));
         return;
     } else if y.len() * cols >= THREAD_WORTH {
         let ((top, bottom), mut lower) = (y.split_at(y.len() / 2), [0.0; 2 * WIDE]);
         let rest = &matrix[top.len() * stride..];
-        rayon::join(|| combine(matrix, stride, top, out), || combine(rest, stride, bottom, &mut lower[..cols]));
+        threads::join(|| combine(matrix, stride, top, out), || combine(rest, stride, bottom, &mut lower[..cols]));
         return add_scaled(out, 1.0, &lower);
     }
     out.fill(0.0);

@@ -6,6 +6,8 @@
 use std::array::from_fn;
 use std::ops::Range;
 
+use super::threads;
+
 const LANES: usize = 16;
 
 /// Below this length, choosing an instruction set costs more than it saves.
@@ -84,7 +86,8 @@ fn halve(part: Range<usize>, out: &mut [f64], job: &(dyn Fn(Range<usize>, &mut [
     }
     let half = (part.len() / 2).next_multiple_of(LANES);
     let ((front, back), middle) = (out.split_at_mut(half.min(out.len())), part.start + half);
-    let (first, second) = rayon::join(|| halve(part.start..middle, front, job), || halve(middle..part.end, back, job));
+    let (first, second) =
+        threads::join(|| halve(part.start..middle, front, job), || halve(middle..part.end, back, job));
     first + second
 }
 

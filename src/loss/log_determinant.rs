@@ -8,8 +8,8 @@ use super::{Loss, argmin_loss};
 use crate::error::{all_finite, has_len, require};
 use crate::linalg::cholesky::Cholesky;
 use crate::linalg::dense::{View, product, symmetrise};
+use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::{dot, update};
-use crate::operator::with_scratch;
 use crate::variable::sealed::Entries;
 use crate::{Shape, Variable};
 

@@ -1,6 +1,7 @@
 //! Smooth losses. Each is a plain argmin `CostFunction + Gradient`, and also a [`Loss`], which is faster.
 
 mod adapter;
+mod design;
 mod huber;
 mod intercept;
 mod least_squares;

@@ -6,8 +6,9 @@ use argmin::core::Error;
 
 use super::{Loss, argmin_loss};
 use crate::error::{has_len, invalid, require};
+use crate::linalg::scratch::with_scratch;
 use crate::linalg::small::dot;
-use crate::operator::{LinearMap, with_scratch};
+use crate::operator::LinearMap;
 use crate::{Shape, Variable};
 
 /// `Σᵢ log Σₖ exp(Zᵢₖ) − Zᵢ,labelᵢ` for the scores `Z = Ax`, which have a row for each sample and a column for each class.

@@ -6,8 +6,9 @@ use ndarray::Array2;
 
 use super::{Loss, argmin_loss};
 use crate::error::{all_finite, has_len, require};
+use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::{largest_magnitude, update_sum};
-use crate::operator::{Dense, LinearMap, with_scratch};
+use crate::operator::{Dense, LinearMap};
 use crate::variable::sealed::Entries;
 use crate::{Shape, Variable};
 

@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use argmin::core::Error;
 
+use super::design::Design;
 use super::{Differentiable, Loss, Rowwise, SquaredDistance, intercept};
 use crate::error::{all_finite, has_len, require};
+use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::{add_scaled, dot, sized, sum, update, update_sum};
-use crate::operator::{LinearMap, with_scratch};
+use crate::operator::LinearMap;
 use crate::{Shape, Variable};
 
 /// The loss `ℓ` of one prediction against its target. It is convex, and not negative.
@@ -61,7 +63,7 @@ type Rows = SquaredDistance<Vec<f64>>;
 #[derive(Clone)]
 pub(super) struct Regression<T> {
     term: T,
-    map: Arc<dyn LinearMap>,
+    design: Design,
     rows: Rows,
     offset: Option<Arc<Vec<f64>>>,
     pub(super) has_intercept: bool,
@@ -70,7 +72,7 @@ pub(super) struct Regression<T> {
 impl<T: fmt::Debug> fmt::Debug for Regression<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut fields = f.debug_struct("Regression");
-        fields.field("term", &self.term).field("input", &self.map.input_shape()).field("rows", &self.rows).finish()
+        fields.field("term", &self.term).field("input", &self.design.input_shape()).field("rows", &self.rows).finish()
     }
 }
 
@@ -91,21 +93,21 @@ impl<T: Term> Regression<T> {
     ) -> Result<Self, Error> {
         let rows = read(per_row("data", &map, target)?)?;
         T::check(rows.target())?;
-        Ok(Self { term, rows, map: Arc::new(map), offset: None, has_intercept: false })
+        Ok(Self { term, rows, design: Design::new(Arc::new(map)), offset: None, has_intercept: false })
     }
 
     pub(super) fn with_weights(self, weights: impl Variable) -> Result<Self, Error> {
-        Ok(Self { rows: self.rows.with_weights(per_row("weights", self.map.as_ref(), weights)?)?, ..self })
+        Ok(Self { rows: self.rows.with_weights(per_row("weights", &self.design, weights)?)?, ..self })
     }
 
     pub(super) fn with_offset(self, offset: impl Variable) -> Result<Self, Error> {
-        let offset = per_row("offsets", self.map.as_ref(), offset)?;
+        let offset = per_row("offsets", &self.design, offset)?;
         all_finite("the offsets", &offset)?;
         Ok(Self { offset: Some(Arc::new(offset)), ..self })
     }
 
     pub(super) fn set_target(&mut self, target: impl Variable) -> Result<(), Error> {
-        let target = per_row("data", self.map.as_ref(), target)?;
+        let target = per_row("data", &self.design, target)?;
         T::check(&target)?;
         self.rows.set_target(target)
     }
@@ -159,8 +161,8 @@ impl<T: Term> Regression<T> {
 
     /// Lends `work` the image `Ax`.
     fn with_image<R>(&self, x: &[f64], work: impl FnOnce(&mut [f64]) -> Result<R, Error>) -> Result<R, Error> {
-        has_len("the variable", x, self.map.input_shape().size())?;
-        with_scratch(self.target().len(), |image| self.map.apply_into(x, image).and_then(|()| work(image)))
+        has_len("the variable", x, self.design.input_shape().size())?;
+        with_scratch(self.target().len(), |image| self.design.apply_into(x, image).and_then(|()| work(image)))
     }
 
     /// Replaces each prediction by the derivative of its term, and returns the loss.
@@ -187,12 +189,12 @@ impl<T: Term> Regression<T> {
         self.with_image(x, |image| {
             self.predict(image, None);
             let value = self.differentiate(image);
-            self.map.adjoint_into(image, out).map(|()| value)
+            self.design.adjoint_into(image, out).map(|()| value)
         })
     }
 
     pub(super) fn shape(&self) -> Shape {
-        self.map.input_shape()
+        self.design.input_shape()
     }
 
     pub(super) fn is_square(&self) -> bool {
@@ -200,26 +202,28 @@ impl<T: Term> Regression<T> {
     }
 
     pub(super) fn lipschitz(&self) -> Option<f64> {
-        Some(T::LARGEST_BEND * self.rows.lipschitz()? * self.map.norm_bound()?.powi(2))
+        Some(T::LARGEST_BEND * self.rows.lipschitz()? * self.design.norm_bound()?.powi(2))
             .filter(|bound| bound.is_finite())
     }
 
     pub(super) fn as_distance(&self) -> Option<(&[f64], Option<&[f64]>)> {
-        let identity = self.map.stencil() == Some(&[1.0]) && self.shape().size() == self.target().len();
+        let identity = self.design.stencil() == Some(&[1.0]) && self.shape().size() == self.target().len();
         self.rows.as_distance().filter(|_| T::IS_SQUARE && identity && self.offset.is_none() && !self.has_intercept)
     }
 
     pub(super) fn hessian_product(&self, x: &[f64], direction: &[f64], out: &mut [f64]) -> Result<(), Error> {
         has_len("the direction", direction, x.len())?;
         has_len("the product", out, x.len())?;
-        self.with_image(direction, |change| {
+        // A direction would push the point out of the design's memory.
+        with_scratch(self.target().len(), |change| {
+            self.design.map.apply_into(direction, change)?;
             with_scratch(change.len(), |bends| {
                 self.bends_at(x, bends)?;
                 // The intercept follows, and takes off the weighted mean of the change.
                 let mean = Some(dot(change, bends) / sum([bends], |[bend]| bend))
                     .filter(|mean| self.has_intercept && mean.is_finite());
                 update(change, [bends], |change, [bend]| (change - mean.unwrap_or(0.0)) * bend);
-                self.map.adjoint_into(change, out)
+                self.design.map.adjoint_into(change, out)
             })
         })
     }
@@ -229,12 +233,12 @@ impl<T: Term> Regression<T> {
         if self.has_intercept {
             return Ok(None);
         }
-        self.bends_at(x, sized(weights, self.target().len())).map(|()| Some(self.map.as_ref()))
+        self.bends_at(x, sized(weights, self.target().len())).map(|()| Some(self.design()))
     }
 
     fn bends_at(&self, x: &[f64], bends: &mut [f64]) -> Result<(), Error> {
         if !T::IS_SQUARE {
-            self.map.apply_into(x, bends)?;
+            self.design.apply_into(x, bends)?;
             self.predict(bends, None);
         }
         self.bend(bends);
@@ -252,7 +256,7 @@ impl<T: Term> Regression<T> {
 
 impl<T: Term> Rowwise for Regression<T> {
     fn design(&self) -> &dyn LinearMap {
-        self.map.as_ref()
+        &self.design
     }
 
     fn evaluate(&self, predictions: &[f64], slopes: &mut [f64], bends: &mut [f64]) -> Result<f64, Error> {

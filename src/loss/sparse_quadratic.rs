@@ -6,7 +6,8 @@ use argmin::core::Error;
 use super::quadratic::{ASYMMETRY, add_linear_part};
 use super::{Loss, argmin_loss};
 use crate::error::{all_finite, require};
-use crate::operator::{LinearMap, Sparse, with_scratch};
+use crate::linalg::scratch::with_scratch;
+use crate::operator::{LinearMap, Sparse};
 use crate::{Shape, Variable};
 
 /// `½ xᵀQx + qᵀx`, for a sparse symmetric `Q` that may be indefinite or zero, and a `q` of the variable's own type.

@@ -6,8 +6,9 @@ use argmin::core::Error;
 
 use super::{Differentiable, Loss, argmin_loss};
 use crate::error::require;
+use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::{add_scaled, sized, update};
-use crate::operator::{Identity, LinearMap, Stack, with_scratch};
+use crate::operator::{Identity, LinearMap, Stack};
 use crate::{Shape, Variable};
 
 type Part = Arc<dyn Loss + Send + Sync>;

@@ -10,7 +10,6 @@ mod graph;
 mod grid;
 mod hankel;
 mod identity;
-mod scratch;
 mod selection;
 mod sparse;
 mod stored;
@@ -35,7 +34,6 @@ pub use stored::Stored;
 #[cfg(feature = "fft")]
 pub use transform::{Boundary, Convolution, Cosine, Fourier, Wavelet};
 
-pub(crate) use scratch::with_scratch;
 pub(crate) use stored::Layout;
 
 use crate::Shape;

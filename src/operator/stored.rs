@@ -16,6 +16,14 @@ pub(crate) enum Layout<'a> {
 }
 
 impl<'a> Stored<'a> {
+    /// The entries that it holds.
+    pub(crate) fn len(self) -> usize {
+        match self.0 {
+            Layout::Dense(dense) => dense.entries().len(),
+            Layout::Sparse(sparse) => sparse.rows().len(),
+        }
+    }
+
     /// The squared length of each column.
     pub(crate) fn squares(self) -> &'a [f64] {
         match self.0 {

@@ -4,9 +4,9 @@ use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
 use super::{Objective, Point, Smoothing};
+use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::{largest_magnitude, norm, squared_distance, update};
 use crate::loss::Loss;
-use crate::operator::with_scratch;
 use crate::prox::Prox;
 
 /// A point's true objective and its distances from the constraints.

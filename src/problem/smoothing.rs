@@ -4,8 +4,8 @@ use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
 use crate::Memory;
+use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::{scale, sized, squared_norm, sum, update};
-use crate::operator::with_scratch;
 use crate::prox::Prox;
 
 /// What defines `e_λ P(Ax + λy)` for one term, and that term's warm start.

@@ -9,6 +9,7 @@ use super::{Prox, ProxJacobian, check_call, is_finite, nan_in};
 use crate::Memory;
 use crate::deadline::Deadline;
 use crate::error::nonnegative;
+use crate::linalg::threads;
 
 /// `weight` for each `i` with `xᵢ₊₁ ≠ xᵢ`. The prox is the best piecewise constant fit, exactly.
 ///
@@ -126,7 +127,7 @@ impl Workspace {
         let mut forwards = || ahead.advance((0..middle).map(sample).zip(front.iter_mut()), weight, goes_on);
         let (mut start, mut end) = if middle < len {
             let backwards = || behind.advance((middle..len).map(sample).zip(back).rev(), weight, goes_on);
-            let (first, second) = rayon::join(forwards, backwards);
+            let (first, second) = threads::join(forwards, backwards);
             let (Some(first), Some(second)) = (first?, second?) else { return Ok(false) };
             match ahead.bridge(behind) {
                 (cost, before, after) if cost <= first + second + weight => (before, len - after),

@@ -3,8 +3,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Prox, ProxJacobian, check_call, check_point, is_finite, undefined};
 use crate::error::{all_nonnegative, require};
+use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::update;
-use crate::operator::with_scratch;
 use crate::{Memory, Shape};
 
 /// The sorted l1 norm of SLOPE: `Σ weightᵢ · |x|₍ᵢ₎`, the magnitudes taken from the largest down. Convex.

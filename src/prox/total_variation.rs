@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{Prox, ProxJacobian, check_call, nan_in};
 use crate::Memory;
 use crate::error::nonnegative;
+use crate::linalg::threads;
 use crate::linalg::vector::{sized, sum};
 
 /// `weight · Σ|xᵢ₊₁ − xᵢ|`. Convex. The prox is exact and takes linear time, and its flat stretches are exactly flat.
@@ -127,7 +128,7 @@ impl Workspace {
             ahead.advance(forwards);
             behind.advance(backwards);
         } else {
-            rayon::join(|| ahead.advance(forwards), || behind.advance(backwards));
+            threads::join(|| ahead.advance(forwards), || behind.advance(backwards));
         }
         ahead.add(behind);
         centre[0] = ahead.rise_to(v[middle] + ahead.clipped / mass(middle), mass(middle)).0;

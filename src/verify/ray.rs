@@ -84,9 +84,11 @@ pub(super) fn never_rises(
     for distance in [RUNG, RUNG * RUNG] {
         let mut far = x.to_vec();
         add_scaled(&mut far, distance * unit, direction);
-        // The loss is called only in the domain of P0.
-        let is_inside = problem.kept().map_or(Ok(0.0), |prox| prox.value(&far))?.is_finite();
-        if !is_inside || !problem.if_defined(x, || problem.literal(&far))?.is_some_and(|value| value <= objective) {
+        // The loss is called only in the domain of P0, and only if P0 has not risen by more than the rest could fall.
+        let kept = problem.kept().map_or(Ok(0.0), |prox| prox.value(&far))?;
+        let floors = problem.terms().iter().map(|term| term.prox.floor()).chain([problem.floor()]);
+        let has_risen = !kept.is_finite() || floors.sum::<Option<f64>>().is_some_and(|floor| kept + floor > objective);
+        if has_risen || !problem.if_defined(x, || problem.literal(&far))?.is_some_and(|value| value <= objective) {
             return Ok(false);
         }
     }

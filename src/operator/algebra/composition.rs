@@ -4,7 +4,8 @@ use argmin::core::Error;
 
 use crate::Shape;
 use crate::error::require;
-use crate::operator::{LinearMap, argmin_operator, check_sides, shapes_as_debug, with_scratch};
+use crate::linalg::scratch::with_scratch;
+use crate::operator::{LinearMap, argmin_operator, check_sides, shapes_as_debug};
 
 /// One map after another: `x ↦ outer(inner(x))`. Clones share the maps.
 ///

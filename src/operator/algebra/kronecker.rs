@@ -5,9 +5,8 @@ use argmin::core::Error;
 use super::Transpose;
 use crate::Shape;
 use crate::linalg::dense::{View, product, transpose_into};
-use crate::operator::{
-    Identity, Layout, LinearMap, Stored, argmin_operator, check_sides, shapes_as_debug, with_scratch,
-};
+use crate::linalg::scratch::with_scratch;
+use crate::operator::{Identity, Layout, LinearMap, Stored, argmin_operator, check_sides, shapes_as_debug};
 
 /// `X ↦ A X Bᵀ` on a matrix, which on its entries row by row is the Kronecker product `A ⊗ B`.
 ///

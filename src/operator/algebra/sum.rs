@@ -4,8 +4,9 @@ use argmin::core::Error;
 
 use crate::Shape;
 use crate::error::require;
+use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::add_scaled;
-use crate::operator::{LinearMap, argmin_operator, shapes_as_debug, with_scratch};
+use crate::operator::{LinearMap, argmin_operator, shapes_as_debug};
 
 /// `x ↦ Ax + Bx`.
 #[derive(Clone)]

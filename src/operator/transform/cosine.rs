@@ -5,8 +5,9 @@ use rustdct::{DctPlanner, TransformType2And3};
 
 use crate::Shape;
 use crate::linalg::dense::transpose_into;
+use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::scale;
-use crate::operator::{LinearMap, argmin_operator, check_sides, shapes_as_debug, with_scratch};
+use crate::operator::{LinearMap, argmin_operator, check_sides, shapes_as_debug};
 
 /// The orthonormal cosine transform of the second type, along each side of a vector or an image.
 #[derive(Clone)]

@@ -6,7 +6,7 @@ use rustdct::rustfft::num_complex::Complex64;
 use rustdct::rustfft::{Fft, FftDirection, FftPlanner};
 
 use crate::linalg::dense::transpose_into;
-use crate::operator::with_scratch;
+use crate::linalg::scratch::with_scratch;
 
 /// It has no factor either way. Its spectrum is transposed, which spares a product with it two passes.
 #[derive(Clone)]

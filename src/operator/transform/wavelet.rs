@@ -3,8 +3,9 @@ use rustdct::rustfft::num_complex::Complex64;
 
 use crate::Shape;
 use crate::error::require;
+use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::{add_scaled, vectorised};
-use crate::operator::{LinearMap, argmin_operator, check_sides, with_scratch};
+use crate::operator::{LinearMap, argmin_operator, check_sides};
 
 /// The most vanishing moments. Beyond, the roots that give the filter lose digits that its orthogonality needs.
 const MOST_MOMENTS: usize = 10;

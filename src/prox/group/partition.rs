@@ -1,8 +1,8 @@
 use argmin::core::Error;
 
 use crate::error::{invalid, require};
+use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::{sized, update};
-use crate::operator::with_scratch;
 use crate::prox::{Prox, ProxJacobian, Workspace, is_finite, undefined};
 use crate::{Memory, Shape};
 

@@ -1,8 +1,8 @@
 use argmin::core::Error;
 
 use super::{Group, Partition};
+use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::update;
-use crate::operator::with_scratch;
 use crate::prox::{L1, Penalty, Prox, ProxJacobian, check_call};
 use crate::{Memory, Shape};
 

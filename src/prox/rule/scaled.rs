@@ -2,7 +2,7 @@ use argmin::core::Error;
 
 use super::Rule;
 use crate::error::positive;
-use crate::operator::with_scratch;
+use crate::linalg::scratch::with_scratch;
 use crate::prox::Outline;
 use crate::prox::{Prox, ProxJacobian, Separable, check_by_entry, check_call};
 use crate::{Memory, Shape};

@@ -4,8 +4,8 @@ use super::largest::keep_largest;
 use super::{Simplex, Sphere, clip, clip_all, interval_curvature, interval_indicator, nan_or_zero};
 use crate::Memory;
 use crate::error::require;
+use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::{sum, update, update_sum};
-use crate::operator::with_scratch;
 use crate::prox::outline::{Kind, Outline};
 use crate::prox::{
     Prox, ProxJacobian, Workspace, check_by_entry, check_call, diagonal_of_cube, fits_curvature, is_finite, undefined,

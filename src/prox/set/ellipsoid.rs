@@ -7,8 +7,8 @@ use crate::error::{all_finite, has_len, require};
 use crate::linalg::dense::symmetrise;
 use crate::linalg::factor::{Spectrum, eigen};
 use crate::linalg::gemv;
+use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::{add_scaled, largest_magnitude, norm, sum, update};
-use crate::operator::with_scratch;
 use crate::prox::{Prox, ProxJacobian, check_call, check_point, is_finite, undefined};
 use crate::variable::sealed::Entries;
 

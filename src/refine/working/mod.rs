@@ -71,9 +71,6 @@ struct Course {
     idle: usize,
     /// The factor on a nonconvex penalty at the last step, which counts while it is above 1.
     heat: Option<f64>,
-    /// Those of the point, as the last working set left them.
-    #[serde(with = "crate::floats")]
-    predictions: Vec<f64>,
 }
 
 fn parts<'a>(problem: &'a Objective<'a>) -> Option<(&'a dyn Rowwise, Stored<'a>, Entries<'a>)> {
@@ -100,12 +97,11 @@ impl Refinement for WorkingSet {
     fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
         let (problem, course) = (context.problem, memory.get::<Course>()?);
         let Some((rows, stored, mut whole)) = parts(problem) else { return Ok(Progress::Stopped) };
-        let (design, mut predictions) = (rows.design(), std::mem::take(&mut course.predictions));
-        if predictions.is_empty() {
-            predictions.resize(design.output_shape().size(), 0.0);
+        let (design, mut predictions) = (rows.design(), vec![0.0; rows.design().output_shape().size()]);
+        if course.steps == 0 {
             begin(&whole, stored.squares(), x, predictions.len());
-            design.apply_into(x, &mut predictions)?;
         }
+        design.apply_into(x, &mut predictions)?;
         course.steps += 1;
         let mut fit = Fit::at(problem, rows, predictions)?;
         // An earlier answer's multipliers choose the first set as well as the gradient would, but they settle nothing.
@@ -149,7 +145,7 @@ impl Refinement for WorkingSet {
             _ if chosen.is_empty() => return Ok(Progress::Converged),
             Layout::Dense(_) if chosen.len() > MOST_DENSE => return Ok(Progress::Stopped),
             Layout::Dense(dense) => Columns::of_dense(dense.entries(), x.len(), &chosen),
-            Layout::Sparse(sparse) => Columns::of_sparse(sparse.rows(), &chosen),
+            Layout::Sparse(sparse) => Columns::Sparse(sparse.rows().columns(&chosen)),
         };
         let entries: Vec<_> = chosen.iter().map(|index| whole.at(*index)).collect();
         let mut u: Vec<f64> = chosen.iter().zip(&entries).map(|(index, entry)| entry.argument(x[*index])).collect();
@@ -164,7 +160,6 @@ impl Refinement for WorkingSet {
         };
         let gain = restricted.solve(&mut u, &mut fit, is_changing && !is_whole && !searches)?;
         chosen.iter().zip(&entries).zip(u).for_each(|((index, entry), u)| x[*index] = entry.centre + u);
-        course.predictions = fit.predictions;
         course.idle = if gain > GAIN * objective.abs() { 0 } else { course.idle + 1 };
         // A set that left nothing out has had its last word.
         course.idle = if whole.heat > 1.0 { 0 } else { course.idle.max(if is_whole { patience } else { 0 }) };

@@ -1,6 +1,8 @@
+//! Buffers that each thread keeps.
+
 use std::cell::RefCell;
 
-use crate::linalg::vector::sized;
+use super::vector::sized;
 
 thread_local! {
     static SPARE: RefCell<Vec<Vec<f64>>> = const { RefCell::new(Vec::new()) };
