@@ -1,10 +1,8 @@
 //! faer's sparse `LDLᵀ` with a fill-reducing order, which is analysed again only when the pattern changes.
 
-use faer::sparse::linalg::SupernodalThreshold;
 use faer::sparse::linalg::cholesky::supernodal::SupernodalLdltRef;
 use faer::sparse::linalg::cholesky::{
-    CholeskySymbolicParams, LdltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
-    factorize_symbolic_cholesky,
+    LdltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering, factorize_symbolic_cholesky,
 };
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
@@ -19,9 +17,6 @@ const MOST_ENTRIES: usize = 100_000_000;
 
 /// A band this narrow has no fill worth the time of looking for a better order.
 const NARROW: u32 = 8;
-
-/// Blocks pay from half the work per entry that faer waits for, since a factor here serves few solves.
-const SUPERNODAL: SupernodalThreshold = SupernodalThreshold(0.5);
 
 #[derive(Debug, Default)]
 pub(super) struct Ldl {
@@ -51,8 +46,7 @@ impl Ldl {
             let banded = places.iter().all(|(row, col)| col - row <= NARROW);
             let order = if banded { SymmetricOrdering::Identity } else { SymmetricOrdering::Amd };
             let pattern = SymbolicSparseColMatRef::new_checked(size, size, &self.starts, None, &self.rows);
-            let params = CholeskySymbolicParams { supernodal_flop_ratio_threshold: SUPERNODAL, ..Default::default() };
-            let symbolic = factorize_symbolic_cholesky(pattern, Side::Upper, order, params);
+            let symbolic = factorize_symbolic_cholesky(pattern, Side::Upper, order, Default::default());
             self.symbolic = symbolic.ok().filter(|symbolic| symbolic.len_val() <= MOST_ENTRIES);
             (self.simplicial, self.last) = (self.thin(), None);
         }

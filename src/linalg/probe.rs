@@ -15,7 +15,7 @@ const ROUNDING: f64 = 1e-15;
 /// A pattern that fills more than one place in this many is no cheaper to probe than the whole matrix.
 const SPARSE: usize = 8;
 
-/// Colouring takes the square of each row's length, and is given up beyond this total: a few tenths of a second.
+/// Colouring and filling take about the square of each row's length, and are given up beyond this total.
 const MOST_WORK: usize = 200_000_000;
 
 /// The places where a matrix may be nonzero, with its columns in colours: no row has two columns of one colour, so one
@@ -23,8 +23,14 @@ const MOST_WORK: usize = 200_000_000;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Pattern {
     pub(crate) rows: Rows,
-    colour: Vec<usize>,
-    colours: usize,
+    colours: Vec<Colour>,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Colour {
+    columns: Vec<usize>,
+    /// The row of each of their entries, and its place in that row.
+    entries: Vec<(usize, usize)>,
 }
 
 impl Pattern {
@@ -53,7 +59,7 @@ impl Pattern {
         let mut rows = Rows::default();
         if is_diagonal {
             (0..len).for_each(|i| rows.push([(i, 0.0)]));
-            return Ok(Some(Self { rows, colour: vec![0; cols], colours: 1 }));
+            return Ok(Some(Self::coloured(rows, cols)));
         }
 
         let mut reached = Vec::new();
@@ -63,7 +69,8 @@ impl Pattern {
             for class in 0..classes {
                 by_class.push(reach(&|j| class_of(j) == class)?.into_iter().map(|i| (i, 0.0)));
                 // Classes that each reach most rows mean a dense matrix, whatever the rest would show.
-                if class >= 2 && 2 * by_class.entries().len() > (class + 1) * len && classes > 2 * SPARSE {
+                let (hits, most) = (by_class.entries().len(), (class + 1) * len);
+                if class >= 2 && (hits == most || (2 * hits > most && classes > 2 * SPARSE)) {
                     return Ok(None);
                 }
             }
@@ -86,39 +93,43 @@ impl Pattern {
         Ok(Some(Self::coloured(rows, cols)))
     }
 
-    /// Gives each column in turn the first colour that none of its rows has yet.
+    /// Gives each column in turn the first colour that none of its rows has yet. A word holds a row's colours of one pass.
     fn coloured(rows: Rows, cols: usize) -> Self {
-        let (columns, mut colour, mut taken) = (rows.transposed(cols), vec![usize::MAX; cols], Vec::new());
-        for j in 0..cols {
-            for (other, _) in columns.row(j).iter().flat_map(|(i, _)| rows.row(*i)).filter(|entry| entry.0 < j) {
-                taken[colour[*other]] = j;
-            }
-            colour[j] = taken.iter().position(|by| *by != j).unwrap_or(taken.len());
-            taken.resize(taken.len().max(colour[j] + 1), j);
+        let (columns, mut colour_of, mut colours) = (rows.transposed(cols), vec![0; cols], Vec::<Colour>::new());
+        let mut left: Vec<usize> = (0..cols).collect();
+        while !left.is_empty() {
+            let (first, mut taken) = (colours.len(), vec![0_u64; rows.len()]);
+            left.retain(|j| {
+                let free = columns.row(*j).iter().fold(0, |all, (i, _)| all | taken[*i]).trailing_ones();
+                if free < u64::BITS {
+                    columns.row(*j).iter().for_each(|(i, _)| taken[*i] |= 1 << free);
+                    colour_of[*j] = first + free as usize;
+                    colours.resize_with(colours.len().max(colour_of[*j] + 1), Colour::default);
+                    colours[colour_of[*j]].columns.push(*j);
+                }
+                free == u64::BITS
+            });
         }
-        Self { rows, colour, colours: taken.len() }
+        for (i, row) in rows.iter().enumerate() {
+            row.iter().enumerate().for_each(|(at, (j, _))| colours[colour_of[*j]].entries.push((i, at)));
+        }
+        colours.retain(|colour| !colour.entries.is_empty());
+        Self { rows, colours }
     }
 
     /// The products that [`fill`](Self::fill) takes.
     pub(crate) fn colours(&self) -> usize {
-        self.colours
+        self.colours.len()
     }
 
     /// Sets the value at every place. `x` has an entry for each column, and `image` for each row.
     pub(crate) fn fill(&mut self, product: Product<'_>, x: &mut [f64], image: &mut [f64]) -> Result<(), Error> {
-        for colour in 0..self.colours {
+        for Colour { columns, entries } in &self.colours {
             crate::deadline::check()?;
-            x.iter_mut().zip(&self.colour).for_each(|(x, own)| *x = f64::from(*own == colour));
+            x.fill(0.0);
+            columns.iter().for_each(|j| x[*j] = 1.0);
             product(x, image)?;
-            for (i, value) in image.iter().enumerate().filter(|(_, value)| **value != 0.0 || colour == 0) {
-                for entry in self.rows.row_mut(i) {
-                    if self.colour[entry.0] == colour {
-                        entry.1 = *value;
-                    } else if colour == 0 {
-                        entry.1 = 0.0;
-                    }
-                }
-            }
+            entries.iter().for_each(|&(i, at)| self.rows.row_mut(i)[at].1 = image[i]);
         }
         Ok(())
     }

@@ -3,6 +3,8 @@
 //! faer's own permutes the matrix and finds each row's pattern again at every factorisation. Newton steps factorise one
 //! pattern many times, so here both are worked out once.
 
+use super::vector::vectorised;
+
 /// The pattern of `L`, whose columns each begin with their diagonal, and the order of the unknowns.
 #[derive(Debug, Default)]
 pub(super) struct Simplicial {
@@ -39,18 +41,31 @@ impl Simplicial {
     /// Replaces the matrix in `factor` by `L`, with `D` on its diagonal. `work` is zero, and is left so. Returns the
     /// number of negative pivots, unless one was zero or not finite.
     pub(super) fn factorise(&self, factor: &mut [f64], work: &mut [f64]) -> Option<usize> {
+        vectorised(
+            #[inline(always)]
+            || self.eliminate(factor, work),
+        )
+    }
+
+    #[inline(always)]
+    fn eliminate(&self, factor: &mut [f64], work: &mut [f64]) -> Option<usize> {
         let (mut negative, mut first_link) = (0, 0);
         for (span, last_link) in self.starts.windows(2).zip(&self.link_ends) {
             let (start, end) = (span[0] as usize, span[1] as usize);
             let (done, rest) = factor.split_at_mut(start);
+            let (column, rows) = (&mut rest[..end - start], &self.rows[start..end]);
             for link in &self.links[std::mem::replace(&mut first_link, *last_link as usize)..*last_link as usize] {
                 let [at, diagonal, stop] = link.map(|place| place as usize);
                 let weight = done[at] * done[diagonal];
+                // What is left of an earlier column lies within this one's pattern, and is often all of it.
+                if stop - at == column.len() {
+                    column.iter_mut().zip(&done[at..stop]).for_each(|(own, entry)| *own -= weight * entry);
+                    continue;
+                }
                 for (row, entry) in self.rows[at..stop].iter().zip(&done[at..stop]) {
                     work[*row as usize] += weight * entry;
                 }
             }
-            let (column, rows) = (&mut rest[..end - start], &self.rows[start..end]);
             let pivot = column[0] - work[rows[0] as usize];
             let inverse = 1.0 / pivot;
             for (entry, row) in column.iter_mut().zip(rows) {

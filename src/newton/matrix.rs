@@ -19,8 +19,9 @@ const MOST_DENSE_WORK: usize = 4_000_000_000;
 /// A matrix with more than one nonzero in this many places is faster as a dense one.
 pub(super) const DENSE: usize = 4;
 
-/// Rows shorter than this gain nothing from dense products.
+/// Rows shorter than this gain nothing from dense products, nor does a matrix of fewer entries than the second number.
 const NARROW: usize = 9;
+const TINY: usize = 256;
 
 /// Up to this many products a whole matrix costs less than the search for its pattern.
 pub(super) const FEW_PRODUCTS: usize = 64;
@@ -51,7 +52,7 @@ impl Matrix {
             return Ok(Self::Products);
         }
         let (len, cols) = (map.output_shape().size(), map.input_shape().size());
-        if let Some(Stored(Layout::Dense(dense))) = map.stored().filter(|_| cols >= NARROW) {
+        if let Some(Stored(Layout::Dense(dense))) = map.stored().filter(|_| cols >= NARROW && len * cols >= TINY) {
             if DENSE as f64 * sum([dense.entries()], |[entry]| f64::from(entry != 0.0)) > (len * cols) as f64 {
                 return Ok(Self::Dense(dense.clone()));
             }
@@ -102,7 +103,10 @@ impl Matrix {
     }
 
     fn stored(rows: Rows, cols: usize) -> Result<Self, Error> {
-        if cols < NARROW || DENSE * rows.entries().len() <= rows.len().saturating_mul(cols) {
+        if cols < NARROW
+            || rows.entries().len() < TINY
+            || DENSE * rows.entries().len() <= rows.len().saturating_mul(cols)
+        {
             return Ok(Self::Sparse(rows));
         }
         let mut entries = ndarray::Array2::zeros((rows.len(), cols));
