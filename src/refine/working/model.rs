@@ -11,6 +11,9 @@ use crate::deadline;
 const QUICK: f64 = 0.5;
 const SWEEPS_PER_STEP: usize = 3;
 
+/// A factorisation takes as long as one sweep for so many free entries, and is wasted if the sweeps then free others.
+const FREE_PER_SWEEP: usize = 24;
+
 /// A descent that has taken so many sweeps is creeping, and leaves the rest to the next model.
 const MOST_SWEEPS: usize = 300;
 
@@ -59,7 +62,7 @@ impl Model<'_> {
 
     /// Descends until a sweep moves by no more than this energy.
     pub(super) fn descend(&mut self, tolerance: f64) -> Result<(), Error> {
-        let (mut last, mut slow) = (f64::INFINITY, 0);
+        let (mut last, mut slow, mut free) = (f64::INFINITY, 0, Vec::new());
         for _ in 0..MOST_SWEEPS {
             deadline::check()?;
             let energy = self.sweep();
@@ -69,27 +72,32 @@ impl Model<'_> {
             // With a Gram matrix a step costs only a few sweeps, and ends them.
             slow += usize::from(energy > QUICK * last || self.parabola.gram().is_some());
             last = energy;
-            if slow >= SWEEPS_PER_STEP {
-                self.newton_step()?;
+            let was_free = std::mem::replace(&mut free, self.free());
+            if slow >= SWEEPS_PER_STEP + if free == was_free { 0 } else { free.len() / FREE_PER_SWEEP } {
+                self.newton_step(&free)?;
                 (last, slow) = (f64::INFINITY, usize::from(self.parabola.gram().is_some()));
             }
         }
         Ok(())
     }
 
-    pub(super) fn newton_step(&mut self) -> Result<(), Error> {
+    /// The entries that a Newton step moves.
+    pub(super) fn free(&self) -> Vec<usize> {
         let is_free = |at: &usize| !self.entries[*at].is_held(self.u[*at]) && self.parabola.diagonal[*at].is_normal();
-        let free: Vec<usize> = (0..self.u.len()).filter(is_free).collect();
+        (0..self.u.len()).filter(is_free).collect()
+    }
+
+    pub(super) fn newton_step(&mut self, free: &[usize]) -> Result<(), Error> {
         let (entries, from): (Vec<_>, Vec<_>) = free.iter().map(|at| (self.entries[*at], self.u[*at])).unzip();
         let points = || entries.iter().zip(&from);
         let force: Vec<f64> =
-            points().zip(&free).map(|((entry, u), at)| -self.parabola.slope(*at) - entry.slope(*u)).collect();
+            points().zip(free).map(|((entry, u), at)| -self.parabola.slope(*at) - entry.slope(*u)).collect();
         // Where a concave penalty outweighs the loss, its tangent lies above it.
         let [whole, convex] = [0, 1].map(|part| points().map(|(entry, u)| entry.bends(*u)[part]).collect::<Vec<_>>());
         let mut step = force.clone();
-        if !self.parabola.solve(&free, &whole, &mut step)? {
+        if !self.parabola.solve(free, &whole, &mut step)? {
             step = force;
-            if whole == convex || !self.parabola.solve(&free, &convex, &mut step)? {
+            if whole == convex || !self.parabola.solve(free, &convex, &mut step)? {
                 return Ok(());
             }
         }

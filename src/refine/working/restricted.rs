@@ -122,7 +122,7 @@ impl Restricted<'_> {
         let gain = model.go(from.into_iter().enumerate());
         if gain > least {
             model.go(to.into_iter().enumerate());
-            model.newton_step()?;
+            model.newton_step(&model.free())?;
         }
         Ok(gain > least)
     }
