@@ -30,6 +30,11 @@ pub(crate) enum Corner {
 }
 
 impl Corner {
+    /// From its domain.
+    pub(crate) fn distance(self, v: f64) -> f64 {
+        (self.nearest(v, 0.0) - v).abs()
+    }
+
     fn nearest(self, v: f64, step: f64) -> f64 {
         match self {
             Self::Interval(lower, upper) => v.max(lower.unwrap_or(v)).min(upper.unwrap_or(f64::INFINITY)),

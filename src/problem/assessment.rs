@@ -66,11 +66,17 @@ const RESOLVED: f64 = 1e-5;
 impl Rows<'_> {
     /// The widest miss of a row of this term, as a share of that row's size.
     pub(crate) fn widest(&self, term: usize, image: &[f64], nearest: &[f64]) -> f64 {
-        let (most, rows) = (largest_magnitude(nearest).max(1.0), image.iter().zip(nearest).zip(&self.units[term]));
+        let (most, rows) = (largest_magnitude(nearest), image.iter().zip(nearest).zip(&self.units[term]));
         rows.fold(0.0, |widest, ((image, nearest), unit)| {
-            let size = self.typical * unit.sqrt();
-            ((image - nearest).abs() / nearest.abs().max(size.min(most.max(RESOLVED * size)))).max(widest)
+            ((image - nearest).abs() / self.size(*nearest, unit.sqrt(), most)).max(widest)
         })
+    }
+
+    /// That of a row with this value and this root of its unit, in a term whose largest value is `most`.
+    #[inline]
+    pub(crate) fn size(&self, value: f64, root: f64, most: f64) -> f64 {
+        let size = self.typical * root;
+        value.abs().max(size.min(most.max(1.0).max(RESOLVED * size)))
     }
 }
 

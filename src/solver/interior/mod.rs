@@ -15,8 +15,8 @@ use super::report::{Phase, StageEnd};
 use super::run::{End, Flow, Run};
 use super::seed::Seed;
 use super::work::Cache;
-use crate::linalg::vector::sized;
 use crate::newton::{Corner, Metric};
+use crate::problem::Objective;
 use row::Row;
 use step::{Path, Step, Vectors, apply_all};
 
@@ -51,8 +51,16 @@ const LEADING: f64 = 0.1;
 const STUCK: f64 = 0.5;
 const STIFFENING: f64 = 0.1;
 
+/// Steps below this length, so many in a row, show multipliers that must outgrow their start, which would take a hundred
+/// more. The path begins again with the next number times their present size.
+const SHORT: (f64, usize) = (0.25, 3);
+const OUTGROWN: f64 = 1e3;
+
 /// The `λ`, in the metric, at which the rounds take over: their usual first.
 const HANDOVER: f64 = 0.1;
+
+/// The prox of `P0` at that `λ` makes its pattern exact. Where that breaks a term, it is taken at this share of it.
+const FINER: f64 = 1e-4;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -69,6 +77,20 @@ fn seed(metric: &Metric, x: Vec<f64>, mut y: &[f64]) -> Seed {
     Seed::new(metric, x, HANDOVER).pulled(metric.rows.iter().map(|rows| y.split_off(..rows.len()).unwrap_or_default()))
 }
 
+/// The rows at `x`, with slacks of the problem's own size and multipliers of this one.
+fn rows_at(
+    problem: &Objective<'_>,
+    metric: &Metric,
+    corners: &[Corner],
+    x: &[f64],
+    force: f64,
+) -> Result<Vec<Row>, Error> {
+    let (mut images, size) = (vec![0.0; corners.len()], metric.size);
+    apply_all(problem, x, &mut images)?;
+    let rows = corners.iter().zip(images).zip(metric.rows.iter().flatten());
+    Ok(rows.map(|((corner, t), unit)| Row::new(*corner, t, (size * unit.sqrt(), size * force))).collect())
+}
+
 impl Interior {
     pub(super) fn new(corners: Vec<Corner>) -> Self {
         Self { corners, ..Self::default() }
@@ -82,10 +104,7 @@ impl Interior {
     /// Begins the path at the iterate, with slacks and products of the problem's own size.
     fn begin(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
         let (x, metric) = (run.work.descent.current.x.clone(), &run.work.model.metric);
-        let (images, size) = (sized(&mut self.vectors.0.images, self.corners.len()), metric.size);
-        apply_all(run.problem, &x, images)?;
-        let rows = self.corners.iter().zip(&*images).zip(metric.rows.iter().flatten());
-        let rows = rows.map(|((corner, t), unit)| Row::new(*corner, *t, (size * unit.sqrt(), size * size))).collect();
+        let rows = rows_at(run.problem, metric, &self.corners, &x, metric.size)?;
         self.path =
             Path { x, rows, caution: 1.0, point_level: POINT_LEVELS[0], least_error: f64::MAX, ..Path::default() };
         run.log.open(Phase::Start, &[]);
@@ -106,26 +125,25 @@ impl Interior {
         let is_headway = error < path.least_error * if error <= NEAR { STUCK } else { 1.0 };
         let is_idle = !is_headway && path.steps - path.best_step >= PATIENCE[usize::from(path.least_error <= NEAR)];
 
-        let mut caution = None;
+        let mut found = None;
         if error > TARGET && error.is_finite() && !is_idle && path.steps < MOST_STEPS {
             step.system.freeze(problem, &path.x)?;
             let eased = (path.caution / EASING).max(1.0);
             for tried in (0..RETRIES).map(|tries| eased * RETRY.powi(tries)).take_while(|tried| *tried <= MOST_CAUTION)
             {
-                if step.factorise(tried) && step.aim(&measured)? {
-                    caution = Some(tried);
+                if let Some(closeness) = if step.factorise(tried) { step.aim(&measured)? } else { None } {
+                    found = step.advance(&measured, closeness)?.map(|length| (tried, length));
                     break;
                 }
             }
         }
-        let goes_on = caution.is_some() && step.advance(&measured)?;
 
         if has_gained {
             (path.least_error, path.best_step) = (error, if is_headway { path.steps } else { path.best_step });
             path.best_x.clone_from(&path.x);
             path.best_y.clone_from(&vectors.y);
         }
-        if let Some(caution) = caution.filter(|_| goes_on) {
+        if let Some((caution, length)) = found {
             std::mem::swap(&mut path.x, &mut vectors.x);
             std::mem::swap(&mut path.rows, &mut vectors.rows);
             if measured.missed >= LEADING * error && measured.missed > STUCK * path.missed && path.steps > 1 {
@@ -133,10 +151,18 @@ impl Interior {
             }
             path.missed = measured.missed;
             (path.caution, path.steps) = (caution, path.steps + 1);
+            path.short_steps = if caution == 1.0 && length < SHORT.0 { path.short_steps + 1 } else { 0 };
+            if path.short_steps >= SHORT.1 && measured.force > path.force {
+                path.force = OUTGROWN * measured.force;
+                path.rows = rows_at(problem, metric, corners, &path.x, path.force)?;
+                (path.short_steps, path.best_step, path.point_level) = (0, path.steps, POINT_LEVELS[0]);
+            }
             return Ok(Flow::Pause);
         }
         let found = (path.least_error <= USABLE).then(|| seed(metric, path.best_x.clone(), &path.best_y));
-        if let Some(seed) = found.clone().filter(|_| path.least_error <= FINISHED) {
+        for factor in [1.0, FINER] {
+            let Some(mut seed) = found.clone().filter(|_| path.least_error <= FINISHED) else { break };
+            seed.smoothing.iter_mut().for_each(|smoothing| smoothing.rescale(factor));
             let weighed = run.weigh(seed, ROUND_GAP)?;
             if let Some((answer, descent)) = weighed.filter(|(answer, _)| answer.assessment.feasible) {
                 let slack = run.settings.accuracy(problem.precision) * answer.assessment.objective().abs();

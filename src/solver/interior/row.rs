@@ -80,24 +80,39 @@ impl Row {
         Linearised { inverse, misses: self.misses(corner, t), level }
     }
 
-    /// The change of the row when `t` moves by `moved`, each product changes by `wanted`, and `λ` is raised to `level`.
+    /// The `c` of `λ Δy = Δt + c`, if each product is to change by `wanted`.
     #[inline(always)]
-    pub(super) fn change(&self, (corner, at): (Corner, &Linearised), moved: f64, wanted: [f64; 2], level: f64) -> Self {
-        let (Self { s, z, .. }, &Linearised { inverse, misses, level: own }) = (self, at);
+    pub(super) fn offset(&self, corner: Corner, at: &Linearised, wanted: [f64; 2]) -> f64 {
+        let &Linearised { inverse, misses, level } = at;
         match corner {
-            Corner::Point(_) => Self { y: (misses[0] + moved) / level, ..Self::default() },
+            Corner::Point(_) => misses[0],
+            Corner::Kink(..) => misses[0] + wanted[0] * inverse[0] - wanted[1] * inverse[1],
+            Corner::Interval(..) => {
+                let free = self.follow(at, wanted, misses);
+                level * (free[1] - free[0])
+            }
+        }
+    }
+
+    /// The change of each `z` of an interval that goes with these changes of its slacks.
+    #[inline(always)]
+    fn follow(&self, at: &Linearised, wanted: [f64; 2], ds: [f64; 2]) -> [f64; 2] {
+        both(|side| (wanted[side] - self.z[side] * ds[side]) * at.inverse[side])
+    }
+
+    /// The change of the row that goes with the change `y` of its multiplier.
+    #[inline(always)]
+    pub(super) fn change(&self, corner: Corner, at: &Linearised, wanted: [f64; 2], y: f64) -> Self {
+        let (Self { s, z, .. }, &Linearised { inverse, misses, level }) = (self, at);
+        match corner {
+            Corner::Point(_) => Self { y, ..Self::default() },
             Corner::Kink(..) => {
-                let y = (misses[0] + moved + wanted[0] * inverse[0] - wanted[1] * inverse[1]) / level;
                 Self { y, s: [(wanted[0] - s[0] * y) * inverse[0], (wanted[1] + s[1] * y) * inverse[1]], z: [y, -y] }
             }
             Corner::Interval(..) => {
-                // The change of each `z` that goes with these changes of the slacks.
-                let follow = |ds: [f64; 2]| both(|side| (wanted[side] - z[side] * ds[side]) * inverse[side]);
-                let free = follow(misses);
-                let y = (moved + own * (free[1] - free[0])) / level;
-                let moved = moved - (level - own) * y;
+                let moved = level * y - self.offset(corner, at, wanted);
                 let ds = both(|side| if z[side] > 0.0 { misses[side] - SIDES[side] * moved } else { 0.0 });
-                let dz = follow(ds);
+                let dz = self.follow(at, wanted, ds);
                 Self { y: dz[1] - dz[0], s: ds, z: dz }
             }
         }
@@ -112,10 +127,14 @@ impl Row {
         self.s[0] * self.z[0] + self.s[1] * self.z[1]
     }
 
-    /// One over the length of the step to the boundary.
-    pub(super) fn closeness(&self, change: &Self) -> f64 {
-        let side =
-            |side: usize| (-change.s[side] / self.s[side]).max(-change.z[side] / self.z[side].max(f64::MIN_POSITIVE));
-        side(0).max(side(1))
+    /// Raises `most` to one over the length of the step to the boundary. Few rows do, so few divide.
+    #[inline(always)]
+    pub(super) fn limit(&self, change: &Self, most: &mut f64) {
+        let (Self { s, z, .. }, Self { s: ds, z: dz, .. }) = (self, change);
+        for (room, by) in [(s[0], ds[0]), (s[1], ds[1]), (z[0], dz[0]), (z[1], dz[1])] {
+            if -by > *most * room {
+                *most = -by / room;
+            }
+        }
     }
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::row::{Linearised, Row, both};
 use crate::linalg::krylov::Effort;
-use crate::linalg::vector::{add_scaled, dot, norm, scale, sized, update};
+use crate::linalg::vector::{add_scaled, dot, largest_magnitude, norm, sized, update};
 use crate::loss::Loss;
 use crate::newton::{Corner, LEAST_SHARE, Metric, Piece, REFINING, System};
 use crate::problem::{Objective, Smoothing};
@@ -22,10 +22,15 @@ const DAMPING: f64 = 1e-11;
 const INEXACT: f64 = 0.1;
 const COARSEST: f64 = 1e-3;
 
-/// The predictor only steers the corrector, so a factorisation of the system itself needs no refinement for it.
+/// The most solves for one direction. The first takes a factorisation of the whole system as it is.
+const CORRECTIONS: usize = 4;
 const AT_ONCE: Effort = Effort { tolerance: 1.0, steps: 0 };
 
-/// The roundings of the problem's size that the miss of a kink may hold.
+/// The error that a constraint's miss counts for, by the test of feasibility. A path at its target then passes that test,
+/// however small a row is beside the others.
+const WIDE: f64 = 1e-2;
+
+/// The roundings of the problem's size that the miss of a row may hold.
 const ROUNDINGS: f64 = 64.0;
 
 /// The halvings of a step that a loss which is not quadratic may ask for.
@@ -46,6 +51,9 @@ pub(super) struct Path {
     /// The `λ` of an equation, in the metric, and the error in the rows at the last step.
     pub(super) point_level: f64,
     pub(super) missed: f64,
+    /// The last steps in a row that were short, and the size of the multipliers that the path began with.
+    pub(super) short_steps: usize,
+    pub(super) force: f64,
     /// The least error so far, and the step, the point and the multipliers that had it.
     pub(super) least_error: f64,
     pub(super) best_step: usize,
@@ -69,8 +77,9 @@ pub(super) struct Vectors {
     pub(super) images: Vec<f64>,
     linearised: Vec<Linearised>,
     levels: Vec<Smoothing>,
-    /// The direction in `x` and in the rows.
+    /// The direction in `x`, in the multipliers and in the rows.
     step: Vec<f64>,
+    pushes: Vec<f64>,
     changes: Vec<Row>,
     spare: [Vec<f64>; 2],
 }
@@ -82,7 +91,10 @@ pub(super) struct Measured {
     /// The first of those.
     pub(super) missed: f64,
     /// The size against which stationarity is judged.
-    force: f64,
+    pub(super) force: f64,
+    /// The sum of the products, and their number.
+    products: f64,
+    sides: f64,
 }
 
 pub(super) struct Step<'a> {
@@ -104,6 +116,11 @@ fn add_adjoints(problem: &Objective<'_>, out: &mut [f64], mut y: &[f64], spare: 
         .try_for_each(|block| block.add_adjoint(out, 1.0, y.split_off(..block.len).unwrap_or_default(), spare))
 }
 
+/// Divides the rows of all blocks by their `λ`.
+fn divide_all(levels: &[Smoothing], mut rows: &mut [f64]) {
+    levels.iter().for_each(|levels| levels.divide(rows.split_off_mut(..levels.by_row.len()).unwrap_or_default()));
+}
+
 impl Step<'_> {
     /// Evaluates the point.
     pub(super) fn measure(&mut self) -> Result<Measured, Error> {
@@ -116,25 +133,36 @@ impl Step<'_> {
         residual.clone_from(gradient);
         add_adjoints(problem, residual, y, &mut spare[0])?;
 
-        let least = f64::EPSILON.sqrt() * metric.size;
+        let (least, sizes) = (f64::EPSILON.sqrt() * metric.size, metric.sizes(&path.x, 0.0));
         let (mut missed, mut extent, mut force) = (0.0_f64, least, metric.largest(gradient).max(least));
-        let (mut objective, mut gap) = (loss, 0.0);
-        let units = metric.rows.iter().flatten().map(|unit| unit.sqrt());
-        for (((row, corner), t), unit) in path.rows.iter().zip(self.corners).zip(&*images).zip(units) {
-            let misses = row.misses(*corner, *t);
-            missed = missed.max(misses[0].abs().max(misses[1].abs()) / unit);
-            (extent, force) = (extent.max(t.abs() / unit), force.max(row.y.abs() * unit));
-            gap += row.product();
-            if let Corner::Kink(at, below, above) = corner {
-                objective += (below * (t - at)).max(above * (t - at));
-                gap += (above - below) * (misses[0].abs() - ROUNDINGS * f64::EPSILON * metric.size * unit).max(0.0);
+        // The misses of the kinks and of the constraints are worth so much, and the widest of the latter is so wide.
+        let (mut objective, mut products, mut sides, mut worth, mut widest) = (loss, 0.0, 0, [0.0; 2], 0.0_f64);
+        let (mut rows, mut images) = (path.rows.iter().zip(self.corners), images.as_slice());
+        for units in &metric.rows {
+            let images = images.split_off(..units.len()).unwrap_or_default();
+            let most = largest_magnitude(images);
+            for ((t, unit), (row, corner)) in images.iter().zip(units).zip(&mut rows) {
+                let (misses, unit) = (row.misses(*corner, *t), unit.sqrt());
+                let miss = misses[0].abs().max(misses[1].abs());
+                (missed, extent) = (missed.max(miss / unit), extent.max(t.abs() / unit));
+                (force, products) = (force.max(row.y.abs() * unit), products + row.product());
+                sides += usize::from(row.z[0] > 0.0) + usize::from(row.z[1] > 0.0);
+                let miss = (miss - ROUNDINGS * f64::EPSILON * (metric.size * unit + t.abs())).max(0.0);
+                if let Corner::Kink(at, below, above) = corner {
+                    objective += (below * (t - at)).max(above * (t - at));
+                    worth[0] += (above - below) * miss;
+                } else if miss > 0.0 {
+                    worth[1] += row.y.abs() * miss;
+                    widest = widest.max(corner.distance(*t) / sizes.size(*t, unit, most));
+                }
             }
         }
         let size = objective.abs().max(LEAST_SHARE * dot(gradient, &path.x).abs()).max(least * metric.size);
-        let errors = [missed / extent, metric.largest(residual) / force, gap / size];
+        let missed = (missed / extent).max(WIDE * widest).max(worth[1] / size);
+        let errors = [missed, metric.largest(residual) / force, (products + worth[0]) / size];
         let error =
             errors.into_iter().fold(0.0, |most, error| if error.is_nan() { f64::INFINITY } else { error.max(most) });
-        Ok(Measured { loss, error, missed: errors[0], force })
+        Ok(Measured { loss, error, missed, force, products, sides: sides.max(1) as f64 })
     }
 
     /// Says whether the system is definite with this multiple of the least levels, and its root of the damping.
@@ -156,42 +184,63 @@ impl Step<'_> {
     }
 
     /// The direction that takes each product to `centre`, less `correction` times that of the last direction's changes.
-    fn direct(&mut self, centre: f64, correction: f64, effort: Effort) -> Result<(), Error> {
-        let (problem, corners, path) = (self.problem, self.corners, self.path);
-        let Vectors { residual, linearised, levels, step, changes, spare: [moved, spare], .. } = &mut *self.vectors;
-        let moved = sized(moved, linearised.len());
-        moved.fill(0.0);
-        // The first pass keeps only the change of each multiplier at a fixed `x`.
-        let mut pass = |moved: &mut [f64], is_first: bool| {
-            let mut rows = path.rows.iter().zip(corners).zip(&*linearised).zip(changes.iter_mut().zip(moved));
-            for levels in &*levels {
-                for (level, (((row, corner), at), (last, moved))) in levels.by_row.iter().zip(&mut rows) {
-                    let wanted =
-                        both(|side| centre - row.s[side] * row.z[side] - correction * last.s[side] * last.z[side]);
-                    let change = row.change((*corner, at), *moved, wanted, *level);
-                    if is_first { *moved = change.y } else { *last = change }
-                }
-            }
+    /// Returns one over the length of the step to the boundary, unless it leaves more of the residual than is `allowed`.
+    fn direct(&mut self, (centre, correction): (f64, f64), allowed: Option<f64>) -> Result<Option<f64>, Error> {
+        let rows = || self.path.rows.iter().zip(self.corners);
+        let wanted = |row: &Row, last: &Row| {
+            both(|side| centre - row.s[side] * row.z[side] - correction * last.s[side] * last.z[side])
         };
-        pass(moved, true);
-        step.clone_from(residual);
-        add_adjoints(problem, step, moved, spare)?;
-        scale(step, -1.0);
-        let pieces = problem.smoothable().zip(&*levels).map(|(block, smoothing)| Piece::held(block, smoothing));
-        self.system.solve(problem, (&path.x, pieces), step, effort)?;
-        apply_all(problem, step, moved)?;
-        pass(moved, false);
-        Ok(())
+        let Vectors { linearised, levels, changes, pushes, .. } = &mut *self.vectors;
+        pushes.clear();
+        let parts = rows().zip(&*linearised).zip(&*changes);
+        pushes.extend(parts.map(|(((row, corner), at), last)| row.offset(*corner, at, wanted(row, last))));
+        divide_all(levels, pushes);
+        if !self.solve(allowed)? {
+            return Ok(None);
+        }
+        let (Vectors { linearised, changes, pushes, .. }, mut most) = (&mut *self.vectors, 0.0);
+        for ((((row, corner), at), change), y) in
+            self.path.rows.iter().zip(self.corners).zip(&*linearised).zip(changes).zip(&*pushes)
+        {
+            *change = row.change(*corner, at, wanted(row, change), *y);
+            row.limit(change, &mut most);
+        }
+        Ok(Some(most))
     }
 
-    /// The length, up to 1, of the step that goes this share of the way to the boundary.
-    fn length(&self, share: f64) -> f64 {
-        let rows = self.path.rows.iter().zip(&self.vectors.changes);
-        share / rows.fold(share, |most, (row, change)| most.max(row.closeness(change)))
-    }
-
-    fn sides(&self) -> f64 {
-        self.path.rows.iter().flat_map(|row| row.z).filter(|z| *z > 0.0).count().max(1) as f64
+    /// Finds the change of `x`, and adds to those of the multipliers what it makes of them. Dividing by a tiny `λ` can
+    /// make that all rounding, so the two are corrected together until the residual that they leave is `allowed`.
+    fn solve(&mut self, allowed: Option<f64>) -> Result<bool, Error> {
+        let (problem, x, system) = (self.problem, &self.path.x, &mut *self.system);
+        let Vectors { x: left, residual, levels, step, pushes, spare: [moved, spare], .. } = &mut *self.vectors;
+        sized(step, x.len()).fill(0.0);
+        left.clone_from(residual);
+        add_adjoints(problem, left, pushes, spare)?;
+        let mut least = f64::INFINITY;
+        for round in 0..CORRECTIONS {
+            let pieces = problem.smoothable().zip(&*levels).map(|(block, smoothing)| Piece::held(block, smoothing));
+            system.solve(
+                problem,
+                (x, pieces),
+                left,
+                if round == 0 && system.is_whole() { AT_ONCE } else { REFINING },
+            )?;
+            add_scaled(step, -1.0, left);
+            apply_all(problem, left, sized(moved, pushes.len()))?;
+            divide_all(levels, moved);
+            add_scaled(pushes, -1.0, moved);
+            let Some(allowed) = allowed.filter(|_| system.is_whole()) else { return Ok(true) };
+            system.loss_product(problem, x, step, left)?;
+            update(left, [residual, system.damping(), step], |left, [residual, damping, d]| {
+                left + residual + damping * d
+            });
+            add_adjoints(problem, left, pushes, spare)?;
+            let size = self.metric.largest(left);
+            if size <= allowed || size >= std::mem::replace(&mut least, size) {
+                return Ok(size <= allowed);
+            }
+        }
+        Ok(false)
     }
 
     /// The sum of the products after a step of this length.
@@ -199,52 +248,34 @@ impl Step<'_> {
         self.path.rows.iter().zip(&self.vectors.changes).map(|(row, change)| row.moved(change, length).product()).sum()
     }
 
-    /// Whether the direction leaves less of the residual than `allowed`, or than a share of the present one. Dividing
-    /// by a tiny `λ` can make the multipliers' changes all rounding.
-    fn is_accurate(&mut self, allowed: f64) -> Result<bool, Error> {
-        let Vectors { x: left, residual, step, changes, spare: [pushes, spare], .. } = &mut *self.vectors;
-        self.system.loss_product(self.problem, &self.path.x, step, sized(left, step.len()))?;
-        update(left, [residual, self.system.damping(), step], |left, [residual, damping, d]| {
-            left + residual + damping * d
-        });
-        pushes.clear();
-        pushes.extend(changes.iter().map(|change| change.y));
-        add_adjoints(self.problem, left, pushes, spare)?;
-        Ok(self.metric.largest(left) <= allowed.max(INEXACT * self.metric.largest(residual)))
-    }
-
-    /// Finds the direction: one that aims at zero products, and then one that corrects and centres it. Says whether it is
-    /// accurate enough for a point that was so measured.
-    pub(super) fn aim(&mut self, measured: &Measured) -> Result<bool, Error> {
-        let (rows, is_first) = (&self.path.rows, self.path.steps == 0);
+    /// Finds the direction: one that aims at zero products, and then one that corrects and centres it. Returns what
+    /// [`direct`](Self::direct) does.
+    pub(super) fn aim(&mut self, measured: &Measured) -> Result<Option<f64>, Error> {
         self.vectors.changes.clear();
-        self.vectors.changes.resize(rows.len(), Row::default());
-        let now = self.products(0.0);
-        let is_trusted = self.system.is_direct() && !is_first && self.path.caution == 1.0;
-        self.direct(0.0, 0.0, if is_trusted { AT_ONCE } else { REFINING })?;
-        if !is_first {
-            let reach = self.length(1.0);
-            self.direct(now / self.sides() * (self.products(reach) / now).powi(3).min(1.0), reach, REFINING)?;
+        self.vectors.changes.resize(self.path.rows.len(), Row::default());
+        let left = self.metric.largest(&self.vectors.residual);
+        let allowed = INEXACT * left.max(measured.error.min(COARSEST) * measured.force);
+        // The predictor only steers, and the first step only finds sizes.
+        let Some(closeness) = self.direct((0.0, 0.0), None)? else { return Ok(None) };
+        if self.path.steps == 0 {
+            return Ok(Some(0.0));
         }
-        // The first step only finds sizes, and there may be no force yet to judge it by.
-        let allowed = INEXACT * measured.error.min(COARSEST) * measured.force;
-        Ok(is_first || !self.system.is_whole() || self.is_accurate(allowed)?)
+        let reach = 1.0 / closeness.max(1.0);
+        let share = (self.products(reach) / measured.products).powi(3).min(1.0);
+        self.direct((measured.products / measured.sides * share, reach), Some(allowed))
     }
 
-    /// Finds the next point along the direction. Says whether there is one.
-    pub(super) fn advance(&mut self, measured: &Measured) -> Result<bool, Error> {
-        let (rows, is_first) = (&self.path.rows, self.path.steps == 0);
+    /// Finds the next point along a direction with this closeness to the boundary. Returns the step's length, if there is one.
+    pub(super) fn advance(&mut self, measured: &Measured, closeness: f64) -> Result<Option<f64>, Error> {
         let share = (1.0 - measured.error).clamp(BOUNDARY[0], BOUNDARY[1]);
-        let Some(length) = self.shorten(if is_first { 1.0 } else { self.length(share) }, measured.loss)? else {
-            return Ok(false);
-        };
+        let Some(length) = self.shorten(share / closeness.max(share), measured.loss)? else { return Ok(None) };
         let Vectors { rows: next, changes, .. } = &mut *self.vectors;
         next.clear();
-        next.extend(rows.iter().zip(&*changes).map(|(row, change)| row.moved(change, length)));
-        if is_first {
-            self.restart(self.products(0.0) / self.sides())?;
+        next.extend(self.path.rows.iter().zip(&*changes).map(|(row, change)| row.moved(change, length)));
+        if self.path.steps == 0 {
+            self.restart(measured.products / measured.sides)?;
         }
-        Ok(true)
+        Ok(Some(length))
     }
 
     /// Moves `x`. A loss that is not quadratic must stay defined, and near its model: its slope may not rise too far.
