@@ -60,7 +60,7 @@ fn slopes_want_even_times_in_order_and_seasons_are_such() {
     let seasons = line(&|row| format!("{}/{:02}", 1996 + row, (1997 + row) % 100));
     assert_eq!(
         solve(command, &seasons),
-        ("first,last,length,level,slope\n1996/97,2015/16,20,0,2\n".into(), String::new())
+        ("first,last,length,level,slope\n1996/97,2015/16,20,0.0,2.0\n".into(), String::new())
     );
 }
 

@@ -30,10 +30,10 @@ fn unit(v: Triple) -> Triple {
     v.map(|entry| entry / length(v))
 }
 
-/// The cone's ray of this slope, its outward normal, and the tangent across both.
+/// The cone's ray of this slope, its outward normal, and the tangent across both, along which the slope rises.
 fn frame(slope: f64) -> [Triple; 3] {
     let (r, n) = (unit([slope, 1.0, slope.exp()]), unit([slope.exp(), (1.0 - slope) * slope.exp(), -1.0]));
-    [r, n, [r[1] * n[2] - r[2] * n[1], r[2] * n[0] - r[0] * n[2], r[0] * n[1] - r[1] * n[0]]]
+    [r, n, [n[1] * r[2] - n[2] * r[1], n[2] * r[0] - n[0] * r[2], n[0] * r[1] - n[1] * r[0]]]
 }
 
 enum Place {

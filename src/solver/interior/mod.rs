@@ -159,6 +159,7 @@ impl Interior {
             }
             return Ok(Flow::Pause);
         }
+        let end = Some(if path.least_error <= TARGET { StageEnd::Tolerance } else { StageEnd::Flat });
         let found = (path.least_error <= USABLE).then(|| seed(metric, path.best_x.clone(), &path.best_y));
         for factor in [1.0, FINER] {
             let Some(mut seed) = found.clone().filter(|_| path.least_error <= FINISHED) else { break };
@@ -166,10 +167,13 @@ impl Interior {
             let weighed = run.weigh(seed, ROUND_GAP)?;
             if let Some((answer, descent)) = weighed.filter(|(answer, _)| answer.assessment.feasible) {
                 let slack = run.settings.accuracy(problem.precision) * answer.assessment.objective().abs();
+                // That was a round of no steps.
+                run.log.note(&answer.assessment, end);
+                run.log.open(Phase::Multipliers, &descent.smoothing[..problem.terms().len()]);
                 return Ok(run.settle(answer, descent.multipliers(), slack));
             }
         }
-        run.log.entry().end = Some(if path.least_error <= TARGET { StageEnd::Tolerance } else { StageEnd::Flat });
+        run.log.entry().end = end;
         Ok(Flow::Done(End::Seeds(found.into_iter().collect())))
     }
 }

@@ -65,7 +65,7 @@ pub(super) fn chronological(dates: &[String], stated: Option<DateOrder>) -> Resu
     }
 }
 
-/// Each reading of the labels as times: in days if they are dates, as `20240131` and `202401` may be, or as numbers.
+/// Each reading of the labels as times: in days if they are dates, as `20240131` and `202401` may be, or as numbers or seasons.
 pub(super) fn readings(labels: &[String], stated: Option<DateOrder>) -> Vec<(Vec<f64>, bool)> {
     let days = |order: DateOrder| {
         let day = |text: &String| {
@@ -76,7 +76,11 @@ pub(super) fn readings(labels: &[String], stated: Option<DateOrder>) -> Vec<(Vec
         Some((labels.iter().map(day).collect::<Option<_>>()?, true))
     };
     let orders = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd].into_iter();
-    let number = |text: &String| text.parse::<f64>().ok().or_else(|| seconds(&text.to_ascii_lowercase()));
+    let season = |text: &String| {
+        let (year, next) = text.split_once(['/', '-', '\u{2013}'])?;
+        is_next_year(year, next).then(|| year.parse().ok())?
+    };
+    let number = |text: &String| text.parse().ok().or_else(|| season(text).or(seconds(&text.to_ascii_lowercase())));
     let numbers = labels.iter().map(number).collect::<Option<_>>().map(|numbers| (numbers, false));
     orders.filter(|order| stated.is_none_or(|stated| stated == *order)).filter_map(days).chain(numbers).collect()
 }
@@ -174,8 +178,12 @@ fn key(text: &str, order: DateOrder) -> Option<Key> {
 
 /// Whether `next` is the following year, or its last two digits, and no month.
 fn is_season(year: &str, next: &str) -> bool {
-    let (Ok(year), Ok(end)) = (year.parse::<u32>(), next.parse::<u32>()) else { return false };
-    !(1..=12).contains(&end) && (end == year + 1 || (next.len() == 2 && end == (year + 1) % 100))
+    is_next_year(year, next) && !matches!(next.parse::<u32>(), Ok(1..=12))
+}
+
+fn is_next_year(year: &str, next: &str) -> bool {
+    let (Ok(year), Ok(end)) = (year.parse::<u16>().map(u32::from), next.parse::<u32>()) else { return false };
+    end == year + 1 || (next.len() == 2 && end == (year + 1) % 100)
 }
 
 /// The days since the year 0 of the Gregorian calendar.

@@ -141,7 +141,7 @@ impl Table<'_> {
         if kinds.contains(&Kind::Number) {
             return apart && (short || (!labelled && row.count as usize > self.width));
         }
-        let marked = start.contains(": ") || start.starts_with(['#', '*', '©']);
+        let marked = start.contains(": ") || (apart && start.ends_with(':')) || start.starts_with(['#', '*', '©']);
         let sentence = start.contains(' ');
         match (labelled, apart) {
             (true, false) => marked || (short && sentence),

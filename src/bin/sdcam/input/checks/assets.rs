@@ -31,7 +31,7 @@ const TWIN_DECIMALS: i32 = 8;
 /// An asset is on another calendar if it lacks one row in so many, in at least so many gaps. A week of six days shows,
 /// and a country's holidays do not.
 const CALENDAR_SHARE: usize = 8;
-const CALENDAR_GAPS: usize = 3;
+const CALENDAR_GAPS: usize = 4;
 
 /// What a table of assets holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
