@@ -17,6 +17,14 @@ pub(crate) struct Effort {
     /// The fraction to which the residual must fall, in the preconditioner's norm.
     pub(crate) tolerance: f64,
     pub(crate) steps: usize,
+    /// It also ends at a step that gains less than this share of the mean so far (Nash and Sofer's test).
+    pub(crate) plateau: f64,
+}
+
+impl Effort {
+    pub(crate) const fn new(tolerance: f64, steps: usize) -> Self {
+        Self { tolerance, steps, plateau: 0.0 }
+    }
 }
 
 impl ConjugateGradients {
@@ -40,7 +48,7 @@ impl ConjugateGradients {
         x.fill(0.0);
         self.is_bent = false;
         search.fill(0.0);
-        let (mut previous, mut first) = (f64::INFINITY, None);
+        let (mut previous, mut first, mut gained) = (f64::INFINITY, None, 0.0);
         for step in 0..effort.steps {
             crate::deadline::check()?;
             image.copy_from_slice(residual);
@@ -62,6 +70,10 @@ impl ConjugateGradients {
             }
             add_scaled(x, length, search);
             add_scaled(residual, -length, image);
+            gained += length * size;
+            if (step + 1) as f64 * length * size < effort.plateau * gained {
+                return Ok(step + 1);
+            }
         }
         Ok(effort.steps)
     }

@@ -23,12 +23,15 @@ pub(crate) const DEEPEST: f64 = 1e-18;
 const RETRY: f64 = 30.0;
 
 /// Conjugate gradients where the factorisation is of the system itself, and where it only preconditions.
-pub(crate) const REFINING: Effort = Effort { tolerance: 1e-6, steps: 10 };
-const ITERATING: Effort = Effort { tolerance: 0.1, steps: 500 };
+pub(crate) const REFINING: Effort = Effort::new(1e-6, 10);
+const ITERATING: Effort = Effort::new(0.1, 500);
+
+/// With only a guess at the loss's diagonal, the residual can take a hundred products to show what ten have gained.
+const GUESSING: Effort = Effort { plateau: 0.5, ..ITERATING };
 
 /// The same for a deep step, which must go on until the flattest directions show. A factorisation misses only a few.
-const DEEP_REFINING: Effort = Effort { tolerance: 1e-4, steps: 25 };
-const DEEP_ITERATING: Effort = Effort { tolerance: 1e-4, steps: 500 };
+const DEEP_REFINING: Effort = Effort::new(1e-4, 25);
+const DEEP_ITERATING: Effort = Effort::new(1e-4, 500);
 
 /// The damping falls by the first factor after a step of at least the second share of the direction, and rises by it
 /// after one below the third, up to the last size, at which a step is a gradient step.
@@ -121,7 +124,8 @@ impl Stepper {
             true if system.is_explicit() => DEEP_REFINING,
             true => DEEP_ITERATING,
             false if system.is_direct() => REFINING,
-            false => ITERATING,
+            false if system.hessian.is_close() => ITERATING,
+            false => GUESSING,
         };
         if damping.is_deep {
             system.relax(DEEPEST / LEAST_DAMPING);

@@ -23,7 +23,7 @@ const FACTORISATION: u64 = 10;
 const STEP_SOLVES: f64 = 2.5;
 
 /// The search for negative curvature. The extreme eigenvalues show within so many steps.
-const EXPLORING: Effort = Effort { tolerance: 1e-6, steps: 30 };
+const EXPLORING: Effort = Effort::new(1e-6, 30);
 
 /// The entries of the problem's matrices, and the present system with its factorisation.
 ///

@@ -58,7 +58,7 @@ impl Sparse {
         SparseRows::new(rows, cols, triplets).map(Self::holding)
     }
 
-    fn holding(matrix: SparseRows) -> Self {
+    pub(super) fn holding(matrix: SparseRows) -> Self {
         let mut squares = vec![0.0; matrix.dims().1];
         (0..matrix.dims().0).flat_map(|row| matrix.row(row)).for_each(|(col, value)| squares[col] += value * value);
         Self { matrix: Arc::new(matrix), squares: squares.into() }

@@ -1,6 +1,11 @@
 //! The entries of a map that holds them.
 
-use super::{Dense, Sparse};
+use std::sync::Arc;
+
+use argmin::core::Error;
+use ndarray::Array2;
+
+use super::{Dense, LinearMap, Sparse};
 
 /// A matrix as it lies in memory, which the solver reads in place.
 ///
@@ -22,6 +27,21 @@ impl<'a> Stored<'a> {
             Layout::Dense(dense) => dense.entries().len(),
             Layout::Sparse(sparse) => sparse.rows().len(),
         }
+    }
+
+    /// A copy of these columns, which are distinct.
+    pub(crate) fn columns(self, chosen: &[usize]) -> Result<Arc<dyn LinearMap>, Error> {
+        Ok(match self.0 {
+            Layout::Dense(dense) => {
+                let mut entries = Vec::with_capacity(dense.matrix().nrows() * chosen.len());
+                dense.rows().for_each(|row| entries.extend(chosen.iter().map(|col| row[*col])));
+                Arc::new(Dense::new(Array2::from_shape_vec((dense.matrix().nrows(), chosen.len()), entries)?)?)
+            }
+            Layout::Sparse(sparse) => {
+                let rows = Vec::from_iter(0..sparse.rows().dims().0);
+                Arc::new(Sparse::holding(sparse.rows().columns(chosen).columns(&rows)))
+            }
+        })
     }
 
     /// The squared length of each column.

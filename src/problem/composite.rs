@@ -48,6 +48,8 @@ pub(crate) struct Blocks {
     /// So many of the variable's last entries are parameters, which a search chooses by a rule of its own. The objective
     /// is not minimised over them.
     pub(crate) parameters: usize,
+    /// Whether this is a working set of a larger problem.
+    pub(crate) is_restricted: bool,
 }
 
 /// One `Pi(Ai x)`.

@@ -25,4 +25,5 @@ pub(crate) use domain::VANISHING_STEP;
 pub(crate) use hessian::Hessian;
 pub(crate) use objective::{Block, Counts, Objective};
 pub(crate) use point::{Envelope, Point};
+pub(crate) use refinement::{Engine, Solved};
 pub(crate) use smoothing::Smoothing;

@@ -109,6 +109,16 @@ impl<'a> Objective<'a> {
         job(&Objective { loss: &Zero::<Vec<f64>>::new(), domains: &domains, precision: f64::EPSILON, ..*self })
     }
 
+    /// `f`, with none of its calls counted.
+    pub(crate) fn bare_loss(&self) -> &'a dyn Loss {
+        self.loss
+    }
+
+    /// Another problem, on a vector of `len` entries, whose calls count as this one's.
+    pub(crate) fn replaced(&self, loss: &'a dyn Loss, blocks: &'a Blocks, len: usize) -> Self {
+        Self { loss, blocks, shape: Shape::Vector(len), ..*self }
+    }
+
     /// Runs `job` on the same problem, with none of its calls counted.
     pub(crate) fn uncounted<R>(&self, job: impl FnOnce(&Objective<'_>) -> R) -> R {
         job(&Objective { counts: &Counts::default(), ..*self })

@@ -101,6 +101,19 @@ pub struct Context<'a> {
     pub(crate) is_warm: bool,
     /// The multipliers of `P0` that came with it, if any did.
     pub(crate) pull: Option<&'a [f64]>,
+    pub(crate) engine: &'a dyn Engine,
+}
+
+/// The run's own method, for a search that has a smaller problem to solve.
+pub(crate) trait Engine {
+    /// From `x`. `None` unless it converges.
+    fn solve(&self, problem: &Objective<'_>, x: Vec<f64>) -> Result<Option<Solved>, Error>;
+}
+
+pub(crate) struct Solved {
+    pub(crate) x: Vec<f64>,
+    pub(crate) objective: f64,
+    pub(crate) multipliers: Vec<Vec<f64>>,
 }
 
 impl Context<'_> {

@@ -17,6 +17,7 @@ mod multipliers;
 mod projection;
 mod restarts;
 mod segments;
+mod sieve;
 mod specialist;
 mod support;
 mod working;

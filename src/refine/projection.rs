@@ -14,7 +14,7 @@ const SWEEPS: usize = 20;
 const CLOSING: f64 = 0.9;
 
 /// A correction is small already, so a few steps do.
-const CORRECTION: Effort = Effort { tolerance: 1e-8, steps: 30 };
+const CORRECTION: Effort = Effort::new(1e-8, 30);
 
 /// A change below this share of the largest entry is a trace, and a gap below that share of the point is rounding.
 const TRACE: f64 = 1e-6;

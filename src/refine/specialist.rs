@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::alternating::SeenCells;
 use super::changes::Cuts;
 use super::correlation::NearestCorrelation;
+use super::sieve::Sieve;
 use super::working::WorkingSet;
 use super::{Projection, Refinement};
 use crate::problem::Objective;
@@ -18,10 +19,11 @@ pub(crate) enum Specialist {
     SeenCells,
     Correlation,
     WorkingSet,
+    Sieve,
 }
 
 impl Specialist {
-    /// The one that the parts' declarations call for. Only the working set stores matrices.
+    /// The one that the parts' declarations call for. Only the working sets store matrices.
     pub(crate) fn find(problem: &Objective<'_>, may_store: bool) -> Option<Self> {
         match (&problem.blocks.start, &problem.blocks.refinement) {
             (None, Some(_)) => problem.blocks.is_searched_alone.then_some(Self::Own),
@@ -29,7 +31,8 @@ impl Specialist {
             _ if Cuts::of(problem).is_some() => Some(Self::Cuts),
             _ if SeenCells::applies(problem) => Some(Self::SeenCells),
             _ if NearestCorrelation::of(problem).is_some() => Some(Self::Correlation),
-            _ => (may_store && WorkingSet::applies(problem)).then_some(Self::WorkingSet),
+            _ if may_store && WorkingSet::applies(problem) => Some(Self::WorkingSet),
+            _ => (may_store && Sieve::applies(problem)).then_some(Self::Sieve),
         }
     }
 
@@ -45,12 +48,14 @@ impl Specialist {
             Self::SeenCells => job(&SeenCells),
             Self::Correlation => job(or_projection(&NearestCorrelation::of(problem))),
             Self::WorkingSet => job(&WorkingSet),
+            Self::Sieve => job(&Sieve),
         }
     }
 
     /// A second derivative of the loss that costs nothing to find, where the largest would cost as much as the search.
     pub(crate) fn curvature(self, problem: &Objective<'_>) -> Option<f64> {
-        WorkingSet::curvature(problem).filter(|curvature| self == Self::WorkingSet && curvature.is_normal())
+        let has_sets = matches!(self, Self::WorkingSet | Self::Sieve);
+        WorkingSet::curvature(problem).filter(|curvature| has_sets && curvature.is_normal())
     }
 
     /// What the report's plan calls it.
@@ -61,6 +66,7 @@ impl Specialist {
             Self::SeenCells => "factors on the seen cells",
             Self::Correlation => "Newton steps on the dual",
             Self::WorkingSet => "working sets",
+            Self::Sieve => "the general method on working sets",
         }
     }
 }

@@ -88,7 +88,7 @@ pub(super) fn init<L: Differentiable>(
     Ok((state, None))
 }
 
-fn begin(method: &dyn Method, problem: &Objective<'_>, record: &mut Record) -> Result<(), Error> {
+pub(super) fn begin(method: &dyn Method, problem: &Objective<'_>, record: &mut Record) -> Result<(), Error> {
     problem.check()?;
     all_finite("the start", &record.work.descent.current.x)?;
     require!(!record.limits.target_cost.is_some_and(f64::is_nan), "the target cost is NaN");

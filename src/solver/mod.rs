@@ -6,6 +6,7 @@
 mod conclusion;
 mod course;
 mod driver;
+mod engine;
 mod exchange;
 mod formats;
 mod graduation;

@@ -83,6 +83,7 @@ impl Run<'_> {
             seed: *seed,
             is_warm: self.structure.is_warm || !graduation,
             pull: self.incumbent.multipliers.get(self.problem.terms().len()).map(|y| y.0.as_slice()),
+            engine: self.settings,
         }
     }
 

@@ -145,6 +145,19 @@ fn the_interior_path() {
 }
 
 #[test]
+fn the_general_method_on_working_sets() {
+    let mut rng = Rng::with_seed(0);
+    let design = Dense::new(gaussian_matrix(&mut rng, (100, 2000))).unwrap();
+    let loss = LeastSquares::new(design, gaussians(&mut rng, 100)).unwrap();
+    let phases = check(|| {
+        let problem = Composite::from_loss(loss.clone()).with_prox(L1::new(12.0).unwrap());
+        let problem = problem.with_term(Bounds::new(1.0, 1.0).unwrap(), Dense::new(Array2::ones((1, 2000))).unwrap());
+        (problem, Sdcam::new(), SolverState::new().param(vec![0.0; 2000]))
+    });
+    assert_eq!(phases, "start refinement");
+}
+
+#[test]
 fn graduation_with_restarts() {
     let mut rng = Rng::with_seed(0);
     let loss =

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use sdcam::argmin::core::{Executor, State};
-use sdcam::loss::{Differentiable, Huber, LeastSquares, Logistic, Loss, SquaredDistance};
+use sdcam::loss::{Differentiable, Huber, LeastSquares, Logistic, Loss, SquaredDistance, Zero};
 use sdcam::ndarray::Array2;
 use sdcam::operator::{Dense, Difference, GridDifference, Identity, LinearMap, Selection, Sparse};
 use sdcam::prox::*;
@@ -64,6 +64,50 @@ fn working_sets_find_the_optimum_of_convex_regressions() {
             _ => varied!(Logistic::new(map, b.iter().map(|b| b.signum()).collect::<Vec<_>>())),
         }
     }
+}
+
+#[test]
+fn the_general_method_on_working_sets_agrees_with_that_on_the_whole() {
+    let (rows, len) = (100, 2400);
+    for seed in 0..12 {
+        let mut rng = Rng::with_seed(seed);
+        let rows = if seed % 3 == 2 { 5 * rows } else { rows };
+        let (map, mut b) = (design(&mut rng, (rows, len), seed % 3 == 2), vec![0.0; rows]);
+        let truth = Vec::from_iter((0..len).map(|index| if index % 400 < 4 { rng.f64() / 12.0 } else { 0.0 }));
+        map.apply_into(&truth, &mut b).unwrap();
+        b.iter_mut().zip(gaussians(&mut rng, rows)).for_each(|(b, noise)| *b += 0.05 * noise);
+        let loss = LeastSquares::new(map, b).unwrap();
+        let loss = if seed % 2 == 0 { loss.with_intercept() } else { loss };
+        let prox = || -> Box<dyn Prox> {
+            match seed / 3 {
+                0 => Box::new(Group::new(
+                    L1::new(5.0).unwrap(),
+                    Groups::from_labels(&Vec::from_iter((0..len).map(|at| at / 4))),
+                )),
+                1 => Box::new(Simplex::new(0.5).unwrap()),
+                2 => Box::new(L1Ball::new(0.5).unwrap()),
+                _ => Box::new(L1::new(3.0).unwrap()),
+            }
+        };
+        let problem = || match Composite::from_loss(loss.clone()) {
+            problem if seed < 9 => problem,
+            problem => problem.with_term(Bounds::new(0.0, 0.0).unwrap(), Dense::new(Array2::ones((1, len))).unwrap()),
+        };
+        let routed = solve(problem().with_prox(prox()), Sdcam::new(), vec![0.0; len]).1;
+        let general = solve(problem().with_prox(Bare(prox())), Sdcam::new(), vec![0.0; len]).1;
+        assert_agrees(&routed, &general, "working sets");
+        assert!(routed.objective - routed.lower_bound.unwrap() <= 1e-6 * routed.objective, "{routed}");
+    }
+}
+
+#[test]
+fn a_term_alone_can_price_a_working_set() {
+    let (mut rng, dim) = (Rng::with_seed(0), (100, 2000));
+    let (map, b) = (Dense::new(gaussian_matrix(&mut rng, dim)).unwrap(), gaussians(&mut rng, dim.0));
+    let (fit, l1) = (Translated::new(L2::new(1.0).unwrap(), b).unwrap(), L1::new(2.5).unwrap());
+    let problem = || Composite::from_loss(Zero::new()).with_term(fit.clone(), map.clone());
+    let routed = solve(problem().with_prox(l1), Sdcam::new(), vec![0.0; dim.1]).1;
+    assert_agrees(&routed, &solve(problem().with_prox(Bare(l1)), Sdcam::new(), vec![0.0; dim.1]).1, "working sets");
 }
 
 #[test]

@@ -180,7 +180,7 @@ mod tests {
             assert!(factor.factorise(&normal));
 
             let (wanted, mut scratch) = (random.vector(size), Scratch::default());
-            let (mut x, effort) = (wanted.clone(), Effort { tolerance: 1e-12, steps: 50 });
+            let (mut x, effort) = (wanted.clone(), Effort::new(1e-12, 50));
             let precondition = |x: &mut [f64]| factor.solve(&normal, x, &mut scratch);
             let product = |x: &[f64], out: &mut [f64]| {
                 update(out, [&diagonal, x], |_, [d, x]| d * x);

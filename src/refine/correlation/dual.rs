@@ -185,7 +185,7 @@ impl Dual {
         if !self.is_diagonal() {
             add_scaled(&mut diagonal, 1.0, &self.compliance);
         }
-        let (mut step, effort) = (point.gradient.clone(), Effort { tolerance: forcing, steps: MOST_PRODUCTS });
+        let (mut step, effort) = (point.gradient.clone(), Effort::new(forcing, MOST_PRODUCTS));
         let precondition = |residual: &mut [f64]| update(residual, [&diagonal], |entry, [own]| entry / own);
         ConjugateGradients::default().solve(&mut step, effort, precondition, |search, image| {
             jacobian.apply(search, image);

@@ -12,7 +12,7 @@ use crate::linalg::vector::{add_scaled, update};
 const DAMPING: f64 = 1e-13;
 
 /// Sweeps follow a solve by conjugate gradients, so that need not be exact.
-const EFFORT: Effort = Effort { tolerance: 1e-2, steps: 200 };
+const EFFORT: Effort = Effort::new(1e-2, 200);
 
 /// A column of which an intercept leaves less than this share is a constant, and the rest is rounding.
 const CONSTANT: f64 = 1e-13;

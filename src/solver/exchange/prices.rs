@@ -24,7 +24,7 @@ const FEW_ROWS: usize = 4 * PROBES;
 const DOUBT: f64 = 0.4;
 
 /// A held row's response is a tiny part of a solution, so the solve goes on until rounding stops it.
-const THOROUGHLY: Effort = Effort { tolerance: 1e-11, steps: 30 };
+const THOROUGHLY: Effort = Effort::new(1e-11, 30);
 
 /// It keeps the system definite, and is far below any curvature that a price depends on.
 const DAMPING: f64 = 1e-10;

@@ -28,7 +28,7 @@ const DAMPING: f64 = 1e-9;
 const SETTLED: f64 = 1e-4;
 
 /// A solve that only has a preconditioner need not be exact, since the next step corrects it.
-const ROUGHLY: Effort = Effort { tolerance: 0.1, steps: 20 };
+const ROUGHLY: Effort = Effort::new(0.1, 20);
 
 /// The loss may rise above its tangent by this share of a step's promise, and by so many of its own roundings. The system
 /// assumed a half, and a step that runs far past a kink has more than 1.

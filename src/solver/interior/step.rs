@@ -24,7 +24,7 @@ const COARSEST: f64 = 1e-3;
 
 /// The most solves for one direction. The first takes a factorisation of the whole system as it is.
 const CORRECTIONS: usize = 4;
-const AT_ONCE: Effort = Effort { tolerance: 1.0, steps: 0 };
+const AT_ONCE: Effort = Effort::new(1.0, 0);
 
 /// The error that a constraint's miss counts for, by the test of feasibility. A path at its target then passes that test,
 /// however small a row is beside the others.
