@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use sdcam::Memory;
 use sdcam::ndarray::{Array1, Array2, s};
-use sdcam::prox::{L1, NuclearBall, Orthonormal, Prox, Rank, Semidefinite, Spectral};
+use sdcam::prox::{L1, NuclearBall, Orthonormal, Prox, ProxJacobian, Rank, Semidefinite, Spectral};
 
 use crate::brute::{on_supports, scalar, with_total};
 use crate::harness::{check, expect, norm, random};
@@ -181,6 +181,43 @@ fn a_spectral_penalty_follows_a_rank_that_grows_and_shrinks() {
         let spectrum = |i: usize| height / (1.0 + i as f64);
         let nuclear = Spectral::new(L1::new(1.0).unwrap(), (130, 100));
         planted.check(&nuclear, &mut memory, spectrum, |i| (spectrum(i) - 1.0).max(0.0));
+    }
+}
+
+#[test]
+fn a_nuclear_ball_follows_a_cut_that_rises_and_falls() {
+    let (planted, mut memory) = (Planted::new(130, 100), Memory::default());
+    for (height, cut) in [(3.5, 1.0), (3.6, 1.01), (9.5, 4.0), (9.5, 0.3), (0.5, 0.0), (4.5, 1.0)] {
+        let spectrum = |i: usize| height / (1.0 + i as f64);
+        let lowered = |i: usize| (spectrum(i) - cut).max(0.0);
+        let radius = (0..100).map(lowered).sum::<f64>() + f64::from(cut == 0.0);
+        planted.check(&NuclearBall::new(radius, (130, 100)).unwrap(), &mut memory, spectrum, lowered);
+    }
+}
+
+/// The weaker noises leave the rest of the spectrum to a series, and the strongest needs all of it.
+#[test]
+fn the_jacobian_of_a_few_survivors_agrees_with_differences() {
+    let (mut rng, dim) = (Rng::with_seed(0), (150, 100));
+    let mut uniform = |dim: (usize, usize)| Array2::from_shape_fn(dim, |_| rng.f64() - 0.5);
+    let (low, noise, direction) = (uniform((dim.0, 3)).dot(&uniform((3, dim.1))), uniform(dim), uniform(dim));
+    let proxes: [&dyn Prox; 4] = [
+        &Rank::new(3, dim),
+        &Rank::new(3, dim).with_cap(5.0).unwrap(),
+        &Spectral::new(L1::new(7.0).unwrap(), dim),
+        &NuclearBall::new(8.0, dim).unwrap(),
+    ];
+    for (prox, level) in proxes.into_iter().flat_map(|prox| [0.0, 0.05, 0.5, 1.0].map(|level| (prox, level))) {
+        let v = &low + level * &noise;
+        let at = |step: f64| {
+            let mut out = vec![0.0; v.len()];
+            prox.prox((&v + step * &direction).as_slice().unwrap(), 1.0, &mut out).map(|_| Array1::from(out)).unwrap()
+        };
+        let (mut jacobian, mut product) = (ProxJacobian::new(v.len()), vec![0.0; v.len()]);
+        assert!(prox.jacobian(v.as_slice().unwrap(), at(0.0).as_slice().unwrap(), 1.0, &mut jacobian).unwrap());
+        jacobian.apply(direction.as_slice().unwrap(), &mut product).unwrap();
+        let error = (at(1e-4) - at(-1e-4)) / 2e-4 - Array1::from(product.clone());
+        assert!(norm(error.as_slice().unwrap()) < 1e-3 * norm(&product), "noise of {level}");
     }
 }
 

@@ -80,10 +80,7 @@ fn the_general_method_on_working_sets_agrees_with_that_on_the_whole() {
         let loss = if seed % 2 == 0 { loss.with_intercept() } else { loss };
         let prox = || -> Box<dyn Prox> {
             match seed / 3 {
-                0 => Box::new(Group::new(
-                    L1::new(5.0).unwrap(),
-                    Groups::from_labels(&Vec::from_iter((0..len).map(|at| at / 4))),
-                )),
+                0 => Box::new(Group::new(L1::new(5.0).unwrap(), Partition::rows((len / 4, 4)).unwrap())),
                 1 => Box::new(Simplex::new(0.5).unwrap()),
                 2 => Box::new(L1Ball::new(0.5).unwrap()),
                 _ => Box::new(L1::new(3.0).unwrap()),

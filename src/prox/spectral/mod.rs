@@ -73,7 +73,7 @@ fn check_cap(cap: f64) -> Result<f64, Error> {
 }
 
 /// The methods that all sets of matrices share. The set has fields `rows` and `cols`, and its
-/// `project(&self, v, out, memory)` wants a finite `v` that is not empty, as does its `differentiate(&self, v, out)`.
+/// `project(&self, v, out, memory)` wants a finite `v` that is not empty, as does its `differentiate`.
 macro_rules! matrix_set {
     () => {
         fn value(&self, x: &[f64]) -> Result<f64, Error> {
@@ -103,7 +103,7 @@ macro_rules! matrix_set {
 
         fn jacobian(&self, v: &[f64], nearest: &[f64], _: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
             out.check(self, v, nearest)?;
-            if v.is_empty() { Ok(true) } else { self.differentiate(v, out).map(|()| true) }
+            if v.is_empty() { Ok(true) } else { self.differentiate(v, nearest, out).map(|()| true) }
         }
     };
 }

@@ -32,7 +32,7 @@ impl Orthonormal {
         Ok(())
     }
 
-    fn differentiate(&self, v: &[f64], out: &mut ProxJacobian) -> Result<(), Error> {
+    fn differentiate(&self, v: &[f64], _: &[f64], out: &mut ProxJacobian) -> Result<(), Error> {
         Change::of_singular_values(v, self.cols)?.write(|_, _| (1.0, 0.0), false, out);
         Ok(())
     }

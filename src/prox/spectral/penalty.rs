@@ -82,7 +82,10 @@ impl<T: Penalty> Prox for Spectral<T> {
         out.check(self, v, nearest)?;
         if !v.is_empty() {
             let view = Separable::new(&self.penalty);
-            Change::of_singular_values(v, self.cols)?.write(|_, value| view.shrunk(value, step), false, out);
+            let few =
+                if self.penalty.threshold(step) > 0.0 { Change::of_survivors(v, nearest, self.cols)? } else { None };
+            let change = few.map_or_else(|| Change::of_singular_values(v, self.cols), Ok)?;
+            change.write(|_, value| view.shrunk(value, step), false, out);
         }
         Ok(true)
     }

@@ -52,7 +52,7 @@ impl Semidefinite {
         Ok(())
     }
 
-    fn differentiate(&self, v: &[f64], out: &mut ProxJacobian) -> Result<(), Error> {
+    fn differentiate(&self, v: &[f64], _: &[f64], out: &mut ProxJacobian) -> Result<(), Error> {
         let change = |index, value| if index < self.rank && value > 0.0 { capped(value, self.cap) } else { (0.0, 0.0) };
         Change::of_eigenvalues(v, self.cols)?.write(change, false, out);
         Ok(())
