@@ -217,7 +217,12 @@ fn the_jacobian_of_a_few_survivors_agrees_with_differences() {
         assert!(prox.jacobian(v.as_slice().unwrap(), at(0.0).as_slice().unwrap(), 1.0, &mut jacobian).unwrap());
         jacobian.apply(direction.as_slice().unwrap(), &mut product).unwrap();
         let error = (at(1e-4) - at(-1e-4)) / 2e-4 - Array1::from(product.clone());
-        assert!(norm(error.as_slice().unwrap()) < 1e-3 * norm(&product), "noise of {level}");
+        // A rank outruns its Jacobian by about the ratio of the noise's values to the others.
+        let allowed = 1e-3 + if prox.is_convex() == Some(true) { 0.0 } else { 0.5 * level };
+        assert!(norm(error.as_slice().unwrap()) < allowed * norm(&product), "noise of {level}");
+        let mut twice = product.clone();
+        jacobian.apply(&product, &mut twice).unwrap();
+        assert!(norm(&twice) <= (1.0 + 1e-9) * norm(&product), "an eigenvalue above 1 in noise of {level}");
     }
 }
 

@@ -49,8 +49,14 @@ impl Rest {
 
 impl Change {
     /// Only the values that survive in `nearest`, at a cost in proportion to their number. `None` unless they are few, and
-    /// well above the others.
-    pub(super) fn of_survivors(v: &[f64], nearest: &[f64], cols: usize) -> Result<Option<Self>, Error> {
+    /// well above the others. The series would give a nonconvex prox eigenvalues above 1, so there the others count as zeros,
+    /// as in Gauss and Newton's method.
+    pub(super) fn of_survivors(
+        v: &[f64],
+        nearest: &[f64],
+        cols: usize,
+        is_convex: bool,
+    ) -> Result<Option<Self>, Error> {
         let Some(span) = Subspace::exact(nearest, cols).filter(|span| !span.values.is_empty()) else { return Ok(None) };
         let (kept, rows, basis) = (span.values.len(), v.len() / cols, View::new(&span.vectors, cols));
         let image = product_of(View::new(v, cols), basis.t());
@@ -64,6 +70,7 @@ impl Change {
             rest.advance(&mut term, &core.values[kept - 1..]);
             if norm(&term[0]).hypot(norm(&term[1])) <= least {
                 let right = product_of(View::new(&core.vectors, kept), basis);
+                let rest = if is_convex { rest } else { Rest::default() };
                 return Ok(Some(Self { cols, left, right, values: core.values, symmetric: false, rest }));
             }
             rest.terms += 1;

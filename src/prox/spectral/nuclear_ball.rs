@@ -69,7 +69,7 @@ impl NuclearBall {
     }
 
     fn differentiate(&self, v: &[f64], nearest: &[f64], out: &mut ProxJacobian) -> Result<(), Error> {
-        let few = Change::of_survivors(v, nearest, self.cols)?;
+        let few = Change::of_survivors(v, nearest, self.cols, true)?;
         let change = few.map_or_else(|| Change::of_singular_values(v, self.cols), Ok)?;
         if change.values.iter().sum::<f64>() < self.radius {
             out.diagonal().fill(1.0);

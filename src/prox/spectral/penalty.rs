@@ -82,8 +82,8 @@ impl<T: Penalty> Prox for Spectral<T> {
         out.check(self, v, nearest)?;
         if !v.is_empty() {
             let view = Separable::new(&self.penalty);
-            let few =
-                if self.penalty.threshold(step) > 0.0 { Change::of_survivors(v, nearest, self.cols)? } else { None };
+            let (has_kink, is_convex) = (self.penalty.threshold(step) > 0.0, self.is_convex() == Some(true));
+            let few = if has_kink { Change::of_survivors(v, nearest, self.cols, is_convex)? } else { None };
             let change = few.map_or_else(|| Change::of_singular_values(v, self.cols), Ok)?;
             change.write(|_, value| view.shrunk(value, step), false, out);
         }

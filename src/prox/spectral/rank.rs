@@ -67,7 +67,7 @@ impl Rank {
 
     fn differentiate(&self, v: &[f64], nearest: &[f64], out: &mut ProxJacobian) -> Result<(), Error> {
         let change = |index, value| if index < self.rank { capped(value, self.cap) } else { (0.0, 0.0) };
-        let few = Change::of_survivors(v, nearest, self.cols)?.filter(|few| few.values.len() == self.rank);
+        let few = Change::of_survivors(v, nearest, self.cols, false)?.filter(|few| few.values.len() == self.rank);
         few.map_or_else(|| Change::of_singular_values(v, self.cols), Ok)?.write(change, false, out);
         Ok(())
     }

@@ -12,12 +12,12 @@ use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
 use super::{Context, Progress, Refinement};
+use crate::Memory;
 use crate::linalg::vector::{add_scaled, largest_magnitude, scale, update};
 use crate::loss::Loss;
 use crate::operator::Stored;
 use crate::problem::{Blocks, Objective, Term};
 use crate::prox::{Prox, ProxJacobian};
-use crate::{Memory, Shape};
 use loss::RestrictedLoss;
 use prox::{Leak, RestrictedProx};
 
@@ -78,13 +78,15 @@ impl Sieve {
     }
 }
 
-/// Whether many tiny entries beside a huge one come out as zeros. On a matrix, that would show its rank and no pattern.
+/// Whether many tiny entries beside a huge one come out as zeros. A Jacobian by products shows that a rank does that, and
+/// no pattern.
 fn holds_zeros(prox: &dyn Prox, len: usize) -> bool {
     let entry = |index: usize| if index == 0 { 1e30 } else { [1e-30, -1e-30][index % 2] };
-    let (v, mut out) = (Vec::from_iter((0..len).map(entry)), vec![0.0; len]);
-    !matches!(prox.shape(), Some(Shape::Matrix(..)))
-        && prox.prox(&v, 1.0, &mut out).is_ok()
+    let (v, mut out, mut jacobian) = (Vec::from_iter((0..len).map(entry)), vec![0.0; len], ProxJacobian::new(len));
+    prox.prox(&v, 1.0, &mut out).is_ok()
         && ROOM * out.iter().filter(|entry| **entry == 0.0).count() >= len
+        && prox.jacobian(&v, &out, 1.0, &mut jacobian).is_ok()
+        && jacobian.is_explicit()
 }
 
 /// The entries that are not `taken`, but are free after a short step along this multiple of `pull`. The most pressing come

@@ -225,12 +225,15 @@ impl Rounds {
             (measured.gap, if is_idle { self.least_error } else { self.least_error.min(measured.error) });
         (self.aim.force, self.aim.slack, self.stage.is_tight) = (measured.force, measured.slack, measured.is_closed);
         self.cut_steps = if steps >= LONG_ROUND && end != StageEnd::Tolerance { self.cut_steps + steps } else { 0 };
+        // Rounds that crawl above a local minimum which is already known are not worth more of their steps.
+        let objective = measured.assessment.objective();
+        let is_behind = !run.structure.is_convex && run.incumbent.solved.is_some_and(|(least, _)| least < objective);
         if self.aim.done >= settings.multiplier_rounds
             || end == StageEnd::StepLimit
             || self.cut_steps >= settings.stage_steps
         {
             return Ok(Flow::Done(End::Descended(Halt::Limit)));
-        } else if self.aim.idle_rounds >= IDLE_ROUNDS {
+        } else if self.aim.idle_rounds >= IDLE_ROUNDS || (self.cut_steps > 0 && is_behind) {
             return Ok(Flow::Done(End::Descended(Halt::Settled)));
         }
 
