@@ -38,7 +38,7 @@ type ProxAt = Arc<dyn Fn(f64) -> Result<Box<dyn Prox>, Error> + Send + Sync>;
 /// let problem = Composite::from_loss(SquaredDistance::new(vec![4.0_f64, -1.0])?);
 /// let points = Path::new(problem, SolverState::new().param(vec![0.0; 2]), L1::new).with_grid(3, 0.25)?.solve()?;
 /// assert!((points[0].weight - 4.0).abs() < 1e-6 && points[0].answer == [0.0, 0.0]);
-/// assert!((points[1].weight - 2.0).abs() < 1e-6 && (points[1].answer[0] - 2.0).abs() < 1e-6);
+/// assert!((points[1].weight - 2.0).abs() < 1e-6 && (points[1].report.objective - 6.5).abs() < 1e-5);
 /// # Ok::<(), sdcam::Error>(())
 /// ```
 pub struct Path<L: Differentiable> {

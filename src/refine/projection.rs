@@ -20,6 +20,10 @@ const CORRECTION: Effort = Effort::new(1e-8, 30);
 const TRACE: f64 = 1e-6;
 const ROUNDING: f64 = 1e-15;
 
+/// A nonconvex penalty's prox holds the entries that only rounding keeps from rest at this share of its step too, and then
+/// leaves the free ones where they are. The first sweep tries that.
+const GENTLE: f64 = 1e-9;
+
 /// The binary digits, below the largest entry, of the grids that are tried.
 const GRID_BITS: [f64; 7] = [40.0, 32.0, 26.0, 21.0, 17.0, 14.0, 11.0];
 
@@ -41,11 +45,21 @@ impl Refinement for Projection {
         let (problem, sweeps) = (context.problem, memory.get::<Sweeps>()?);
         let terms = problem.terms();
         sweeps.memories.resize_with(terms.len() + 1, Memory::default);
+        let is_gentle = sweeps.done == 0
+            && terms.iter().any(|term| !term.prox.is_set() && term.prox.is_convex() != Some(true))
+            && problem.kept().is_some();
+        let share = if is_gentle { GENTLE } else { 1.0 };
         let (mut gap, before) = (0.0_f64, x.to_vec());
         for ((term, smoothing), memory) in terms.iter().zip(context.smoothing).zip(&mut sweeps.memories) {
             let (mut image, mut nearest) = (vec![0.0; term.len], vec![0.0; term.len]);
             term.map.apply_into(x, &mut image)?;
-            problem.call(term.prox.as_ref(), &image, smoothing.level, &mut nearest, memory)?;
+            problem.call(
+                term.prox.as_ref(),
+                &image,
+                (share * smoothing.level).max(f64::MIN_POSITIVE),
+                &mut nearest,
+                memory,
+            )?;
             update(&mut image, [&nearest], |image, [nearest]| nearest - image);
             gap = gap.max(norm(&image));
             if term.is_identity { x.copy_from_slice(&nearest) } else { correct(term, image, x)? }
@@ -66,7 +80,7 @@ impl Refinement for Projection {
         // A penalty's prox always moves its point a little, so only sets are worth a second sweep.
         let closing = terms.iter().all(|term| term.prox.is_set()) && (sweeps.done == 0 || gap < CLOSING * sweeps.gap);
         (sweeps.done, sweeps.gap) = (sweeps.done + 1, gap);
-        Ok(if closing && gap > ROUNDING * norm(x) && sweeps.done < SWEEPS {
+        Ok(if is_gentle || (closing && gap > ROUNDING * norm(x) && sweeps.done < SWEEPS) {
             Progress::Proposed
         } else {
             Progress::Stopped
