@@ -14,6 +14,7 @@ use crate::loss::Loss;
 use crate::problem::Objective;
 use crate::prox::Prox;
 
+/// Far above what another processor's order of summation changes, and far below any change of the data that is meant.
 const TOLERANCE: f64 = 1e-11;
 
 /// A prox may be computed by an iteration.

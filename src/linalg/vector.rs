@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use super::threads;
 
+/// The partial sums that a pass keeps: enough independent additions to fill the widest vector units.
 const LANES: usize = 16;
 
 /// Below this length, choosing an instruction set costs more than it saves.

@@ -79,8 +79,8 @@ pub enum Progress {
     Working,
     /// `x` is a new proposal, and there is more to do.
     Proposed,
-    /// `x` is the last proposal, and met the refinement's own test of optimality, which the solver still measures. From a start, it says that `x` is
-    /// close to a solution, so the solver skips the coarse smoothing that would only blur it.
+    /// `x` is the last proposal, and met the refinement's own test of optimality, which the solver still measures.
+    /// From a start, it says that `x` is close to a solution, so the solver skips the coarse smoothing.
     Converged,
     /// `x` is the last proposal, with no such claim.
     Stopped,

@@ -1,7 +1,7 @@
 //! Ways to improve a point by using a problem's structure, before the stages or after them.
 //!
 //! [`Sdcam`](crate::Sdcam) needs none from its user. It finds its own from what the parts
-//! [declare](crate::prox::Prox::outline): working sets for a regression, factors for seen cells, Newton steps on the dual
+//! [declare](crate::prox::Prox::outline): working sets for a wide design, factors for seen cells, Newton steps on the dual
 //! for a correlation matrix, a programme for few changes, a search over segments. Otherwise it makes exchanges on the
 //! pattern of any nonconvex prox, and ends by projecting on each term in turn. Attach your own with
 //! [`Composite::with_start`](crate::Composite::with_start) or

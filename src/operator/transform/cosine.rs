@@ -48,31 +48,6 @@ impl Cosine {
     }
 }
 
-impl LinearMap for Cosine {
-    fn input_shape(&self) -> Shape {
-        self.shape
-    }
-
-    fn output_shape(&self) -> Shape {
-        self.shape
-    }
-
-    fn apply_into(&self, x: &[f64], out: &mut [f64]) -> Result<(), Error> {
-        check_sides(self, x, out).map(|()| self.transform(x, out, false))
-    }
-
-    fn adjoint_into(&self, y: &[f64], out: &mut [f64]) -> Result<(), Error> {
-        check_sides(self, out, y).map(|()| self.transform(y, out, true))
-    }
-
-    fn norm_bound(&self) -> Option<f64> {
-        Some(1.0)
-    }
-
-    fn is_fast(&self) -> bool {
-        true
-    }
-}
-
+super::orthonormal!(Cosine);
 argmin_operator!(Cosine);
 shapes_as_debug!(Cosine);

@@ -144,30 +144,5 @@ fn filter(moments: usize) -> Vec<f64> {
     taps.iter().map(|tap| tap.re * std::f64::consts::SQRT_2 / total).collect()
 }
 
-impl LinearMap for Wavelet {
-    fn input_shape(&self) -> Shape {
-        self.shape
-    }
-
-    fn output_shape(&self) -> Shape {
-        self.shape
-    }
-
-    fn apply_into(&self, x: &[f64], out: &mut [f64]) -> Result<(), Error> {
-        check_sides(self, x, out).map(|()| self.transform(x, out, false))
-    }
-
-    fn adjoint_into(&self, y: &[f64], out: &mut [f64]) -> Result<(), Error> {
-        check_sides(self, out, y).map(|()| self.transform(y, out, true))
-    }
-
-    fn norm_bound(&self) -> Option<f64> {
-        Some(1.0)
-    }
-
-    fn is_fast(&self) -> bool {
-        true
-    }
-}
-
+super::orthonormal!(Wavelet);
 argmin_operator!(Wavelet);

@@ -141,6 +141,7 @@ pub trait Penalty: Send + Sync {
     }
 }
 
+/// The entries that are tested together for being all at rest: a few vector registers, so that such runs are common.
 const BLOCK: usize = 32;
 
 #[inline(always)]

@@ -26,10 +26,9 @@ use fit::Fit;
 use pushes::Pushes;
 use restricted::Restricted;
 
-/// The held entries that join a working set: twice as many as are pushed out, and at least this many and one for so many free
-/// ones. They outnumber the
-/// free ones only while the Gram matrix has at most the last number of entries for each column of the design, which
-/// then costs about one product with it.
+/// The held entries that join a working set: twice as many as are pushed out, and at least this many and one for so many
+/// free ones. They outnumber the free ones only while the Gram matrix has at most the last number of entries for each column
+/// of the design, which then costs about one product with it.
 const FEWEST_JOINING: usize = 24;
 const SPARE: usize = 4;
 const GRAM_SHARE: usize = 16;
