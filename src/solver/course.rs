@@ -21,6 +21,7 @@ use super::survey;
 use super::work::Cache;
 use crate::Memory;
 use crate::newton::Corner;
+use crate::refine::Specialist;
 
 /// The work under way, with all the state that is its own.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -54,7 +55,8 @@ pub(super) struct Course {
     legs: Vec<Leg>,
     seeds: Vec<Seed>,
     pub(super) phase: Phase,
-    /// Where a run of an older format goes on, if its route has that leg.
+    /// Whether it is a run of an older format that has no route yet, and where it goes on if its route has that leg.
+    pub(super) is_migrated: bool,
     pub(super) resumes: Option<(Leg, Phase)>,
     /// What the interior path and graduation begin from, until they do.
     corners: Vec<Corner>,
@@ -129,9 +131,15 @@ impl Course {
     }
 
     fn plan(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
+        if self.is_migrated {
+            // The library's own specialist cannot read the memory of the search that it has replaced.
+            run.structure.specialist = survey::specialist(run);
+            self.resumes.take_if(|_| run.structure.specialist.is_some_and(|found| found != Specialist::Own));
+        }
         self.corners = survey::probe(run)?;
         self.legs = route(run.structure, run.settings);
         (self.structure, self.summary) = (run.structure, survey::summary(run, &self.legs, &self.summary)?);
+        self.is_migrated = false;
         if self.legs.iter().any(|leg| matches!(leg, Leg::Splitting | Leg::Graduation)) {
             self.origin.clone_from(&run.work.descent.current.x);
         }

@@ -207,7 +207,7 @@ impl From<Old> for Record {
             work: Work { descent: old.descent, scales: old.scales, keeps_domain, ..Work::default() },
             ..Self::default()
         };
-        (record.course.structure.is_warm, record.course.is_near) = (old.is_warm, near);
+        (record.course.structure.is_warm, record.course.is_near, record.course.is_migrated) = (old.is_warm, near, true);
         record.course.summary = if old.status == Status::Running { String::new() } else { old.plan.summary };
         let stages = Stages { stage: Stage { index: stage, is_open: open, ending, is_tight: tight, pace } };
         let mut search = Search::new(leg, Halt::Settled);

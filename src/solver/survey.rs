@@ -25,9 +25,7 @@ const TALL: (usize, usize) = (100, 20_000);
 /// `P0`. It leaves in the run what the parts declare.
 pub(super) fn begin(run: &mut Run<'_>) -> Result<(), Error> {
     let Run { settings, problem, .. } = *run;
-    let may_store = settings.has_rounds() && settings.acceleration == Acceleration::Newton;
-    let specialist =
-        (settings.refine && settings.restarts == 0).then(|| Specialist::find(problem, may_store)).flatten();
+    let specialist = specialist(run);
     let curvature = specialist.and_then(|specialist| specialist.curvature(problem));
     run.work.scales = Scales::measure(settings, problem, &run.work.descent.current.x, curvature)?;
     run.structure.specialist = specialist;
@@ -37,6 +35,12 @@ pub(super) fn begin(run: &mut Run<'_>) -> Result<(), Error> {
     admit_feasible_point(run)?;
     run.work.descent.evaluate(run.problem, false)?;
     run.offer(run.assess_iterate()?, None).map(drop)
+}
+
+/// The search that solves the problem alone, if there is one and the settings allow it.
+pub(super) fn specialist(&Run { settings, problem, .. }: &Run<'_>) -> Option<Specialist> {
+    let may_store = settings.has_rounds() && settings.acceleration == Acceleration::Newton;
+    (settings.refine && settings.restarts == 0).then(|| Specialist::find(problem, may_store))?
 }
 
 fn declared(&Run { settings, problem, structure: Structure { specialist, is_warm, .. }, .. }: &Run<'_>) -> Structure {
