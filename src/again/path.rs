@@ -30,6 +30,9 @@ const TRIES: usize = 30;
 
 type ProxAt = Arc<dyn Fn(f64) -> Result<Box<dyn Prox>, Error> + Send + Sync>;
 
+/// A path's answers, and the course that gave them.
+type Followed<P> = (Vec<PathPoint<P>>, Course<P>);
+
 /// The answers of one problem along falling weights of one of its proxes.
 ///
 /// ```
@@ -132,7 +135,7 @@ impl<L: Differentiable> Path<L> {
         self.follow().map(|(points, _)| points)
     }
 
-    pub(super) fn follow(mut self) -> Result<(Vec<PathPoint<L::Variable>>, Course<L::Variable>), Error> {
+    pub(super) fn follow(mut self) -> Result<Followed<L::Variable>, Error> {
         let mut prepared = self.course.prepare(self.problem);
         let weights = match self.weights {
             Some(weights) => weights,
