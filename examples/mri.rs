@@ -38,13 +38,13 @@ fn main() -> Result<(), Error> {
     fourier.apply_into(&truth.iter().flat_map(|pixel| [pixel.re, pixel.im]).collect::<Vec<_>>(), &mut samples)?;
     samples.iter_mut().for_each(|sample| *sample += 0.01 * support::gaussian(&mut rng));
 
-    // `Kronecker::left(map, 2)` applies a real map to the real and the imaginary parts.
+    // `Kronecker::left(map, 2)` maps the real and the imaginary parts, so a pixel has four differences.
     let layout = Layout::new().with_complex("image", (SIDE, SIDE))?;
     let wavelet = Kronecker::left(Wavelet::daubechies(2, shape, 4)?, 2);
     let gradient = Kronecker::left(GridGradient::new(&[SIDE, SIDE])?, 2);
     let problem = Composite::from_loss(LeastSquares::new(fourier.clone(), samples.clone())?)
         .with_term(Group::moduli(L1::new(WEIGHTS[0])?, pixels)?, wavelet)
-        .with_term(Group::new(L1::new(WEIGHTS[1])?, Partition::rows((pixels, 4))?), gradient);
+        .with_term(Group::new(L1::new(WEIGHTS[1])?, Partition::from_sizes(&vec![4; pixels])?), gradient);
     let filled = fourier.adjoint(&samples)?;
     let state = Executor::new(problem, Sdcam::new()).configure(|state| state.param(filled.clone())).run()?.state;
     let image = layout.view(state.get_best_param().expect("a run has an answer"))?.complex("image")?;
