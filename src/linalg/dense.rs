@@ -120,7 +120,15 @@ pub(crate) fn transposed(matrix: &[f64], cols: usize) -> Vec<f64> {
 pub(crate) fn transpose_into<T: Copy>(matrix: &[T], cols: usize, out: &mut [T]) {
     const TILE: usize = 8;
     let rows = matrix.len() / cols;
-    if cols <= TILE {
+    if rows == 2 {
+        let (first, second) = matrix.split_at(cols);
+        let pairs = out.chunks_exact_mut(2).zip(first.iter().zip(second));
+        return pairs.for_each(|(pair, (a, b))| (pair[0], pair[1]) = (*a, *b));
+    } else if cols == 2 {
+        let (first, second) = out.split_at_mut(rows);
+        let pairs = matrix.chunks_exact(2).zip(first.iter_mut().zip(second));
+        return pairs.for_each(|(pair, (a, b))| (*a, *b) = (pair[0], pair[1]));
+    } else if cols <= TILE {
         for (j, column) in out.chunks_exact_mut(rows).enumerate() {
             column.iter_mut().zip(matrix.chunks_exact(cols)).for_each(|(entry, row)| *entry = row[j]);
         }

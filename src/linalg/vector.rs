@@ -23,6 +23,21 @@ pub(crate) fn vectorised<R>(kernel: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(kernel)
 }
 
+/// The same for a kernel on short runs of entries. It gets their width as a constant where that is small.
+#[inline(always)]
+pub(crate) fn with_width(width: usize, mut kernel: impl FnMut(usize)) {
+    vectorised(
+        #[inline(always)]
+        || match width {
+            1 => kernel(1),
+            2 => kernel(2),
+            3 => kernel(3),
+            4 => kernel(4),
+            _ => kernel(width),
+        },
+    );
+}
+
 /// `std::array::from_fn`, which unlike that is sure to be inlined. One call left in a kernel makes it ten times slower.
 #[inline(always)]
 fn array<T: Copy, const N: usize>(entry: impl Fn(usize) -> T) -> [T; N] {

@@ -1,8 +1,11 @@
+use std::ops::Range;
+
 use argmin::core::Error;
 
 use super::{LinearMap, argmin_operator, check_sides};
 use crate::Shape;
 use crate::error::require;
+use crate::linalg::vector::with_width;
 
 /// Forward differences along each axis of a grid, as a matrix with a row for each point. One that would leave the grid is
 /// zero. A norm of each row gives isotropic total variation.
@@ -34,14 +37,20 @@ impl GridGradient {
         Ok(Self { axes, points: sides.iter().product() })
     }
 
-    /// Calls `visit(row, from, to)` for each difference that stays on the grid.
-    #[inline]
-    fn for_each(&self, mut visit: impl FnMut(usize, usize, usize)) {
-        for (axis, &(side, stride)) in self.axes.iter().enumerate() {
-            for start in (0..self.points).step_by(side * stride) {
-                (start..start + (side - 1) * stride).for_each(|at| visit(at * self.axes.len() + axis, at, at + stride));
-            }
-        }
+    /// Calls `visit(axes, axis, points, stride)` for each run of points that have a neighbour along an axis.
+    #[inline(always)]
+    fn for_each(&self, mut visit: impl FnMut(usize, usize, Range<usize>, usize)) {
+        with_width(
+            self.axes.len(),
+            #[inline(always)]
+            |axes| {
+                for (axis, &(side, stride)) in self.axes.iter().enumerate() {
+                    for start in (0..self.points).step_by(side * stride) {
+                        visit(axes, axis, start..start + (side - 1) * stride, stride);
+                    }
+                }
+            },
+        );
     }
 }
 
@@ -57,14 +66,28 @@ impl LinearMap for GridGradient {
     fn apply_into(&self, x: &[f64], out: &mut [f64]) -> Result<(), Error> {
         check_sides(self, x, out)?;
         out.fill(0.0);
-        self.for_each(|row, from, to| out[row] = x[to] - x[from]);
+        self.for_each(
+            #[inline(always)]
+            |axes, axis, points, stride| {
+                let ends = x[points.clone()].iter().zip(&x[points.start + stride..]);
+                let rows = out[points.start * axes..].chunks_exact_mut(axes);
+                rows.zip(ends).for_each(|(row, (from, to))| row[axis] = to - from);
+            },
+        );
         Ok(())
     }
 
     fn adjoint_into(&self, y: &[f64], out: &mut [f64]) -> Result<(), Error> {
         check_sides(self, out, y)?;
         out.fill(0.0);
-        self.for_each(|row, from, to| (out[from], out[to]) = (out[from] - y[row], out[to] + y[row]));
+        self.for_each(
+            #[inline(always)]
+            |axes, axis, points, stride| {
+                let rows = y[points.start * axes..points.end * axes].chunks_exact(axes);
+                out[points.start..].iter_mut().zip(rows.clone()).for_each(|(from, row)| *from -= row[axis]);
+                out[points.start + stride..].iter_mut().zip(rows).for_each(|(to, row)| *to += row[axis]);
+            },
+        );
         Ok(())
     }
 

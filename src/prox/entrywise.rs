@@ -56,16 +56,27 @@ impl<T: Penalty> Entrywise<T> {
     pub(super) fn view(&self) -> Separable<'_> {
         Separable { penalty: &self.penalty, weights: self.weights.as_deref(), lower: self.lower, upper: self.upper }
     }
+
+    /// The penalty alone, whose loops are vectorised, if there are no weights or bounds.
+    fn bare(&self) -> Option<&T> {
+        (self.weights.is_none() && !self.view().is_bounded()).then_some(&self.penalty)
+    }
 }
 
 impl<T: Penalty> Prox for Entrywise<T> {
     fn value(&self, x: &[f64]) -> Result<f64, Error> {
+        if let Some(penalty) = self.bare() {
+            return penalty.value(x);
+        }
         check_point(self, x)?;
         let view = self.view();
         Ok(x.iter().enumerate().map(|(i, x)| view.at(view.weight(i), *x)).sum())
     }
 
     fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {
+        if let Some(penalty) = self.bare() {
+            return penalty.prox(v, step, out);
+        }
         check_call(self, v, step, out)?;
         let view = self.view();
         for (i, (out, v)) in out.iter_mut().zip(v).enumerate() {

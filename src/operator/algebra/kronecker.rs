@@ -46,8 +46,7 @@ impl Kronecker {
             out.fill(0.0);
             return Ok(());
         }
-        with_scratch(rows * width, |middle| {
-            each_row(across.as_ref(), is_adjoint, (x, cols), middle)?;
+        let mut map_columns = |middle: &[f64]| {
             if let Some(matrix) = dense(down.as_ref(), is_adjoint) {
                 product(out, matrix, View::new(middle, width));
                 return Ok(());
@@ -57,8 +56,18 @@ impl Kronecker {
                 transpose_into(middle, width, before);
                 each_row(down.as_ref(), is_adjoint, (before, rows), after).map(|()| transpose_into(after, height, out))
             })
+        };
+        if is_identity(across.as_ref()) {
+            return map_columns(x);
+        }
+        with_scratch(rows * width, |middle| {
+            each_row(across.as_ref(), is_adjoint, (x, cols), middle).and_then(|()| map_columns(middle))
         })
     }
+}
+
+fn is_identity(map: &dyn LinearMap) -> bool {
+    map.stencil() == Some(&[1.0]) && map.input_shape().size() == map.output_shape().size()
 }
 
 /// The map's matrix or its transpose, if it is a dense one.
@@ -70,7 +79,7 @@ fn dense(map: &dyn LinearMap, is_adjoint: bool) -> Option<View<'_>> {
 
 /// Maps each row, of `cols` entries, of a matrix that is not empty.
 fn each_row(map: &dyn LinearMap, is_adjoint: bool, (x, cols): (&[f64], usize), out: &mut [f64]) -> Result<(), Error> {
-    if map.stencil() == Some(&[1.0]) && x.len() == out.len() {
+    if is_identity(map) {
         out.copy_from_slice(x);
     } else if let Some(matrix) = dense(map, is_adjoint) {
         product(out, View::new(x, cols), matrix.t());

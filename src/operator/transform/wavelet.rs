@@ -79,9 +79,12 @@ impl Wavelet {
             for row in image.chunks_mut(self.sides.1).take(rows).map(|row| &mut row[..cols]) {
                 phases.fill(0.0);
                 // A phase is continued around the end of the row.
-                let places = || (0..half).cycle().take(wide).enumerate();
+                let wrapped = || (half..wide).flat_map(|at| [0, wide].map(|phase| (phase + at, phase + at % half)));
                 if !is_inverse {
-                    places().for_each(|(at, i)| (phases[at], phases[wide + at]) = (row[2 * i], row[2 * i + 1]));
+                    let (even, odd) = phases.split_at_mut(wide);
+                    let pairs = row.chunks_exact(2).zip(even.iter_mut().zip(odd));
+                    pairs.for_each(|(pair, (even, odd))| (*even, *odd) = (pair[0], pair[1]));
+                    wrapped().for_each(|(beyond, at)| phases[beyond] = phases[at]);
                     row.fill(0.0);
                 }
                 vectorised(
@@ -96,10 +99,9 @@ impl Wavelet {
                     },
                 );
                 if is_inverse {
-                    row.fill(0.0);
-                    places().for_each(|(at, i)| {
-                        (row[2 * i], row[2 * i + 1]) = (row[2 * i] + phases[at], row[2 * i + 1] + phases[wide + at])
-                    });
+                    wrapped().for_each(|(beyond, at)| phases[at] += phases[beyond]);
+                    let pairs = row.chunks_exact_mut(2).zip(phases.iter().zip(&phases[wide..]));
+                    pairs.for_each(|(pair, (even, odd))| (pair[0], pair[1]) = (*even, *odd));
                 }
             }
         });

@@ -2,7 +2,7 @@ use argmin::core::Error;
 
 use crate::error::{invalid, require};
 use crate::linalg::scratch::with_scratch;
-use crate::linalg::vector::{sized, update};
+use crate::linalg::vector::{sized, sum, update, with_width};
 use crate::prox::{Prox, ProxJacobian, Workspace, is_finite, undefined};
 use crate::{Memory, Shape};
 
@@ -15,6 +15,8 @@ pub struct Partition {
     groups: usize,
     /// The entries, group by group.
     order: Vec<usize>,
+    /// The length of the groups, if they are runs of one length in their order.
+    width: Option<usize>,
 }
 
 impl Partition {
@@ -69,7 +71,9 @@ impl Partition {
     fn labelled(shape: Shape, labels: Vec<usize>, groups: usize) -> Self {
         let mut order: Vec<usize> = (0..labels.len()).collect();
         order.sort_by_key(|entry| labels[*entry]);
-        Self { shape, labels, groups, order }
+        let is_run = |width: &usize| *width > 0 && labels.iter().enumerate().all(|(at, group)| at / width == *group);
+        let width = labels.len().checked_div(groups).filter(is_run);
+        Self { shape, labels, groups, order, width }
     }
 
     /// The number and the entries of each group that has any.
@@ -90,14 +94,25 @@ impl Partition {
     }
 
     fn norms(&self, x: &[f64], norms: &mut [f64]) {
-        norms.fill(0.0);
         let entries = x.iter().zip(&self.labels);
-        if x.iter().all(|x| *x == 0.0 || (1e-140..1e140).contains(&x.abs())) {
-            entries.for_each(|(x, &group)| norms[group] += x * x);
-            norms.iter_mut().for_each(|norm| *norm = norm.sqrt());
-        } else {
+        if sum([x], |[x]| f64::from((x != 0.0) & ((x.abs() < 1e-140) | (x.abs() > 1e140)))) > 0.0 {
             // Slower, but no square overflows or vanishes.
+            norms.fill(0.0);
             entries.for_each(|(x, &group)| norms[group] = norms[group].hypot(*x));
+        } else if let Some(width) = self.width {
+            with_width(
+                width,
+                #[inline(always)]
+                |width| {
+                    for (norm, run) in norms.iter_mut().zip(x.chunks_exact(width)) {
+                        *norm = run.iter().fold(0.0, |total, x| total + x * x).sqrt();
+                    }
+                },
+            );
+        } else {
+            norms.fill(0.0);
+            entries.for_each(|(x, &group)| norms[group] += x * x);
+            update(norms, [], |norm, []| norm.sqrt());
         }
     }
 
@@ -145,10 +160,19 @@ impl Partition {
         let (norms, factors) = (sized(first, self.groups), sized(second, self.groups));
         self.norms(x, norms);
         let value = outer.prox_warm(norms, step, factors, inner)?;
-        for (factor, norm) in factors.iter_mut().zip(norms) {
-            *factor = if factor == norm { 1.0 } else { *factor / *norm };
+        update(factors, [norms], |factor, [norm]| if factor == norm { 1.0 } else { factor / norm });
+        match self.width {
+            Some(width) => with_width(
+                width,
+                #[inline(always)]
+                |width| {
+                    for (run, factor) in x.chunks_exact_mut(width).zip(&*factors) {
+                        run.iter_mut().for_each(|x| *x = *x * factor + 0.0);
+                    }
+                },
+            ),
+            None => x.iter_mut().zip(&self.labels).for_each(|(x, &group)| *x = *x * factors[group] + 0.0),
         }
-        x.iter_mut().zip(&self.labels).for_each(|(x, &group)| *x = *x * factors[group] + 0.0);
         Ok(value)
     }
 }
