@@ -41,6 +41,7 @@ pub(super) struct Derivative {
     /// The Jacobian, or under [`Jacobian::Products`] an estimate of its diagonal.
     pub(super) jacobian: ProxJacobian,
     by_differences: bool,
+    is_held: bool,
     /// The levels and a copy of the warm start, so that differences steer nothing.
     smoothing: Smoothing,
     moved: Vec<f64>,
@@ -53,12 +54,17 @@ impl Derivative {
     /// Becomes zero: every row is held.
     pub(super) fn hold_all(&mut self, len: usize) {
         self.jacobian.reset(len);
-        self.by_differences = false;
+        (self.by_differences, self.is_held) = (false, true);
+    }
+
+    pub(super) fn is_held(&self) -> bool {
+        self.is_held
     }
 
     pub(super) fn measure(&mut self, problem: &Objective<'_>, piece: Piece<'_>, source: Jacobian) -> Result<(), Error> {
         let Piece { block, image, nearest, smoothing } = piece;
         self.hold_all(block.len);
+        self.is_held = false;
         // A prox's own Jacobian knows of one step only, which does not matter to a set.
         if source == Jacobian::Offered && (smoothing.by_row.is_empty() || block.prox.is_set()) {
             block.prox.jacobian(image, nearest, smoothing.level, &mut self.jacobian)?;

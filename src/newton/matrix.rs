@@ -6,7 +6,7 @@ use crate::linalg::normal::Normal;
 use crate::linalg::probe::{Pattern, Product, columns};
 use crate::linalg::random::Random;
 use crate::linalg::rows::{Accumulator, Rows, row_dot};
-use crate::linalg::vector::{add_scaled, norm, sized, squared_distance, sum};
+use crate::linalg::vector::{add_scaled, norm, sized, squared_distance, squared_norm, sum};
 use crate::operator::{Dense, Layout, LinearMap, Stored};
 
 /// The most entries that are stored for one matrix: a few hundred megabytes.
@@ -164,6 +164,14 @@ impl Matrix {
             Self::Dense(_) | Self::Products => {}
         }
     }
+}
+
+/// The `c` for which `AᵀA = c·I`, if a random `probe` and its `image` show one.
+pub(super) fn gram_multiple(map: &dyn LinearMap, probe: &[f64], image: &[f64]) -> Result<Option<f64>, Error> {
+    let (multiple, mut back) = (squared_norm(image) / squared_norm(probe), vec![0.0; probe.len()]);
+    map.adjoint_into(image, &mut back)?;
+    add_scaled(&mut back, -multiple, probe);
+    Ok((norm(&back) <= f64::EPSILON.sqrt() * multiple * norm(probe)).then_some(multiple))
 }
 
 fn nonzeros(row: &[f64]) -> impl Iterator<Item = (usize, f64)> {

@@ -5,7 +5,7 @@ use xxhash_rust::xxh3::xxh3_128_with_seed;
 
 use super::derivative::{Derivative, Piece};
 use super::loss_hessian::LossHessian;
-use super::matrix::{Matrix, Storage};
+use super::matrix::{Matrix, Storage, gram_multiple};
 use super::metric::Metric;
 use crate::linalg::krylov::{ConjugateGradients, Effort};
 use crate::linalg::normal::{Factor, Normal, Scratch};
@@ -22,6 +22,9 @@ const FACTORISATION: u64 = 10;
 /// So does the rest of a Newton step, with its refinement and its line search.
 const STEP_SOLVES: f64 = 2.5;
 
+/// Where a guess at a map's part is this share of the diagonal, factorising the rest preconditions little better.
+const GUESSED: f64 = 0.1;
+
 /// The search for negative curvature. The extreme eigenvalues show within so many steps.
 const EXPLORING: Effort = Effort::new(1e-6, 30);
 
@@ -36,6 +39,8 @@ pub(crate) struct System {
     /// A hash of one product with each map, and with the Hessian, where they can be known again by it.
     marks: Vec<Option<u128>>,
     loss_mark: Option<u128>,
+    /// For each map that has orthogonal columns of one length, as a wavelet transform has, its square.
+    grams: Vec<Option<f64>>,
     derivatives: Vec<Derivative>,
     /// What is added to the diagonal.
     damping: Vec<f64>,
@@ -64,6 +69,7 @@ impl System {
         let (probe, mut image) = (Random::new(3).vector(anchor.len()), Vec::new());
         let mark = |image: &[f64]| Some(xxh3_128_with_seed(bytemuck::cast_slice(image), anchor.len() as u64));
         let mut earlier = std::mem::take(&mut self.maps).into_iter().zip(std::mem::take(&mut self.marks));
+        self.grams.clear();
         for block in problem.smoothable() {
             let map = block.map.filter(|_| storage == Storage::Entries);
             let own = map
@@ -73,6 +79,10 @@ impl System {
             let kept = earlier.next().filter(|(_, theirs)| own.is_some() && own == *theirs);
             self.maps.push(kept.map_or_else(|| Matrix::of(block.map, storage), |(map, _)| Ok(map))?);
             self.marks.push(own);
+            self.grams.push(match (map, self.maps.last()) {
+                (Some(map), Some(Matrix::Products)) => gram_multiple(map, &probe, &image)?,
+                _ => None,
+            });
         }
         let is_fixed =
             storage == Storage::Entries && problem.is_quadratic() != Some(false) && problem.as_distance().is_none();
@@ -146,7 +156,6 @@ impl System {
             self.normal.is_well_conditioned =
                 self.maps.iter().any(|map| matches!(map, Matrix::Identity | Matrix::Products));
             self.held_at = level.filter(|_| self.factorise(metric, smoothing.iter(), damping));
-            self.normal.is_well_conditioned = false;
         }
         Ok(self.held_at.is_some())
     }
@@ -201,6 +210,7 @@ impl System {
         self.normal.diagonal().copy_from_slice(&self.damping);
         self.hessian.add_to(&mut self.normal);
         self.explicit = self.hessian.exact;
+        let mut guessed = 0.0;
         for (((map, derivative), smoothing), rows) in
             self.maps.iter().zip(&self.derivatives).zip(smoothing).zip(&metric.rows)
         {
@@ -214,15 +224,16 @@ impl System {
                 update(self.normal.profile(), [rows], |sum, [unit]| sum + 1.0 / unit);
             } else if matches!(map, Matrix::Products) {
                 // In the metric's units, this has the trace of the missing part.
-                add_scaled(
-                    self.normal.diagonal(),
-                    sum([weights, rows], |[weight, row]| weight * row) / len as f64,
-                    &metric.columns,
-                );
+                let share = sum([weights, rows], |[weight, row]| weight * row) / len as f64;
+                add_scaled(self.normal.diagonal(), share, &metric.columns);
+                guessed += share;
             }
             self.explicit &= derivative.is_explicit() && !matches!(map, Matrix::Products);
         }
+        let trace = sum([self.normal.diagonal(), &metric.columns], |[entry, column]| entry / column) / len as f64;
+        self.normal.is_well_conditioned |= guessed > GUESSED * trace;
         let is_definite = self.factor.factorise(&self.normal);
+        self.normal.is_well_conditioned = false;
         self.work += FACTORISATION * self.entries();
         is_definite
     }
@@ -332,15 +343,21 @@ impl System {
             precondition(b);
             return Ok(0);
         }
+        let is_held = derivatives.iter().all(Derivative::is_held);
         self.krylov.solve(b, effort, precondition, |direction, out| {
             hessian.products.product(problem, x, direction, out)?;
             update(out, [damping, direction], |out, [damping, d]| out + damping * d);
-            for (piece, derivative) in pieces.clone().zip(&mut *derivatives) {
+            for ((piece, derivative), gram) in pieces.clone().zip(&mut *derivatives).zip(&self.grams) {
+                if let Some(gram) = gram.filter(|_| is_held && piece.smoothing.by_row.is_empty()) {
+                    add_scaled(out, gram / piece.smoothing.level, direction);
+                    continue;
+                }
                 piece.block.apply(direction, sized(image, piece.block.len))?;
-                derivative.apply(problem, piece, image, sized(change, piece.block.len))?;
-                update(change, [image], |change, [image]| image - change);
-                piece.smoothing.divide(change);
-                piece.block.add_adjoint(out, 1.0, change, pulled)?;
+                if !is_held {
+                    derivative.apply(problem, piece, image, sized(change, piece.block.len))?;
+                    add_scaled(image, -1.0, change);
+                }
+                piece.block.add_adjoint(out, piece.smoothing.factor_after_dividing(image), image, pulled)?;
             }
             Ok(())
         })

@@ -41,6 +41,15 @@ impl Smoothing {
         }
     }
 
+    /// The same without a pass where all rows have one `λ`. The rows times the result are the quotients.
+    pub(crate) fn factor_after_dividing(&self, rows: &mut [f64]) -> f64 {
+        if self.by_row.is_empty() {
+            return 1.0 / self.level;
+        }
+        self.divide(rows);
+        1.0
+    }
+
     /// Writes the prox of `v` at these levels, and returns the value there.
     pub(crate) fn prox(&mut self, prox: &dyn Prox, v: &[f64], out: &mut [f64]) -> Result<f64, Error> {
         if self.held.is_empty() {

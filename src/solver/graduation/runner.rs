@@ -13,7 +13,7 @@ use crate::deadline::Deadline;
 use crate::linalg::krylov::Effort;
 use crate::linalg::normal::Scratch;
 use crate::linalg::random::Random;
-use crate::linalg::vector::{add_scaled, dot, sized, sum, update};
+use crate::linalg::vector::{add_scaled, dot, sized, update, update_sum};
 use crate::loss::Loss;
 use crate::newton::{Metric, Piece, System};
 use crate::problem::{Block, Objective};
@@ -28,7 +28,7 @@ const DAMPING: f64 = 1e-9;
 const SETTLED: f64 = 1e-4;
 
 /// A solve that only has a preconditioner need not be exact, since the next step corrects it.
-const ROUGHLY: Effort = Effort::new(0.1, 20);
+const ROUGHLY: Effort = Effort::new(0.3, 20);
 
 /// The loss may rise above its tangent by this share of a step's promise, and by so many of its own roundings. The system
 /// assumed a half, and a step that runs far past a kink has more than 1.
@@ -86,23 +86,24 @@ impl Runner {
             if is_first {
                 target.extend_from_slice(image);
             }
-            self.size += sum([image, units], |[t, unit]| t * t / unit);
             let mut shifted = std::mem::take(&mut smoothing.shift);
             let beyond = if is_first { 0.0 } else { self.relaxation - 1.0 };
-            update(&mut shifted, [image, target], |u, [t, target]| u + t + beyond * (t - target - u));
+            self.size += update_sum(&mut shifted, [image, target, units], |u, [t, target, unit]| {
+                (u + t + beyond * (t - target - u), t * t / unit)
+            });
             smoothing.prox(block.prox, &shifted, nearest)?;
-            self.missed += sum([image, nearest, units], |[t, u, unit]| (t - u) * (t - u) / unit);
-            add_scaled(&mut shifted, -1.0, nearest);
-            smoothing.shift = shifted;
-            add_scaled(nearest, -1.0, &smoothing.shift);
-            self.moved += sum([nearest, target, units], |[new, old, unit]| (new - old) * (new - old) / unit);
+            self.missed += update_sum(&mut shifted, [image, nearest, units], |v, [t, nearest, unit]| {
+                (v - nearest, (t - nearest) * (t - nearest) / unit)
+            });
             // The last solve balanced the loss against the old targets, so only their change is left.
-            let from = if gradient.is_some() { &*image } else { target.as_slice() };
-            update(sized(pulled, block.len), [nearest, from], |_, [new, from]| new - from);
-            target.copy_from_slice(nearest);
-            smoothing.divide(pulled);
-            image.copy_from_slice(pulled);
-            block.add_adjoint(step, 1.0, image, pulled)?;
+            let is_balanced = gradient.is_none();
+            self.moved += update_sum(image, [nearest, &shifted, target, units], |t, [nearest, u, old, unit]| {
+                let new = nearest - u;
+                (new - if is_balanced { old } else { t }, (new - old) * (new - old) / unit)
+            });
+            update(target, [nearest, &shifted], |_, [nearest, u]| nearest - u);
+            smoothing.shift = shifted;
+            block.add_adjoint(step, smoothing.factor_after_dividing(image), image, pulled)?;
         }
         Ok(())
     }
