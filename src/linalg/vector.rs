@@ -250,10 +250,10 @@ pub(crate) fn scale(x: &mut [f64], factor: f64) {
 }
 
 /// Gives `buffer` this length. The entries are unspecified, and a new allocation is not touched, so that pages which
-/// are never used are never paid for.
+/// are never used are never paid for. A long one has room to spare, so that one for differences can next hold a point.
 pub(crate) fn sized(buffer: &mut Vec<f64>, len: usize) -> &mut [f64] {
     if buffer.capacity() < len {
-        *buffer = vec![0.0; len];
+        *buffer = vec![0.0; len + if len >= THREAD_WORTH { LANES } else { 0 }];
     }
     buffer.resize(len, 0.0);
     buffer

@@ -216,7 +216,8 @@ impl Descent {
     /// Gives up the vectors that the next evaluation would write anew.
     pub(crate) fn take_buffers(&mut self) -> Vec<Vec<f64>> {
         let envelopes = self.current.envelopes.drain(..).flat_map(|envelope| [envelope.image, envelope.nearest]);
-        envelopes.chain([std::mem::take(&mut self.other.x)]).filter(|buffer| !buffer.is_empty()).collect()
+        let others = [&mut self.other.x].into_iter().chain(&mut self.scratch).map(std::mem::take);
+        envelopes.chain(others).filter(|buffer| !buffer.is_empty()).collect()
     }
 
     /// The least change in the cost that rounding would show.

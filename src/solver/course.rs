@@ -238,7 +238,7 @@ impl Course {
         undo.memories.iter_mut().zip(descent.memories()).for_each(|(copy, memory)| copy.clone_from(memory));
         let (kept, outside, entries) = (descent.current.kept, descent.current.outside, run.log.entries.len());
         if matches!(self.phase, Phase::Conclusion) {
-            undo.x = Vec::new();
+            descent.scratch[0] = std::mem::take(&mut undo.x);
         } else if !is_in_place {
             if undo.x.is_empty() || !matches!(self.phase, Phase::Search(Search { is_still: true, .. })) {
                 undo.x.clone_from(&descent.current.x);

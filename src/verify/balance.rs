@@ -85,8 +85,9 @@ impl Balance {
         let negligible =
             if problem.kept().is_some_and(Prox::is_set) { exact_fit(candidate.x, units, criteria) } else { 0.0 };
         let [residual, image, pull] = [(); 3].map(|()| buffers.pop().unwrap_or_default());
-        let mut balance =
-            Self { negligible, residual, spare: [image, pull], ..Self::default() }.begin(problem, candidate, units)?;
+        let multipliers = buffers.into_iter().map(Rows).collect();
+        let balance = Self { negligible, residual, multipliers, spare: [image, pull], ..Self::default() };
+        let mut balance = balance.begin(problem, candidate, units)?;
         let is_convex = problem.smoothable().enumerate().all(|(index, block)| units.is_convex(index, block));
         let (mut best, is_uniform) = ((f64::INFINITY, FRACTIONS[0]), matches!(units, Units::Uniform { .. }));
         for fraction in FRACTIONS.into_iter().take(if is_convex { 1 } else { FRACTIONS.len() }) {

@@ -208,7 +208,7 @@ impl<P: Variable> Changes<P> {
         let setup = if method == Method::Paper {
             Setup::new(problem.with_feasible(start.clone()), Sdcam::paper(), start)
         } else {
-            Setup::new(problem.with_search(Cuts { series, limit }), searching(), start)
+            Setup::new(problem.with_search(Cuts { series: Some(series), limit }), searching(), start)
         };
         Ok(setup.configure(|state| self.budget.limit(state)))
     }

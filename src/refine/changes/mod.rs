@@ -16,6 +16,7 @@ pub(crate) use series::Series;
 
 use super::{Context, Progress, Refinement};
 use crate::Memory;
+use crate::error::invalid;
 use crate::loss::{Loss, SquaredDistance};
 use crate::problem::Objective;
 use crate::prox::Form;
@@ -23,7 +24,8 @@ use crate::prox::outline::Kind;
 
 /// The best fit of a series under a limit on its changes.
 pub(crate) struct Cuts {
-    pub(crate) series: Arc<Series>,
+    /// Without one, it is the target of the problem's distance.
+    pub(crate) series: Option<Arc<Series>>,
     pub(crate) limit: Limit,
 }
 
@@ -49,22 +51,30 @@ impl Cuts {
             }
             _ => return None,
         };
+        (term.len > 0 && term.len + 1 + usize::from(slope) == target.len()).then_some(Self { series: None, limit })
+    }
+
+    fn series(&self, problem: &Objective<'_>) -> Result<Arc<Series>, Error> {
+        if let Some(series) = &self.series {
+            return Ok(Arc::clone(series));
+        }
+        let (target, weights) = problem.as_distance().ok_or_else(|| invalid("changes need a distance as the loss"))?;
         let seen = |at: usize| if weights.is_none_or(|weights| weights[at] > 0.0) { target[at] } else { f64::NAN };
-        let data = SquaredDistance::masked((0..target.len()).map(seen).collect()).ok()?;
-        let series = Series { data, channels: 1, bounds: vec![0, target.len()], min_length: 1, slope };
-        (term.len > 0 && term.len + 1 + usize::from(slope) == target.len())
-            .then(|| Self { series: Arc::new(series), limit })
+        let data = SquaredDistance::masked((0..target.len()).map(seen).collect())?;
+        let slope = problem.terms().iter().any(|term| term.len + 2 == target.len());
+        Ok(Arc::new(Series { data, channels: 1, bounds: vec![0, target.len()], min_length: 1, slope }))
     }
 }
 
 impl Refinement for Cuts {
-    fn step(&self, _: &Context<'_>, x: &mut [f64], _: &mut Memory) -> Result<Progress, Error> {
+    fn step(&self, context: &Context<'_>, x: &mut [f64], _: &mut Memory) -> Result<Progress, Error> {
+        let series = self.series(context.problem)?;
         let cuts = match self.limit {
             Limit::Count(0) => Vec::new(),
-            Limit::Count(count) => cuts::counted(&self.series, count)?.cuts,
-            Limit::Price(price) => priced(&self.series, price)?.cuts,
+            Limit::Count(count) => cuts::counted(&series, count)?.cuts,
+            Limit::Price(price) => priced(&series, price)?.cuts,
         };
-        fit(&self.series, &cuts, x);
+        fit(&series, &cuts, x);
         Ok(Progress::Converged)
     }
 
@@ -80,7 +90,8 @@ impl Refinement for Cuts {
         let (mut left, mut row, y) = (vec![0.0; x.len()], Vec::new(), &mut out[0]);
         context.problem.gradient_into(x, &mut left)?;
         term.map.apply_into(x, y)?;
-        let changes = y.chunks(self.series.channels).filter(|place| place.iter().any(|change| *change != 0.0)).count();
+        let channels = self.series.as_ref().map_or(1, |series| series.channels);
+        let changes = y.chunks(channels).filter(|place| place.iter().any(|change| *change != 0.0)).count();
         for (index, y) in y.iter_mut().enumerate() {
             row.clear();
             term.map.row(index, &mut row);
