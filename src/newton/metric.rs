@@ -90,7 +90,7 @@ impl Metric {
     }
 
     /// Whether some Jacobian is known only by differences along each direction.
-    pub(super) fn takes_differences(&self) -> bool {
+    pub(crate) fn takes_differences(&self) -> bool {
         self.traits.iter().any(|traits| traits.jacobian == Jacobian::Products)
     }
 

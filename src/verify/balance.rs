@@ -14,6 +14,15 @@ use crate::prox::Prox;
 /// loses digits. These fractions of its unit are tried in turn. A convex one takes the unit itself.
 const FRACTIONS: [f64; 4] = [1e-6, 1e-3, 1e-9, 1e-12];
 
+/// Those fractions, the largest first where a Jacobian comes from differences, whose few digits a small `λ` would use up.
+fn fractions(units: Units<'_>) -> [f64; 4] {
+    let mut fractions = FRACTIONS;
+    if matches!(units, Units::Measured(metric) if metric.takes_differences()) {
+        fractions.swap(0, 1);
+    }
+    fractions
+}
+
 /// The roundings of its parts that a sum may hold.
 const ROUNDINGS: f64 = 64.0;
 
@@ -70,7 +79,7 @@ impl Balance {
             self.smoothing.push(Smoothing { memory: warm.clone(), ..Smoothing::default() });
         }
         self.multipliers.resize_with(self.smoothing.len(), Rows::default);
-        self.guess(problem, candidate, units, FRACTIONS[0]).map(|()| self)
+        self.guess(problem, candidate, units, fractions(units)[0]).map(|()| self)
     }
 
     /// That at a `λ` which keeps the point's pattern. Where no Newton step will see to a poor guess at the
@@ -89,9 +98,10 @@ impl Balance {
         let balance = Self { negligible, residual, multipliers, spare: [image, pull], ..Self::default() };
         let mut balance = balance.begin(problem, candidate, units)?;
         let is_convex = problem.smoothable().enumerate().all(|(index, block)| units.is_convex(index, block));
-        let (mut best, is_uniform) = ((f64::INFINITY, FRACTIONS[0]), matches!(units, Units::Uniform { .. }));
-        for fraction in FRACTIONS.into_iter().take(if is_convex { 1 } else { FRACTIONS.len() }) {
-            if fraction != FRACTIONS[0] {
+        let (fractions, is_uniform) = (fractions(units), matches!(units, Units::Uniform { .. }));
+        let mut best = (f64::INFINITY, fractions[0]);
+        for fraction in fractions.into_iter().take(if is_convex { 1 } else { fractions.len() }) {
+            if fraction != fractions[0] {
                 balance.guess(problem, candidate, units, fraction)?;
             }
             let figure = if is_uniform { balance.shortfall(objective) } else { 2.0 * balance.mismatch(objective) };
