@@ -2,10 +2,10 @@
 
 use fastrand::Rng;
 use sdcam::argmin::core::{Executor, State};
-use sdcam::loss::LeastSquares;
+use sdcam::loss::{LeastSquares, SquaredDistance};
 use sdcam::ndarray::{Array1, Array2, Axis};
 use sdcam::operator::{Dense, Difference, Identity};
-use sdcam::prox::{Bounds, Cardinality, FiniteSet, L0};
+use sdcam::prox::{Bounds, Cardinality, FiniteSet, L0, Rank};
 use sdcam::solver::Phase;
 use sdcam::{Composite, Report, Sdcam, Status};
 
@@ -167,4 +167,22 @@ fn where_no_point_is_feasible_the_least_violation_wins() {
         .with_term(Bounds::new(1.5, 2.0).unwrap(), Identity::new(1));
     let (x, report) = solve(problem, Sdcam::new(), vec![0.0]);
     assert_eq!((report.status, x, report.violation), (Status::Infeasible, vec![1.0], 0.5));
+}
+
+#[test]
+fn a_rank_that_offers_no_jacobian_is_verified_at_the_answer_of_one_that_does() {
+    let (mut rng, side) = (Rng::with_seed(0), 50);
+    let whole = gaussian_matrix(&mut rng, (side, 2)).dot(&gaussian_matrix(&mut rng, (2, side)));
+    let noisy = &whole + &(0.002 * gaussian_matrix(&mut rng, (side, side)));
+    let seen: Vec<f64> = noisy.iter().map(|cell| if rng.f64() < 0.4 { *cell } else { f64::NAN }).collect();
+    let start: Vec<f64> = seen.iter().map(|cell| if cell.is_nan() { 0.0 } else { *cell }).collect();
+    let bounded = || {
+        let problem = Composite::from_loss(SquaredDistance::masked(seen.clone()).unwrap());
+        problem.with_term(Bounds::new(-20.0, 20.0).unwrap(), Identity::new(side * side))
+    };
+    let rank = Rank::new(2, (side, side));
+    let [bare, offered] = [bounded().with_prox(Bare(rank.clone())), bounded().with_prox(rank)]
+        .map(|problem| solve(problem, Sdcam::new(), start.clone()).1);
+    assert_eq!((bare.status, offered.status), (Status::Converged, Status::Converged));
+    assert!((bare.objective / offered.objective - 1.0).abs() < 1e-6);
 }
