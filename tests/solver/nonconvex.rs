@@ -181,7 +181,7 @@ fn a_rank_that_offers_no_jacobian_is_verified_at_the_answer_of_one_that_does() {
         problem.with_term(Bounds::new(-20.0, 20.0).unwrap(), Identity::new(side * side))
     };
     let rank = Rank::new(2, (side, side));
-    let [bare, offered] = [bounded().with_prox(Bare(rank.clone())), bounded().with_prox(rank)]
+    let [bare, offered] = [bounded().with_prox(Bare(rank)), bounded().with_prox(rank)]
         .map(|problem| solve(problem, Sdcam::new(), start.clone()).1);
     assert_eq!((bare.status, offered.status), (Status::Converged, Status::Converged));
     assert!((bare.objective / offered.objective - 1.0).abs() < 1e-6);
