@@ -8,7 +8,7 @@ use ndarray::Array2;
 use sdcam::layout::{Complex, Layout};
 use sdcam::operator::{Adjoint, Fourier, GridGradient, Kronecker, LinearMap, Wavelet};
 use sdcam::prox::{Group, L1, Partition};
-use sdcam::{Composite, Sdcam, Shape, Status, loss::LeastSquares};
+use sdcam::{Composite, Sdcam, Shape, Status, loss::LeastSquares, solver::Schedule};
 
 const SIDE: usize = 256;
 const WEIGHTS: [f64; 2] = [0.002, 0.004];
@@ -46,7 +46,9 @@ fn main() -> Result<(), Error> {
         .with_term(Group::moduli(L1::new(WEIGHTS[0])?, pixels)?, wavelet)
         .with_term(Group::new(L1::new(WEIGHTS[1])?, Partition::from_sizes(&vec![4; pixels])?), gradient);
     let filled = fourier.adjoint(&samples)?;
-    let state = Executor::new(problem, Sdcam::new()).configure(|state| state.param(filled.clone())).run()?.state;
+    // Six digits of the objective are plenty for a picture.
+    let solver = Sdcam::new().with_tolerance(Schedule::relative(1e-3, 0.3)?.with_floor(1e-6)?);
+    let state = Executor::new(problem, solver).configure(|state| state.param(filled.clone())).run()?.state;
     let image = layout.view(state.get_best_param().expect("a run has an answer"))?.complex("image")?;
 
     let (report, before) = (state.report(), layout.view(&filled)?.complex("image")?);
