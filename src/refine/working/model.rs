@@ -5,6 +5,7 @@ use argmin::core::Error;
 use super::curvature::Parabola;
 use super::entries::Entry;
 use crate::deadline;
+use crate::linalg::vector::{dot, sum};
 
 /// Sweeps go on alone while each moves by less than this share of the last, in energy. Otherwise a Newton step follows
 /// every so many of them.
@@ -19,6 +20,9 @@ const MOST_SWEEPS: usize = 300;
 
 /// The shares of a Newton step that are tried, each with the entries that it takes out of their room stopped there.
 const SHARES: [f64; 3] = [1.0, 0.5, 0.2];
+
+/// The most by which a step on the penalties' tangents is lengthened.
+const LONGEST: f64 = 30.0;
 
 pub(super) struct Model<'a> {
     pub(super) parabola: Parabola<'a>,
@@ -94,18 +98,22 @@ impl Model<'_> {
             points().zip(free).map(|((entry, u), at)| -self.parabola.slope(*at) - entry.slope(*u)).collect();
         // Where a concave penalty outweighs the loss, its tangent lies above it.
         let [whole, convex] = [0, 1].map(|part| points().map(|(entry, u)| entry.bends(*u)[part]).collect::<Vec<_>>());
-        let mut step = force.clone();
+        let (mut step, mut longest) = (force.clone(), 1.0);
         if !self.parabola.solve(free, &whole, &mut step)? {
-            step = force;
+            step.clone_from(&force);
             if whole == convex || !self.parabola.solve(free, &convex, &mut step)? {
                 return Ok(());
             }
+            // Such steps creep where the two nearly cancel, so the least along their line is tried first.
+            let (fall, lost) = (dot(&force, &step), sum([&convex, &whole, &step], |[a, b, d]| (a - b) * d * d));
+            longest = fall / (fall - lost).max(fall / LONGEST);
         }
         let rooms: Vec<(f64, f64)> = points().map(|(entry, u)| entry.room(*u)).collect();
         let reach = |((room, u), d): ((&(f64, f64), &f64), &f64)| (if *d > 0.0 { room.1 } else { room.0 } - u) / d;
         let first = rooms.iter().zip(&from).zip(&step).map(reach).map(f64::abs).fold(1.0, f64::min);
         let mut change = 0.0;
-        for share in SHARES.into_iter().filter(|share| *share > first).chain([first]) {
+        let long = [longest, longest.sqrt()].into_iter().filter(|share| *share > 1.0);
+        for share in long.chain(SHARES).filter(|share| *share > first).chain([first]) {
             // An entry that the step takes just to the end of its room must not stop a rounding short of it.
             let to = |k: usize| match reach(((&rooms[k], &from[k]), &step[k])).abs() <= share {
                 true if step[k] > 0.0 => rooms[k].1,
