@@ -77,7 +77,7 @@ impl Line {
         problem: &Objective<'_>,
         descent: &mut Descent,
         (direction, metric): (&[f64], &Metric),
-        is_quadratic: bool,
+        (is_quadratic, is_bold): (bool, bool),
     ) -> Result<Found, Error> {
         let (current, noise) = (&descent.current, resolution(problem, descent, metric));
         let farthest = FARTHEST * metric.length(&current.x).max(metric.size) / metric.length(direction);
@@ -99,7 +99,7 @@ impl Line {
             let trial = self.probe(problem, descent, (direction, at), is_quadratic)?;
             let before = std::mem::replace(&mut last, trial);
             let is_lower = trial.change <= KEPT * at * start.slope + noise;
-            if is_lower && trial.slope.abs() <= -LEVEL * start.slope {
+            if (is_bold && trial.change.is_finite()) || (is_lower && trial.slope.abs() <= -LEVEL * start.slope) {
                 (low, high) = (trial, None);
                 break;
             } else if is_lower && trial.slope < 0.0 && trial.change <= low.change + noise {
@@ -141,7 +141,7 @@ impl Line {
             }
             descent.other.cost += self.envelopes.0;
             descent.other.magnitude += self.envelopes.1;
-            found.fraction = if descent.other.cost <= descent.current.cost + noise { end.at } else { 0.0 };
+            found.fraction = if is_bold || descent.other.cost <= descent.current.cost + noise { end.at } else { 0.0 };
         }
         Ok(found)
     }

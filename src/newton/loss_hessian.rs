@@ -54,6 +54,8 @@ pub(super) struct LossHessian {
     pub(super) constant: bool,
     /// Whether the sum is the Hessian, as opposed to a preconditioner for it.
     pub(super) exact: bool,
+    /// Whether a probe has found no negative curvature in it, which a warm start that keeps it need not repeat.
+    pub(super) seems_convex: bool,
     entries: Vec<(usize, usize, f64)>,
     square: Option<Arc<Vec<f64>>>,
     design: Option<Matrix>,

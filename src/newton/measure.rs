@@ -41,7 +41,7 @@ fn root_mean_square(values: &[f64]) -> f64 {
 
 impl Metric {
     /// Measures the problem at `x`, the anchor of `system`.
-    pub(crate) fn measure(problem: &Objective<'_>, system: &System, x: &[f64]) -> Result<Self, Error> {
+    pub(crate) fn measure(problem: &Objective<'_>, system: &mut System, x: &[f64]) -> Result<Self, Error> {
         let (blocks, mut gradient): (Vec<_>, _) = (problem.smoothable().collect(), vec![0.0; x.len()]);
         problem.gradient_into(x, &mut gradient)?;
         let mut images = Vec::new();
@@ -77,6 +77,7 @@ impl Metric {
         metric.rows.iter_mut().for_each(|rows| scale(rows, 1.0 / unit));
         (metric.size, metric.share_of_loss) = (size * unit.sqrt(), second / unit);
         metric.typical_share = metric.geometric_mean(&diagonal);
+        metric.is_curved_throughout = diagonal.iter().all(|entry| *entry > 0.0);
 
         for ((block, image), rows) in blocks.iter().zip(&images).zip(&mut metric.rows) {
             let step = usable(sum([rows], |[row]| row) / rows.len() as f64).unwrap_or(1.0);
@@ -89,8 +90,9 @@ impl Metric {
             }
             metric.traits.push(traits);
         }
-        if !system.is_semidefinite(problem) {
+        if !(system.is_semidefinite(problem) || system.hessian.seems_convex) {
             metric.concavity = metric.concavity(problem, x)?;
+            system.hessian.seems_convex = metric.concavity == 0.0;
         }
         Ok(metric)
     }

@@ -32,6 +32,8 @@ pub(crate) struct Metric {
     pub(crate) concavity: f64,
     /// The mean of the diagonal of the loss's Hessian there, in these units.
     pub(crate) share_of_loss: f64,
+    /// Whether no entry of that diagonal is zero.
+    pub(crate) is_curved_throughout: bool,
     /// The geometric mean of its positive entries, which shows a change that leaves the largest as they were.
     pub(super) typical_share: f64,
 }

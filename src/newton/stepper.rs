@@ -22,7 +22,7 @@ pub(crate) const DEEPEST: f64 = 1e-18;
 /// The factor by which the damping rises after a factorisation that failed.
 const RETRY: f64 = 30.0;
 
-/// Conjugate gradients where the factorisation is of the system itself, and where it only preconditions.
+/// Conjugate gradients where the factorisation is of the system itself or nearly, and where it only preconditions.
 pub(crate) const REFINING: Effort = Effort::new(1e-6, 10);
 const ITERATING: Effort = Effort::new(0.1, 500);
 
@@ -55,10 +55,13 @@ pub(crate) struct Damping {
     /// A deep step sees curvature that a factorisation loses, such as that of timestamps beside an intercept. It takes
     /// conjugate gradients, and trusts nothing that was probed.
     is_deep: bool,
+    /// A bold step is taken whole even if the cost rises, so that every row that it takes past a kink changes sides at once.
+    /// That is the primal-dual active set method, which is quick near a solution and may cycle elsewhere.
+    pub(crate) is_bold: bool,
 }
 
 impl Damping {
-    pub(crate) const DEEP: Self = Self { level: 0.0, is_deep: true };
+    pub(crate) const DEEP: Self = Self { level: 0.0, is_deep: true, is_bold: false };
 
     pub(crate) fn is_deep(self) -> bool {
         self.is_deep
@@ -123,7 +126,7 @@ impl Stepper {
         let effort = match damping.is_deep {
             true if system.is_explicit() => DEEP_REFINING,
             true => DEEP_ITERATING,
-            false if system.is_direct() => REFINING,
+            false if system.is_direct() || system.is_pinning() => REFINING,
             false if system.hessian.is_close() => ITERATING,
             false => GUESSING,
         };
@@ -152,7 +155,12 @@ impl Stepper {
             return Ok((None, Found::default()));
         }
         let is_quadratic = if damping.is_deep { problem.is_quadratic() == Some(true) } else { system.is_quadratic() };
-        let found = self.line.search(problem, descent, (&self.direction, metric), is_quadratic)?;
+        let found = self.line.search(
+            problem,
+            descent,
+            (&self.direction, metric),
+            (is_quadratic, damping.is_bold && is_quadratic),
+        )?;
         if found.fraction >= LONG {
             let is_outdated = found.fraction >= OVERLONG && !is_quadratic;
             let least = if is_outdated { MOST_DAMPING.recip() } else { LEAST_DAMPING.min(damping.level) };

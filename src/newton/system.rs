@@ -315,6 +315,11 @@ impl System {
         self.explicit && self.factor.is_whole()
     }
 
+    /// Whether it leaves out only unknowns that barely move. A rough solve would leave them forces that seem to free them.
+    pub(crate) fn is_pinning(&self) -> bool {
+        self.explicit && self.factor.is_pinning()
+    }
+
     /// Whether the factorisation leaves nothing out, though it may lose digits that conjugate gradients must take back.
     pub(crate) fn is_whole(&self) -> bool {
         self.explicit && (self.factor.is_whole() || self.normal.is_sparse())

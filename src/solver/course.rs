@@ -140,7 +140,7 @@ impl Course {
         self.legs = route(run.structure, run.settings);
         (self.structure, self.summary) = (run.structure, survey::summary(run, &self.legs, &self.summary)?);
         self.is_migrated = false;
-        if self.legs.iter().any(|leg| matches!(leg, Leg::Splitting | Leg::Graduation)) {
+        if self.legs.iter().any(|leg| matches!(leg, Leg::Warm | Leg::Splitting | Leg::Graduation)) {
             self.origin.clone_from(&run.work.descent.current.x);
         }
         if self.history.expects(run) {
@@ -183,7 +183,13 @@ impl Course {
         match leg {
             Leg::Start | Leg::Refinement | Leg::Projection => Phase::Search(Search::new(leg, self.history.halt)),
             Leg::Warm => Phase::Rounds(Rounds::warm(run)),
-            Leg::Interior => Phase::Interior(Interior::new(std::mem::take(&mut self.corners))),
+            Leg::Interior => {
+                // Rounds from a warm start that fell short may have left the iterate anywhere.
+                if !self.origin.is_empty() {
+                    run.work.descent.current.x = std::mem::take(&mut self.origin);
+                }
+                Phase::Interior(Interior::new(std::mem::take(&mut self.corners)))
+            }
             Leg::Splitting => Phase::Splitting(Splitting::new(run, std::mem::take(&mut self.origin))),
             Leg::Graduation => Phase::Graduation(Graduation::new(
                 run,

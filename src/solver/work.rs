@@ -44,10 +44,10 @@ impl Model {
         scales: &Scales,
         (inner, spare): (Acceleration, Option<System>),
     ) -> Result<Self, Error> {
-        let system = (inner == Acceleration::Newton)
+        let mut system = (inner == Acceleration::Newton)
             .then(|| spare.unwrap_or_default().renew(problem, x, Storage::Entries))
             .transpose()?;
-        let metric = match &system {
+        let metric = match &mut system {
             Some(system) => Metric::measure(problem, system, x)?,
             None => Metric::uniform(problem, x, scales.lipschitz, &scales.norms)?,
         };

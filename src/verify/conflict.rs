@@ -45,7 +45,7 @@ pub(crate) fn meet_constraints(
     }
     problem.constraints_alone(|view| {
         let mut system = System::new(view, x, storage)?;
-        let metric = Metric::measure(view, &system, x)?;
+        let metric = Metric::measure(view, &mut system, x)?;
         let (mut descent, mut stepper) = (Descent::at(x.to_vec(), metric.smoothing(1.0)), Stepper::default());
         let (mut closest, mut steps) = (None, 0);
         for _ in (0..ROUNDS).filter(|_| metric.traits.iter().all(|traits| traits.convex)) {

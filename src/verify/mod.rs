@@ -98,7 +98,7 @@ fn measure(
             Some((system, metric)) => gain::measure(problem, candidate, &balance, (system, metric), criteria)?,
             None => {
                 let mut system = System::new(problem, candidate.x, Storage::None)?;
-                let metric = Metric::measure(problem, &system, candidate.x)?;
+                let metric = Metric::measure(problem, &mut system, candidate.x)?;
                 gain::measure(problem, candidate, &balance, (&mut system, &metric), criteria)?
             }
         };

@@ -57,6 +57,11 @@ impl Factor {
         self.parts.whole
     }
 
+    /// Whether it would be, but for the unknowns that are pinned.
+    pub(crate) fn is_pinning(&self) -> bool {
+        self.solver().is_dense() && !self.parts.whole
+    }
+
     /// Replaces `x` by its solution with the `matrix` that was last factorised.
     pub(crate) fn solve(&self, matrix: &Normal, x: &mut [f64], scratch: &mut Scratch) {
         self.solver().solve(&self.parts, matrix, x, scratch);

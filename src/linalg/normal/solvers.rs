@@ -32,6 +32,11 @@ pub(super) trait LinearSolver: fmt::Debug + Sync {
     fn is_diagonal(&self) -> bool {
         false
     }
+
+    /// Whether it factorises the dense parts too.
+    fn is_dense(&self) -> bool {
+        false
+    }
 }
 
 /// The sparse part alone, with the diagonal of the rest. Where there is a rest it only preconditions, at a cost that is
@@ -133,6 +138,10 @@ impl LinearSolver for Dense {
     fn solve(&self, parts: &Parts, _: &Normal, x: &mut [f64], scratch: &mut Scratch) {
         parts.solve_free(x, &mut scratch.vectors[0], |part| parts.cholesky.solve(part));
     }
+
+    fn is_dense(&self) -> bool {
+        true
+    }
 }
 
 /// Woodbury's identity: the sparse part `S`, and a dense factorisation of `I + R S⁻¹ Rᵀ` for the dense rows `R`.
@@ -200,6 +209,10 @@ impl LinearSolver for LowRank {
             multiply(part, Accum::Add, -1.0, rows.transpose(), image);
             parts.solve_sparse(matrix, part, diagonal, (padded, stack));
         });
+    }
+
+    fn is_dense(&self) -> bool {
+        true
     }
 }
 

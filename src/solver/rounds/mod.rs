@@ -42,7 +42,7 @@ const LONG_ROUND: u64 = 200;
 const STANDING: f64 = 0.9;
 
 /// The `λ` at which rounds begin from an earlier answer. Where its pattern stands, one or two steps then close the gaps.
-const WARM_LEVEL: f64 = 1e-6;
+const WARM_LEVEL: f64 = 1e-7;
 
 /// The fewest and the most steps that they are given. The most is about what an interior path takes, and each run in which
 /// they do not suffice halves it.
@@ -124,7 +124,12 @@ impl Rounds {
     /// From an earlier answer, for as many steps as a cold start would take.
     pub(super) fn warm(run: &mut Run<'_>) -> Self {
         let stage = run.settings.stage_at(WARM_LEVEL);
-        Self { trial: Some(run.incumbent.patience.unwrap_or(PATIENCE[1])), ..Self::from_iterate(run, stage) }
+        let mut rounds = Self::from_iterate(run, stage);
+        rounds.trial = Some(run.incumbent.patience.unwrap_or(PATIENCE[1]));
+        rounds.stage.pace.damping.is_bold = run.structure.has_corners
+            && run.work.model.metric.is_curved_throughout
+            && run.problem.smoothable().all(|block| block.prox.is_set());
+        rounds
     }
 
     /// The first refusal may only have lacked the answer's multipliers.

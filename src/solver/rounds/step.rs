@@ -82,7 +82,7 @@ impl Aim {
         let left = metric.largest(&descent.current.direction);
         // A convex round may creep from kink to kink. A nonconvex one that creeps is at the noise of a prox that iterates.
         let least = if run.structure.is_convex { resolution } else { resolution.max(DEPTH * self.slack) };
-        let is_idle = before - descent.current.cost <= least && left > 0.5 * residual;
+        let is_idle = (before - descent.current.cost).abs() <= least && left > 0.5 * residual;
         self.idle_steps = if is_idle { self.idle_steps + 1 } else { 0 };
         let is_small = match is_deep {
             true => {
