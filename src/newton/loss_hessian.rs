@@ -57,7 +57,7 @@ pub(super) struct LossHessian {
     /// Whether a probe has found no negative curvature in it, which a warm start that keeps it need not repeat.
     pub(super) seems_convex: bool,
     entries: Vec<(usize, usize, f64)>,
-    square: Option<Arc<Vec<f64>>>,
+    pub(super) square: Option<Arc<Vec<f64>>>,
     design: Option<Matrix>,
     weights: Vec<f64>,
     /// An intercept takes the outer product of this row off the weighted design's.

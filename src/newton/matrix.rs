@@ -6,7 +6,7 @@ use crate::linalg::normal::Normal;
 use crate::linalg::probe::{Pattern, Product, columns};
 use crate::linalg::random::Random;
 use crate::linalg::rows::{Accumulator, Rows, row_dot};
-use crate::linalg::vector::{add_scaled, norm, sized, squared_distance, squared_norm, sum};
+use crate::linalg::vector::{add_scaled, largest_magnitude, norm, sized, squared_distance, squared_norm, sum, update};
 use crate::operator::{Dense, Layout, LinearMap, Stored};
 
 /// The most entries that are stored for one matrix: a few hundred megabytes.
@@ -126,6 +126,33 @@ impl Matrix {
                 }
             }
             Self::Products => {}
+        }
+    }
+
+    /// Raises each height to its column's largest entry, with the columns scaled, and each row by what `scale` makes of its
+    /// number and its own largest entry. The identity takes no part.
+    pub(super) fn raise_heights(
+        &self,
+        (scales, heights): (&[f64], &mut [f64]),
+        mut scale: impl FnMut(usize, f64) -> f64,
+    ) {
+        match self {
+            Self::Sparse(rows) => {
+                for (index, row) in rows.iter().enumerate() {
+                    let scaled = row.iter().map(|&(col, value)| (col, (value * scales[col]).abs()));
+                    let factor = scale(index, scaled.clone().fold(0.0, |widest, entry| entry.1.max(widest)));
+                    scaled.for_each(|(col, value)| heights[col] = heights[col].max(factor * value));
+                }
+            }
+            Self::Dense(dense) => {
+                let mut scaled = scales.to_vec();
+                for (index, row) in dense.rows().enumerate() {
+                    update(&mut scaled, [row, scales], |_, [value, scale]| (value * scale).abs());
+                    let factor = scale(index, largest_magnitude(&scaled));
+                    update(heights, [&scaled], |height, [value]| height.max(factor * value));
+                }
+            }
+            Self::Identity | Self::Products => {}
         }
     }
 

@@ -218,21 +218,12 @@ fn equilibrate(diagonal: &[f64], blocks: &[Block<'_>], maps: &[Matrix]) -> Vec<f
         let mean = sum([&scaled], |[entry]| entry) / sum([&scaled], |[entry]| f64::from(entry > 0.0));
         let mut heights: Vec<f64> =
             scaled.iter().map(|entry| if *entry > 0.0 { (entry / mean).sqrt() } else { 0.0 }).collect();
-        for (map, rows) in maps.iter().zip(&mut row_scales).filter(|(map, _)| !matches!(map, Matrix::Identity)) {
-            let mut widths = vec![0.0_f64; rows.len()];
-            map.for_each(rows.len(), |row, col, value| widths[row] = widths[row].max((value * scales[col]).abs()));
+        for (map, rows) in maps.iter().zip(&mut row_scales) {
             // The first pass takes the rows' own units out whole, or they would pass into the columns.
-            update(rows, [&widths], |row, [width]| {
-                if width == 0.0 {
-                    row
-                } else if pass == 0 {
-                    1.0 / width
-                } else {
-                    (row / width).sqrt()
-                }
-            });
-            map.for_each(rows.len(), |row, col, value| {
-                heights[col] = heights[col].max((rows[row] * value * scales[col]).abs())
+            let rescale = |row: f64, width: f64| if pass == 0 { 1.0 / width } else { (row / width).sqrt() };
+            map.raise_heights((&scales, &mut heights), |row, width| {
+                rows[row] = if width == 0.0 { rows[row] } else { rescale(rows[row], width) };
+                rows[row]
             });
         }
         update(&mut scales, [&heights], |scale, [height]| if height > 0.0 { scale / height.sqrt() } else { scale });

@@ -280,6 +280,11 @@ impl System {
         })
     }
 
+    /// The entries of the loss's Hessian, if it is held as a dense matrix.
+    pub(crate) fn probed_entries(&self) -> usize {
+        self.hessian.square.as_ref().map_or(0, |square| square.len())
+    }
+
     /// About how many numbers one solve reads.
     pub(crate) fn entries(&self) -> u64 {
         self.normal.entries()

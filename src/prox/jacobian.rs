@@ -118,7 +118,7 @@ impl ProxJacobian {
     }
 
     /// Says that these entries, in rising order, are held or freed together.
-    pub(super) fn join(&mut self, group: &[usize]) {
+    pub(crate) fn join(&mut self, group: &[usize]) {
         self.leaders.extend(self.leaders.len()..self.diagonal.len());
         group.iter().for_each(|entry| self.leaders[self.window.start + entry] = self.window.start + group[0]);
     }

@@ -30,6 +30,7 @@ pub use support::SupportSearch;
 pub(crate) use alternating::{Alternating, Encoding, Factorisation, Ridge, Side, Whole, affordable_rank};
 pub(crate) use projection::Projection;
 pub(crate) use segments::Segments;
+pub(crate) use sieve::Sieve;
 pub(crate) use specialist::Specialist;
 pub(crate) use support::Truncation;
 pub(crate) use zeros::Zeros;

@@ -9,6 +9,7 @@ use super::correlation::NearestCorrelation;
 use super::sieve::Sieve;
 use super::working::WorkingSet;
 use super::{Projection, Refinement};
+use crate::loss::Loss;
 use crate::problem::Objective;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,7 +33,7 @@ impl Specialist {
             _ if SeenCells::applies(problem) => Some(Self::SeenCells),
             _ if NearestCorrelation::of(problem).is_some() => Some(Self::Correlation),
             _ if may_store && WorkingSet::applies(problem) => Some(Self::WorkingSet),
-            _ => (may_store && Sieve::applies(problem)).then_some(Self::Sieve),
+            _ => (may_store && Sieve::suffices(problem)).then_some(Self::Sieve),
         }
     }
 
@@ -48,7 +49,7 @@ impl Specialist {
             Self::SeenCells => job(&SeenCells),
             Self::Correlation => job(or_projection(&NearestCorrelation::of(problem))),
             Self::WorkingSet => job(&WorkingSet),
-            Self::Sieve => job(&Sieve),
+            Self::Sieve => job(&Sieve { is_convex: true, is_quadratic: problem.is_quadratic() == Some(true) }),
         }
     }
 

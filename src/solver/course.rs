@@ -140,7 +140,7 @@ impl Course {
         self.legs = route(run.structure, run.settings);
         (self.structure, self.summary) = (run.structure, survey::summary(run, &self.legs, &self.summary)?);
         self.is_migrated = false;
-        if self.legs.iter().any(|leg| matches!(leg, Leg::Warm | Leg::Splitting | Leg::Graduation)) {
+        if self.legs.iter().any(|leg| matches!(leg, Leg::Sets | Leg::Warm | Leg::Splitting | Leg::Graduation)) {
             self.origin.clone_from(&run.work.descent.current.x);
         }
         if self.history.expects(run) {
@@ -169,22 +169,28 @@ impl Course {
         let (incumbent, structure) = (&*run.incumbent, run.structure);
         let is_needed = |leg: &Leg| match leg {
             Leg::Start | Leg::Refinement => true,
+            Leg::Sets => is_cold,
             Leg::Warm => is_cold && incumbent.patience != Some(0),
             Leg::Interior | Leg::Splitting => is_cold && incumbent.solved.is_none(),
             Leg::Graduation => is_cold,
             Leg::Rounds => smooths && !self.has_descended && incumbent.solved.is_none(),
             Leg::Stages => smooths && incumbent.solved.is_none(),
-            Leg::Exchange => incumbent.feasible().is_some() && !run.work.keeps_domain,
+            // Working sets have made their own.
+            Leg::Exchange => {
+                incumbent.feasible().is_some() && !run.work.keeps_domain && (is_cold || !structure.is_wide)
+            }
             Leg::Projection => !(structure.is_convex && incumbent.is_solved()) || structure.has_exact_term,
         };
         let Some(at) = self.legs.iter().position(is_needed) else { return Phase::Conclusion };
         let (leg, first) = (self.legs[at], if self.is_near { run.settings.fine_stage() } else { 0 });
         self.legs.drain(..=at);
         match leg {
-            Leg::Start | Leg::Refinement | Leg::Projection => Phase::Search(Search::new(leg, self.history.halt)),
+            Leg::Start | Leg::Sets | Leg::Refinement | Leg::Projection => {
+                Phase::Search(Search::new(leg, self.history.halt))
+            }
             Leg::Warm => Phase::Rounds(Rounds::warm(run)),
             Leg::Interior => {
-                // Rounds from a warm start that fell short may have left the iterate anywhere.
+                // Working sets or a warm start that fell short may have left the iterate anywhere.
                 if !self.origin.is_empty() {
                     run.work.descent.current.x = std::mem::take(&mut self.origin);
                 }

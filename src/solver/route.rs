@@ -37,16 +37,21 @@ pub(super) struct Structure {
     pub(super) has_patterns: bool,
     /// Whether none is, and the loss shows no negative curvature.
     pub(super) is_convex: bool,
-    /// Whether the loss shows any curvature.
+    /// Whether the loss shows any curvature, and whether that is the same everywhere.
     pub(super) is_curved: bool,
+    pub(super) is_quadratic: bool,
     /// Whether every row is an interval or a kink.
     pub(super) has_corners: bool,
+    /// Whether `P0` holds most entries of a wide variable at zero.
+    pub(super) is_wide: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Leg {
     /// The search that the problem or its structure has for a start.
     Start,
+    /// The general method on working sets, as a start.
+    Sets,
     /// A few steps of rounds from an earlier answer and its multipliers, for a convex problem.
     Warm,
     /// The primal-dual path of a problem of intervals and kinks.
@@ -67,10 +72,16 @@ pub(super) enum Leg {
 }
 
 impl Leg {
+    /// Whether it is a search that steps follow.
+    pub(super) fn is_start(self) -> bool {
+        matches!(self, Self::Start | Self::Sets)
+    }
+
     /// What the report's plan calls it.
     pub(super) fn name(self) -> &'static str {
         match self {
             Self::Start => "a start from the structure",
+            Self::Sets => "working sets",
             Self::Warm => "the earlier multipliers",
             Self::Interior => "an interior path",
             Self::Splitting => "splitting steps",
@@ -96,6 +107,10 @@ pub(super) fn route(structure: Structure, settings: &Sdcam) -> Vec<Leg> {
     let needs_start = searches && start != Source::Own;
     let legs = [
         (Leg::Start, start != Source::None),
+        (
+            Leg::Sets,
+            needs_start && structure.is_wide && (is_convex || (has_patterns && settings.graduation && !is_warm)),
+        ),
         (Leg::Warm, is_warm && is_newton && is_convex && structure.has_blocks),
         (Leg::Interior, is_newton && is_convex && has_corners),
         (Leg::Splitting, needs_start && is_convex && !has_corners && structure.has_blocks),

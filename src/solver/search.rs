@@ -9,7 +9,7 @@ use super::run::{End, Flow, Halt, Run};
 use crate::Memory;
 use crate::error::{all_finite, has_len};
 use crate::problem::{Context, Descent, Progress, Refinement};
-use crate::refine::{Projection, Segments};
+use crate::refine::{Projection, Segments, Sieve};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Search {
@@ -36,6 +36,7 @@ pub(super) fn lend<R>(
         (Leg::Refinement, Some(specialist)) => specialist.lend(run.problem, job),
         (Leg::Refinement, None) => job(blocks.refinement.as_deref().unwrap_or(&Segments::FULL)),
         (Leg::Start, _) => job(blocks.start.as_deref().unwrap_or(&Segments::ONCE)),
+        (Leg::Sets, _) => job(&Sieve { is_convex: run.structure.is_convex, is_quadratic: run.structure.is_quadratic }),
         _ => job(&Projection),
     }
 }
@@ -43,7 +44,7 @@ pub(super) fn lend<R>(
 impl Search {
     pub(super) fn new(leg: Leg, halt: Halt) -> Self {
         // The start's entry in the report was opened with the run.
-        Self { leg, is_open: leg == Leg::Start, is_over: false, halt, memory: Memory::default(), is_still: false }
+        Self { leg, is_open: leg.is_start(), is_over: false, halt, memory: Memory::default(), is_still: false }
     }
 
     /// Becomes a copy, in the memory that it has.
@@ -78,7 +79,12 @@ impl Search {
                     .try_for_each(|(term, y)| has_len("a term's multipliers", y, term.len))?;
                 run.incumbent.keep_multipliers(found);
             }
-            return Ok(Flow::Done(End::Descended(self.halt)));
+            if let Some(best) = run.incumbent.feasible().filter(|_| self.leg == Leg::Sets && structure.is_convex) {
+                // The rounds of its last set have met their test.
+                let objective = best.assessment.objective();
+                run.incumbent.solved = Some((objective, settings.accuracy(problem.precision) * objective.abs()));
+            }
+            return Ok(Flow::Done(if self.leg.is_start() { End::Near } else { End::Descended(self.halt) }));
         }
         let mut x = std::mem::take(&mut descent.current.x);
         let progress = lend(run, self.leg, |search, context| search.step(context, &mut x, &mut self.memory));
@@ -96,17 +102,19 @@ impl Search {
             Progress::Exhausted => Some(StageEnd::StepLimit),
             Progress::Proposed | Progress::Stopped | Progress::Infeasible => None,
         };
-        let is_feasible = judge(run, end, self.leg == Leg::Start)?;
+        let is_feasible = judge(run, end, self.leg.is_start())?;
         self.halt = match progress {
             Progress::Proposed => return Ok(Flow::Pause),
             Progress::Stopped if run.has_fallback() => return Ok(Flow::Done(End::Unsolved { is_near: false })),
-            Progress::Converged if is_feasible && self.leg == Leg::Start => return Ok(Flow::Done(End::Near)),
             Progress::Converged if is_feasible => Halt::Settled,
             Progress::Exhausted if self.leg != Leg::Start => Halt::Limit,
             Progress::Infeasible if !is_feasible => Halt::Infeasible,
             _ => self.halt,
         };
-        self.is_over = self.leg == Leg::Refinement && structure.has_terms && !run.incumbent.is_solved();
+        self.is_over = match self.leg {
+            Leg::Refinement => structure.has_terms && !run.incumbent.is_solved(),
+            leg => leg.is_start() && is_feasible && progress == Progress::Converged,
+        };
         Ok(if self.is_over { Flow::Again } else { Flow::Done(End::Descended(self.halt)) })
     }
 }

@@ -13,7 +13,7 @@ use crate::linalg::vector::norm;
 use crate::loss::Loss;
 use crate::newton::{Corner, Traits};
 use crate::problem::Objective;
-use crate::refine::{Segments, Specialist};
+use crate::refine::{Segments, Sieve, Specialist};
 
 /// A point given as feasible may miss the constraints by this fraction of its size, whatever the run's own tolerance.
 const GIVEN_TOLERANCE: f64 = 1e-6;
@@ -63,7 +63,9 @@ fn declared(&Run { settings, problem, structure: Structure { specialist, is_warm
         has_patterns,
         is_convex: !has_patterns,
         is_curved: true,
+        is_quadratic: false,
         has_corners: false,
+        is_wide: false,
     }
 }
 
@@ -111,6 +113,12 @@ pub(super) fn probe(run: &mut Run<'_>) -> Result<Vec<Corner>, Error> {
             && model.newton(problem)?.0.knows_maps()
         {
             corners = model.metric.corners(problem, x)?;
+        }
+        if model.has_system {
+            let system = model.newton(problem)?.0;
+            structure.is_quadratic = system.is_quadratic();
+            // Sets that could have been the whole run have had their turn.
+            structure.is_wide = Sieve::applies(problem, system.probed_entries()) && !Sieve::suffices(problem);
         }
         run.work.model = model;
         // The start was judged before its rows had sizes.

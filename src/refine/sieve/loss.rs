@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use argmin::core::Error;
 
+use crate::linalg::dense::symmetrise;
 use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::{dot, sized, sum, update};
-use crate::loss::{Loss, Rowwise};
+use crate::loss::{Loss, Quadratic, Rowwise};
 use crate::operator::LinearMap;
 
 pub(super) struct RestrictedLoss<'a> {
@@ -52,6 +53,24 @@ impl<'a> RestrictedLoss<'a> {
         let columns =
             stored.map(|(rows, stored)| stored.columns(chosen).map(|map| OnColumns(rows, map))).transpose()?;
         Ok(Self { whole, chosen, len, columns })
+    }
+
+    /// A quadratic loss less its value at zero, as a matrix that spares the calls on whole vectors. `None` if it has columns,
+    /// or offers no products.
+    pub(super) fn multiplied_out(&self) -> Result<Option<Quadratic<Vec<f64>>>, Error> {
+        let len = self.chosen.len();
+        let (zero, mut unit, mut matrix) = (vec![0.0; len], vec![0.0; len], vec![0.0; len * len]);
+        for (index, row) in matrix.chunks_exact_mut(len).enumerate() {
+            crate::deadline::check()?;
+            unit[index] = 1.0;
+            if self.columns.is_some() || !self.hessian_product(&zero, &unit, row)? {
+                return Ok(None);
+            }
+            unit[index] = 0.0;
+        }
+        symmetrise(&mut matrix, len);
+        self.gradient_into(&zero, &mut unit)?;
+        Quadratic::new(ndarray::Array2::from_shape_vec((len, len), matrix)?, unit).map(Some)
     }
 
     fn embedded<R>(&self, part: &[f64], job: impl FnOnce(&[f64]) -> R) -> R {

@@ -1,9 +1,12 @@
-//! Working sets for any convex `P0` that holds entries at zero, such as groups or a simplex, beside terms of few rows.
+//! Working sets for any `P0` that holds entries at zero, such as groups or a simplex, beside terms of few rows and terms on
+//! the variable itself.
 //!
 //! A step prices every entry with one product, and hands the problem on the free entries and the most pressing held ones
-//! to the general method. It is known as adaptive sieving (Yuan, Lin, Sun and Toh).
+//! to the general method. It is known as adaptive sieving (Yuan, Lin, Sun and Toh). Under a nonconvex prox that method
+//! graduates and makes exchanges within each set.
 
 mod loss;
+mod prices;
 mod prox;
 
 use std::sync::Arc;
@@ -13,12 +16,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{Context, Progress, Refinement};
 use crate::Memory;
-use crate::linalg::vector::{add_scaled, largest_magnitude, scale, update};
+use crate::linalg::vector::update;
 use crate::loss::Loss;
-use crate::operator::Stored;
+use crate::operator::{Identity, Stored};
 use crate::problem::{Blocks, Objective, Term};
 use crate::prox::{Prox, ProxJacobian};
 use loss::RestrictedLoss;
+use prices::{Nudge, pressing, pull_at};
 use prox::{Leak, RestrictedProx};
 
 /// The held entries that join a set are as many as the free ones, and at least this many.
@@ -34,47 +38,103 @@ const FEWEST_ENTRIES: usize = 200_000;
 /// An entry that would give way under this multiple of its force is likely to do so once others have moved.
 const FORESIGHT: f64 = 1.3;
 
-/// The prox that prices the entries moves them by this share of the largest, which leaves the free ones free.
-const NUDGE: f64 = 1e-3;
+/// A nonconvex prox is offered so many held entries for each free one. After a set with no gain it is offered twice as many,
+/// and a second such set ends the search.
+const CANDIDATES: usize = 2;
+const IDLE_SETS: usize = 2;
 
 /// Held entries leave a set only after it has gained this share of the objective, so no set comes twice.
 const GAIN: f64 = 1e-6;
 
-pub(super) struct Sieve;
+pub(crate) struct Sieve {
+    /// What the parts declare or seem to be.
+    pub(crate) is_convex: bool,
+    pub(crate) is_quadratic: bool,
+}
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 struct Course {
-    /// The last set, the terms' multipliers on it, its objective, and whether that was a gain.
+    /// The last set, the terms' multipliers on it, and its objective.
     chosen: Vec<usize>,
     multipliers: Vec<Vec<f64>>,
     objective: Option<f64>,
-    has_gained: bool,
+    /// The last sets in a row that gained nothing.
+    idle: usize,
 }
 
-/// The design and the maps, if they are all stored.
+/// The design and the maps that are not the identity, if they are all stored.
 fn matrices<'a>(problem: &'a Objective<'a>) -> Option<Vec<Stored<'a>>> {
-    let maps = problem.terms().iter().map(|term| term.map.as_ref());
-    let maps = problem.as_rowwise().map(|rows| rows.design()).into_iter().chain(maps);
+    let maps = problem.as_rowwise().map(|rows| rows.design()).into_iter();
+    let maps = maps.chain(problem.smoothable().filter_map(|block| block.map));
     maps.map(|map| map.stored().filter(|stored| stored.squares().len() == problem.shape.size())).collect()
 }
 
 impl Sieve {
-    pub(super) fn applies(problem: &Objective<'_>) -> bool {
+    /// Whether sets would pay, beside a Hessian of the loss that has so many entries of its own.
+    pub(crate) fn applies(problem: &Objective<'_>, hessian: usize) -> bool {
         let (Some(prox), Some(matrices), len) = (problem.kept(), matrices(problem), problem.shape.size()) else {
             return false;
         };
         let rows = |of_sets: bool| -> usize {
-            problem.terms().iter().filter(|term| term.prox.is_set() == of_sets).map(|term| term.len).sum()
+            let mapped = problem.smoothable().filter(|block| block.map.is_some() && block.prox.is_set() == of_sets);
+            mapped.map(|block| block.len).sum()
         };
         // A row that no chosen entry touches would have any multiplier, so the terms must be short.
         let is_wide = len >= ROOM * FEWEST_JOINING && ROOM * rows(true) <= FEWEST_JOINING && 2 * rows(false) <= len;
         is_wide
             && !problem.blocks.is_restricted
-            && matrices.iter().map(|stored| stored.len()).sum::<usize>() >= FEWEST_ENTRIES
-            && problem.is_convex()
-            && problem.smoothable().all(|block| block.prox.is_convex() == Some(true))
+            && hessian + matrices.iter().map(|stored| stored.len()).sum::<usize>() >= FEWEST_ENTRIES
             && holds_zeros(prox, len)
+    }
+
+    /// Whether they need no other method: the parts declare that they are convex, and `P0` alone holds entries.
+    pub(crate) fn suffices(problem: &Objective<'_>) -> bool {
+        problem.is_convex()
+            && problem.smoothable().all(|block| block.prox.is_convex() == Some(true))
+            && problem.terms().iter().all(|term| !term.is_identity)
+            && Self::applies(problem, 0)
+    }
+
+    /// The next set. `None` if no entry needs to join the last.
+    fn choose(&self, context: &Context<'_>, x: &[f64], course: &Course) -> Result<Option<Vec<usize>>, Error> {
+        let (problem, len, is_first) = (context.problem, x.len(), course.objective.is_none());
+        let pull = match context.pull.filter(|_| is_first) {
+            Some(earlier) => earlier.to_vec(),
+            None => pull_at(problem, x, &course.multipliers)?,
+        };
+        let mut taken = vec![false; len];
+        course.chosen.iter().for_each(|index| taken[*index] = true);
+        let is_within = |(moved, is_taken): (&f64, &bool)| *is_taken || *moved == 0.0;
+        let is_done = match self.is_convex {
+            true => !is_first && Nudge::new(problem, x, &pull, 1.0)?.moved.iter().zip(&taken).all(is_within),
+            false => course.idle >= IDLE_SETS,
+        };
+        if is_done {
+            return Ok(None);
+        }
+        // A start such as the middle of a simplex says nothing of the pattern.
+        let free = x.iter().filter(|x| **x != 0.0).count();
+        let free = if is_first && ROOM * free > len { 0 } else { free };
+        if free > 0 && (course.idle == 0 || !self.is_convex) {
+            taken.iter_mut().zip(x).for_each(|(taken, x)| *taken = *x != 0.0);
+        }
+        let wanted = match self.is_convex {
+            true => free.max(FEWEST_JOINING),
+            false => (CANDIDATES * free).max(FEWEST_JOINING) << course.idle,
+        };
+        // A nonconvex prox holds entries that would gain by moving together, so its verdict does not count.
+        let (nudge, mut count) = (Nudge::new(problem, x, &pull, FORESIGHT)?, 0);
+        let joining = pressing(problem, &nudge, if self.is_convex { &nudge.moved } else { &nudge.pulled }, &taken);
+        for group in joining.chunk_by(|a, b| a.0 == b.0) {
+            if count < wanted {
+                group.iter().for_each(|(_, index)| taken[*index] = true);
+                count += group.len();
+            }
+        }
+        let chosen: Vec<usize> = (0..len).filter(|index| taken[*index]).collect();
+        // Nothing pulls until the terms have multipliers, which any set gives them.
+        Ok(Some(if chosen.is_empty() { (0..FEWEST_JOINING).collect() } else { chosen }))
     }
 }
 
@@ -89,51 +149,19 @@ fn holds_zeros(prox: &dyn Prox, len: usize) -> bool {
         && jacobian.is_explicit()
 }
 
-/// The entries that are not `taken`, but are free after a short step along this multiple of `pull`. The most pressing come
-/// first, each with the first entry of its group.
-fn pressing(
-    problem: &Objective<'_>,
-    (x, pull, multiple): (&[f64], &[f64], f64),
-    taken: &[bool],
-) -> Result<Vec<(usize, usize)>, Error> {
-    let step = Some(NUDGE * largest_magnitude(x) / largest_magnitude(pull)).filter(|step| step.is_normal());
-    let (step, mut v, mut moved) = (step.unwrap_or(1.0), x.to_vec(), vec![0.0; x.len()]);
-    add_scaled(&mut v, multiple * step, pull);
-    problem.kept_prox(&v, step, &mut moved, &mut Memory::default())?;
-    let mut jacobian = ProxJacobian::new(x.len());
-    problem.kept().map(|prox| prox.jacobian(&v, &moved, step, &mut jacobian)).transpose()?;
-    let found = (0..x.len()).filter(|index| moved[*index] != 0.0 && !taken[*index]);
-    let mut found: Vec<_> = found.map(|index| (jacobian.leader(index), index)).collect();
-
-    let (mut sums, stored) = (vec![[0.0; 2]; x.len()], matrices(problem).unwrap_or_default());
-    for &(leader, index) in &found {
-        sums[leader][0] += moved[index] * moved[index];
-        sums[leader][1] += stored.first().map_or(1.0, |stored| stored.squares()[index]);
-    }
-    let pressure = |leader: usize| sums[leader][0] / sums[leader][1].max(f64::MIN_POSITIVE);
-    found.sort_unstable_by(|a, b| pressure(b.0).total_cmp(&pressure(a.0)).then(a.cmp(b)));
-    Ok(found)
-}
-
-/// `−∇f − Σ Aᵀy`, which `P0` must balance.
-fn pull_at(problem: &Objective<'_>, x: &[f64], multipliers: &[Vec<f64>]) -> Result<Vec<f64>, Error> {
-    let (mut pull, mut spare) = (vec![0.0; x.len()], Vec::new());
-    problem.gradient_into(x, &mut pull)?;
-    for (block, y) in problem.smoothable().zip(multipliers) {
-        block.add_adjoint(&mut pull, 1.0, y, &mut spare)?;
-    }
-    scale(&mut pull, -1.0);
-    Ok(pull)
-}
-
 /// The proxes and the maps on the chosen entries.
 fn restricted(problem: &Objective<'_>, chosen: &[usize]) -> Result<Blocks, Error> {
-    let mut blocks = Blocks { is_restricted: true, ..Blocks::default() };
-    if let Some(prox) = &problem.blocks.prox {
-        blocks.prox = Some(Arc::new(RestrictedProx::new(Arc::clone(prox), chosen, problem.shape.size())?));
-    }
-    for (term, stored) in problem.terms().iter().filter_map(|term| Some((term, term.map.stored()?))) {
-        blocks.terms.push(Term { map: stored.columns(chosen)?, ..term.clone() });
+    let on_set = |prox: &Arc<dyn Prox>| -> Result<Arc<dyn Prox>, Error> {
+        Ok(Arc::new(RestrictedProx::new(Arc::clone(prox), chosen, problem.shape.size())?))
+    };
+    let prox = problem.blocks.prox.as_ref().map(on_set).transpose()?;
+    let mut blocks = Blocks { prox, is_restricted: true, ..Blocks::default() };
+    for term in problem.terms() {
+        let len = chosen.len();
+        blocks.terms.push(match term.map.stored().filter(|_| !term.is_identity) {
+            Some(stored) => Term { map: stored.columns(chosen)?, ..term.clone() },
+            None => Term { prox: on_set(&term.prox)?, map: Arc::new(Identity::new(len)), len, is_identity: true },
+        });
     }
     Ok(blocks)
 }
@@ -141,64 +169,55 @@ fn restricted(problem: &Objective<'_>, chosen: &[usize]) -> Result<Blocks, Error
 impl Refinement for Sieve {
     fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
         let (problem, course, len) = (context.problem, memory.get::<Course>()?, x.len());
-        if !Self::applies(problem) {
+        // A state may be continued on a problem that has lost the structure.
+        if !Self::applies(problem, FEWEST_ENTRIES) {
             return Ok(Progress::Stopped);
         }
-        let is_first = course.objective.is_none();
-        let pull = match context.pull.filter(|_| is_first) {
-            Some(earlier) => earlier.to_vec(),
-            None => pull_at(problem, x, &course.multipliers)?,
-        };
-        let mut taken = vec![false; len];
-        course.chosen.iter().for_each(|index| taken[*index] = true);
-        if !is_first && pressing(problem, (x, &pull, 1.0), &taken)?.is_empty() {
-            return Ok(Progress::Converged);
-        }
-        // A start such as the middle of a simplex says nothing of the pattern.
-        let free = x.iter().filter(|x| **x != 0.0).count();
-        let free = if is_first && ROOM * free > len { 0 } else { free };
-        if free > 0 && (is_first || course.has_gained) {
-            taken.iter_mut().zip(&*x).for_each(|(taken, x)| *taken = *x != 0.0);
-        }
-        let (joining, mut count) = (pressing(problem, (x, &pull, FORESIGHT), &taken)?, 0);
-        for group in joining.chunk_by(|a, b| a.0 == b.0) {
-            if count < free.max(FEWEST_JOINING) {
-                group.iter().for_each(|(_, index)| taken[*index] = true);
-                count += group.len();
-            }
-        }
-        let mut chosen: Vec<usize> = (0..len).filter(|index| taken[*index]).collect();
-        if chosen.is_empty() {
-            // Nothing pulls until the terms have multipliers, which any set gives them.
-            chosen.extend(0..FEWEST_JOINING);
-        } else if 2 * chosen.len() > len {
+        let Some(chosen) = self.choose(context, x, course)? else { return Ok(Progress::Converged) };
+        if 2 * chosen.len() > len {
             return Ok(Progress::Stopped);
         }
-
         let start = chosen.iter().map(|index| x[*index]).collect();
         let (blocks, loss) = (restricted(problem, &chosen)?, RestrictedLoss::new(problem.bare_loss(), &chosen, len)?);
-        let solved = match context.engine.solve(&problem.replaced(&loss, &blocks, chosen.len()), start) {
+        let quadratic = if self.is_quadratic { loss.multiplied_out()? } else { None };
+        let loss = quadratic.as_ref().map_or(&loss as &dyn Loss, |quadratic| quadratic);
+        let solved = match context.engine.solve(&problem.replaced(loss, &blocks, chosen.len()), start) {
             Err(why) if why.is::<Leak>() => None,
             solved => solved?,
         };
         let Some(mut solved) = solved else { return Ok(Progress::Stopped) };
-        x.fill(0.0);
-        chosen.iter().zip(solved.x).for_each(|(index, entry)| x[*index] = entry);
+        let spread = |part: &[f64], whole: &mut [f64]| {
+            whole.fill(0.0);
+            chosen.iter().zip(part).for_each(|(index, entry)| whole[*index] = *entry);
+        };
+        spread(&solved.x, x);
         solved.multipliers.truncate(problem.terms().len());
+        for (y, _) in solved.multipliers.iter_mut().zip(problem.terms()).filter(|(_, term)| term.is_identity) {
+            spread(&std::mem::replace(y, vec![0.0; len]), y);
+        }
         let has_gained = course.objective.is_none_or(|last| solved.objective < last - GAIN * last.abs());
-        *course = Course { chosen, multipliers: solved.multipliers, objective: Some(solved.objective), has_gained };
+        let idle = if has_gained { 0 } else { course.idle + 1 };
+        *course = Course { chosen, multipliers: solved.multipliers, objective: Some(solved.objective), idle };
         Ok(Progress::Proposed)
     }
 
     fn multipliers(
         &self,
-        _: &Context<'_>,
-        _: &[f64],
+        context: &Context<'_>,
+        x: &[f64],
         memory: &mut Memory,
         out: &mut [Vec<f64>],
     ) -> Result<bool, Error> {
-        let known = &memory.get::<Course>()?.multipliers;
-        out.iter_mut().zip(known).for_each(|(out, y)| update(out, [y], |_, [y]| y));
-        Ok(!known.is_empty())
+        let (problem, Course { chosen, multipliers, .. }) = (context.problem, memory.get::<Course>()?);
+        out.iter_mut().zip(&*multipliers).for_each(|(out, y)| update(out, [y], |_, [y]| y));
+        if self.is_convex && problem.terms().iter().any(|term| term.is_identity) {
+            // Outside the set, the terms on the variable itself must share the pull with `P0`.
+            let shares = Nudge::new(problem, x, &pull_at(problem, x, multipliers)?, 1.0)?.taken;
+            for (number, mut share) in shares.into_iter().filter(|(number, _)| *number < multipliers.len()) {
+                chosen.iter().for_each(|index| share[*index] = multipliers[number][*index]);
+                out[number] = share;
+            }
+        }
+        Ok(!multipliers.is_empty())
     }
 }

@@ -80,6 +80,11 @@ impl Prox for RestrictedProx {
         out.diagonal().iter_mut().zip(&self.chosen).for_each(|(out, index)| *out = whole.entries()[*index]);
         let mut places = vec![None; self.len];
         self.chosen.iter().enumerate().for_each(|(place, index)| places[*index] = Some(place));
+        let mut members: Vec<_> = self.chosen.iter().map(|index| whole.leader(*index)).zip(0..).collect();
+        members.sort_unstable();
+        for group in members.chunk_by(|a, b| a.0 == b.0).filter(|group| group.len() > 1) {
+            out.join(&group.iter().map(|member| member.1).collect::<Vec<_>>());
+        }
         for (coefficient, v) in whole.outers() {
             let mut inside = v.iter().filter_map(|&(index, value)| Some((places[index]?, value))).peekable();
             if inside.peek().is_some() {

@@ -84,7 +84,7 @@ pub(super) fn stage_reached(run: &Run<'_>) -> usize {
 }
 
 impl Rounds {
-    /// From the iterate with no multipliers, at this place in the schedule.
+    /// From the iterate, with any multipliers that came with it, at this place in the schedule.
     pub(super) fn from_iterate(run: &mut Run<'_>, stage: usize) -> Self {
         let Work { descent, model: Model { metric, has_system, .. }, keeps_domain, .. } = run.work;
         let relaxes = *has_system && !*keeps_domain;
@@ -97,12 +97,7 @@ impl Rounds {
                 schedule.at(stage) / if schedule.relative { 1.0 } else { metric.unit(index) },
                 smoothing,
             );
-            run.incumbent
-                .multipliers
-                .get(index)
-                .filter(|_| run.structure.is_warm)
-                .iter()
-                .for_each(|y| smoothing.set_multipliers(&y.0));
+            run.incumbent.multipliers.get(index).iter().for_each(|y| smoothing.set_multipliers(&y.0));
         }
         (descent.current.kept, descent.current.outside) = (0.0, if relaxes { 0.0 } else { f64::INFINITY });
         Self {
