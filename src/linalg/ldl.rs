@@ -2,7 +2,8 @@
 
 use faer::sparse::linalg::cholesky::supernodal::SupernodalLdltRef;
 use faer::sparse::linalg::cholesky::{
-    LdltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering, factorize_symbolic_cholesky,
+    CholeskySymbolicParams, LdltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
+    factorize_symbolic_cholesky,
 };
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
@@ -17,6 +18,10 @@ const MOST_ENTRIES: usize = 100_000_000;
 
 /// A band this narrow has no fill worth the time of looking for a better order.
 const NARROW: u32 = 8;
+
+/// Among more places than this, an unknown is put last without a search once its neighbours outnumber the root of the size,
+/// and not ten times that. On word counts the search took ten times as long, and found no less fill.
+const CROWDED: usize = 200_000;
 
 #[derive(Debug, Default)]
 pub(super) struct Ldl {
@@ -46,7 +51,9 @@ impl Ldl {
             let banded = places.iter().all(|(row, col)| col - row <= NARROW);
             let order = if banded { SymmetricOrdering::Identity } else { SymmetricOrdering::Amd };
             let pattern = SymbolicSparseColMatRef::new_checked(size, size, &self.starts, None, &self.rows);
-            let symbolic = factorize_symbolic_cholesky(pattern, Side::Upper, order, Default::default());
+            let mut settings = CholeskySymbolicParams::default();
+            settings.amd_params.dense = if places.len() > CROWDED { 1.0 } else { settings.amd_params.dense };
+            let symbolic = factorize_symbolic_cholesky(pattern, Side::Upper, order, settings);
             self.symbolic = symbolic.ok().filter(|symbolic| symbolic.len_val() <= MOST_ENTRIES);
             (self.simplicial, self.last) = (self.thin(), None);
         }

@@ -106,13 +106,13 @@ pub struct Context<'a> {
 
 /// The run's own method, for a search that has a smaller problem to solve.
 pub(crate) trait Engine {
-    /// From `x`. `None` unless it converges.
+    /// From `x`. `None` unless it converges or is proven infeasible.
     fn solve(&self, problem: &Objective<'_>, x: Vec<f64>) -> Result<Option<Solved>, Error>;
 }
 
 pub(crate) struct Solved {
-    pub(crate) x: Vec<f64>,
-    pub(crate) objective: f64,
+    /// The answer and its objective. Without one, the multipliers are the weights of a conflict.
+    pub(crate) x: Option<(Vec<f64>, f64)>,
     pub(crate) multipliers: Vec<Vec<f64>>,
 }
 

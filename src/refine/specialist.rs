@@ -9,7 +9,6 @@ use super::correlation::NearestCorrelation;
 use super::sieve::Sieve;
 use super::working::WorkingSet;
 use super::{Projection, Refinement};
-use crate::loss::Loss;
 use crate::problem::Objective;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -49,7 +48,7 @@ impl Specialist {
             Self::SeenCells => job(&SeenCells),
             Self::Correlation => job(or_projection(&NearestCorrelation::of(problem))),
             Self::WorkingSet => job(&WorkingSet),
-            Self::Sieve => job(&Sieve { is_convex: true, is_quadratic: problem.is_quadratic() == Some(true) }),
+            Self::Sieve => job(&Sieve { is_convex: true, is_dense: false }),
         }
     }
 

@@ -12,6 +12,7 @@ use super::sdcam::Sdcam;
 use super::seed::Seed;
 use crate::newton::Damping;
 use crate::problem::{Descent, Engine, Objective, Solved};
+use crate::verify::Refutation;
 
 /// So many rounds of one step at this `λ` in the metric. Each cuts the error by about that, and its rounding over `λ` is left.
 const SHARPENING: (usize, f64) = (2, 1e-3);
@@ -26,7 +27,10 @@ impl Engine for Sdcam {
             match course.step(&mut run)? {
                 Outcome::Running(_) => run.log.entry().steps += 1,
                 Outcome::Ended(Status::Converged, _) => return sharpened(&mut run),
-                Outcome::Ended(..) => return Ok(None),
+                Outcome::Ended(..) => {
+                    let Some(Refutation::Conflict(weights)) = run.incumbent.refutation.take() else { return Ok(None) };
+                    return Ok(Some(Solved { x: None, multipliers: weights.into_iter().map(|y| y.0).collect() }));
+                }
             }
         }
     }
@@ -54,7 +58,7 @@ fn sharpened(run: &mut Run<'_>) -> Result<Option<Solved>, Error> {
     let sharp = run.answer(&descent, ROUND_GAP)?;
     let slack = run.settings.accuracy(problem.precision) * objective.abs();
     Ok(Some(match sharp.assessment.feasible && sharp.assessment.objective() <= objective + slack {
-        true => Solved { x: sharp.x, objective, multipliers: descent.multipliers() },
-        false => Solved { x: best.x, objective, multipliers: known.into_iter().map(|y| y.0).collect() },
+        true => Solved { x: Some((sharp.x, objective)), multipliers: descent.multipliers() },
+        false => Solved { x: Some((best.x, objective)), multipliers: known.into_iter().map(|y| y.0).collect() },
     }))
 }

@@ -37,9 +37,9 @@ pub(super) struct Structure {
     pub(super) has_patterns: bool,
     /// Whether none is, and the loss shows no negative curvature.
     pub(super) is_convex: bool,
-    /// Whether the loss shows any curvature, and whether that is the same everywhere.
+    /// Whether the loss shows any curvature, and whether that is a constant, dense matrix.
     pub(super) is_curved: bool,
-    pub(super) is_quadratic: bool,
+    pub(super) is_dense: bool,
     /// Whether every row is an interval or a kink.
     pub(super) has_corners: bool,
     /// Whether `P0` holds most entries of a wide variable at zero.

@@ -36,7 +36,7 @@ pub(super) fn lend<R>(
         (Leg::Refinement, Some(specialist)) => specialist.lend(run.problem, job),
         (Leg::Refinement, None) => job(blocks.refinement.as_deref().unwrap_or(&Segments::FULL)),
         (Leg::Start, _) => job(blocks.start.as_deref().unwrap_or(&Segments::ONCE)),
-        (Leg::Sets, _) => job(&Sieve { is_convex: run.structure.is_convex, is_quadratic: run.structure.is_quadratic }),
+        (Leg::Sets, _) => job(&Sieve { is_convex: run.structure.is_convex, is_dense: run.structure.is_dense }),
         _ => job(&Projection),
     }
 }

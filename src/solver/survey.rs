@@ -63,7 +63,7 @@ fn declared(&Run { settings, problem, structure: Structure { specialist, is_warm
         has_patterns,
         is_convex: !has_patterns,
         is_curved: true,
-        is_quadratic: false,
+        is_dense: false,
         has_corners: false,
         is_wide: false,
     }
@@ -116,7 +116,7 @@ pub(super) fn probe(run: &mut Run<'_>) -> Result<Vec<Corner>, Error> {
         }
         if model.has_system {
             let system = model.newton(problem)?.0;
-            structure.is_quadratic = system.is_quadratic();
+            structure.is_dense = system.is_quadratic() && system.probed_entries() > 0;
             // Sets that could have been the whole run have had their turn.
             structure.is_wide = Sieve::applies(problem, system.probed_entries()) && !Sieve::suffices(problem);
         }

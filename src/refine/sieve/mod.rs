@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Context, Progress, Refinement};
 use crate::Memory;
-use crate::linalg::vector::update;
+use crate::linalg::vector::{scale, update};
 use crate::loss::Loss;
 use crate::operator::{Identity, Stored};
 use crate::problem::{Blocks, Objective, Term};
@@ -28,8 +28,7 @@ use prox::{Leak, RestrictedProx};
 /// The held entries that join a set are as many as the free ones, and at least this many.
 const FEWEST_JOINING: usize = 96;
 
-/// A set gains only on a variable of so many times its size, and it must have as many times the constraints' rows if it is
-/// to be feasible.
+/// A set gains only on a variable of so many times its size.
 const ROOM: usize = 4;
 
 /// Matrices of fewer entries take the general method no longer than a few small solves do.
@@ -43,13 +42,16 @@ const FORESIGHT: f64 = 1.3;
 const CANDIDATES: usize = 2;
 const IDLE_SETS: usize = 2;
 
+/// A set that cannot meet the constraints is priced by this multiple of their conflict, beside which nothing else counts.
+const OVERWHELMING: f64 = 1e30;
+
 /// Held entries leave a set only after it has gained this share of the objective, so no set comes twice.
 const GAIN: f64 = 1e-6;
 
 pub(crate) struct Sieve {
-    /// What the parts declare or seem to be.
+    /// Whether the problem seems convex, and whether its loss seems a quadratic with a dense matrix.
     pub(crate) is_convex: bool,
-    pub(crate) is_quadratic: bool,
+    pub(crate) is_dense: bool,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -61,6 +63,9 @@ struct Course {
     objective: Option<f64>,
     /// The last sets in a row that gained nothing.
     idle: usize,
+    /// Whether a set has only traded free entries for others, as on a linear programme. Each entry bounds the multipliers,
+    /// which would swing about for hundreds of sets if any left.
+    keeps_all: bool,
 }
 
 /// The design and the maps that are not the identity, if they are all stored.
@@ -80,8 +85,8 @@ impl Sieve {
             let mapped = problem.smoothable().filter(|block| block.map.is_some() && block.prox.is_set() == of_sets);
             mapped.map(|block| block.len).sum()
         };
-        // A row that no chosen entry touches would have any multiplier, so the terms must be short.
-        let is_wide = len >= ROOM * FEWEST_JOINING && ROOM * rows(true) <= FEWEST_JOINING && 2 * rows(false) <= len;
+        // A set grows to a few entries for each row of a constraint before that is met and its multipliers are fixed.
+        let is_wide = len >= ROOM * FEWEST_JOINING && 2 * ROOM * rows(true) + 2 * rows(false) <= len;
         is_wide
             && !problem.blocks.is_restricted
             && hessian + matrices.iter().map(|stored| stored.len()).sum::<usize>() >= FEWEST_ENTRIES
@@ -98,7 +103,7 @@ impl Sieve {
 
     /// The next set. `None` if no entry needs to join the last.
     fn choose(&self, context: &Context<'_>, x: &[f64], course: &Course) -> Result<Option<Vec<usize>>, Error> {
-        let (problem, len, is_first) = (context.problem, x.len(), course.objective.is_none());
+        let (problem, len, is_first) = (context.problem, x.len(), course.chosen.is_empty());
         let pull = match context.pull.filter(|_| is_first) {
             Some(earlier) => earlier.to_vec(),
             None => pull_at(problem, x, &course.multipliers)?,
@@ -107,7 +112,10 @@ impl Sieve {
         course.chosen.iter().for_each(|index| taken[*index] = true);
         let is_within = |(moved, is_taken): (&f64, &bool)| *is_taken || *moved == 0.0;
         let is_done = match self.is_convex {
-            true => !is_first && Nudge::new(problem, x, &pull, 1.0)?.moved.iter().zip(&taken).all(is_within),
+            true => {
+                course.objective.is_some()
+                    && Nudge::new(problem, x, &pull, 1.0)?.moved.iter().zip(&taken).all(is_within)
+            }
             false => course.idle >= IDLE_SETS,
         };
         if is_done {
@@ -115,14 +123,14 @@ impl Sieve {
         }
         // A start such as the middle of a simplex says nothing of the pattern.
         let free = x.iter().filter(|x| **x != 0.0).count();
-        let free = if is_first && ROOM * free > len { 0 } else { free };
-        if free > 0 && (course.idle == 0 || !self.is_convex) {
+        let mut free = if is_first && ROOM * free > len { 0 } else { free };
+        if !is_first && (course.objective.is_none() || course.keeps_all) {
+            free = course.chosen.len();
+        } else if free > 0 && (course.idle == 0 || !self.is_convex) {
             taken.iter_mut().zip(x).for_each(|(taken, x)| *taken = *x != 0.0);
         }
-        let wanted = match self.is_convex {
-            true => free.max(FEWEST_JOINING),
-            false => (CANDIDATES * free).max(FEWEST_JOINING) << course.idle,
-        };
+        let wanted =
+            (free * if self.is_convex { 1 } else { CANDIDATES }).max(FEWEST_JOINING) << course.idle.min(IDLE_SETS);
         // A nonconvex prox holds entries that would gain by moving together, so its verdict does not count.
         let (nudge, mut count) = (Nudge::new(problem, x, &pull, FORESIGHT)?, 0);
         let joining = pressing(problem, &nudge, if self.is_convex { &nudge.moved } else { &nudge.pulled }, &taken);
@@ -174,12 +182,12 @@ impl Refinement for Sieve {
             return Ok(Progress::Stopped);
         }
         let Some(chosen) = self.choose(context, x, course)? else { return Ok(Progress::Converged) };
-        if 2 * chosen.len() > len {
+        if 2 * chosen.len() > len || (course.objective.is_none() && chosen == course.chosen) {
             return Ok(Progress::Stopped);
         }
         let start = chosen.iter().map(|index| x[*index]).collect();
         let (blocks, loss) = (restricted(problem, &chosen)?, RestrictedLoss::new(problem.bare_loss(), &chosen, len)?);
-        let quadratic = if self.is_quadratic { loss.multiplied_out()? } else { None };
+        let quadratic = if self.is_dense { loss.multiplied_out()? } else { None };
         let loss = quadratic.as_ref().map_or(&loss as &dyn Loss, |quadratic| quadratic);
         let solved = match context.engine.solve(&problem.replaced(loss, &blocks, chosen.len()), start) {
             Err(why) if why.is::<Leak>() => None,
@@ -190,15 +198,22 @@ impl Refinement for Sieve {
             whole.fill(0.0);
             chosen.iter().zip(part).for_each(|(index, entry)| whole[*index] = *entry);
         };
-        spread(&solved.x, x);
+        let free = |x: &[f64]| x.iter().filter(|x| **x != 0.0).count();
+        let before = free(x);
+        solved.x.iter().for_each(|found| spread(&found.0, x));
+        let keeps_all = course.keeps_all || (self.is_convex && course.objective.is_some() && free(x) <= before);
         solved.multipliers.truncate(problem.terms().len());
         for (y, _) in solved.multipliers.iter_mut().zip(problem.terms()).filter(|(_, term)| term.is_identity) {
             spread(&std::mem::replace(y, vec![0.0; len]), y);
         }
-        let has_gained = course.objective.is_none_or(|last| solved.objective < last - GAIN * last.abs());
+        let objective = solved.x.map(|found| found.1);
+        let has_gained = course.objective.zip(objective).is_none_or(|(last, now)| now < last - GAIN * last.abs());
+        if objective.is_none() {
+            solved.multipliers.iter_mut().for_each(|y| scale(y, OVERWHELMING));
+        }
         let idle = if has_gained { 0 } else { course.idle + 1 };
-        *course = Course { chosen, multipliers: solved.multipliers, objective: Some(solved.objective), idle };
-        Ok(Progress::Proposed)
+        *course = Course { chosen, multipliers: solved.multipliers, objective, idle, keeps_all };
+        Ok(if objective.is_some() { Progress::Proposed } else { Progress::Working })
     }
 
     fn multipliers(
