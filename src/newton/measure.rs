@@ -5,7 +5,6 @@
 
 use argmin::core::Error;
 
-use super::corners::{Corner, ENDLESS};
 use super::matrix::Matrix;
 use super::metric::{Metric, usable};
 use super::system::System;
@@ -13,7 +12,7 @@ use super::traits::Traits;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{add_scaled, dot, largest_magnitude, norm, scale, squared_norm, sum, update};
 use crate::loss::Loss;
-use crate::problem::{Block, Hessian, Objective};
+use crate::problem::{Block, Corner, ENDLESS, Hessian, Objective};
 
 /// The most passes of the equilibration, and the factor within which every column must be of its final scale.
 const PASSES: usize = 10;

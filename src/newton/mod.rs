@@ -1,7 +1,6 @@
 //! A semismooth Newton step on `F_λ`: what the parts offer of their second derivatives, or what probes find, the units
 //! that equilibrate them, the system `∇²f + Σ Aᵀ(I − J)A/λ` that they add up to, and the search along its solution.
 
-mod corners;
 mod derivative;
 mod line;
 mod loss_hessian;
@@ -12,7 +11,6 @@ mod stepper;
 mod system;
 mod traits;
 
-pub(crate) use corners::Corner;
 pub(crate) use derivative::Piece;
 pub(crate) use line::resolution;
 pub(crate) use matrix::Storage;

@@ -280,9 +280,9 @@ impl System {
         })
     }
 
-    /// The entries of the loss's Hessian, if it is held as a dense matrix.
-    pub(crate) fn probed_entries(&self) -> usize {
-        self.hessian.square.as_ref().map_or(0, |square| square.len())
+    /// The entries of the loss's Hessian, if it is a constant, dense matrix.
+    pub(crate) fn dense_entries(&self) -> usize {
+        self.hessian.square.as_ref().filter(|_| self.hessian.constant).map_or(0, |square| square.len())
     }
 
     /// About how many numbers one solve reads.

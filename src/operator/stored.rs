@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use argmin::core::Error;
-use ndarray::Array2;
+use ndarray::{Array2, Axis};
 
 use super::{Dense, LinearMap, Sparse};
+use crate::linalg::sparse::SparseRows;
 
 /// A matrix as it lies in memory, which the solver reads in place.
 ///
@@ -40,6 +41,23 @@ impl<'a> Stored<'a> {
             Layout::Sparse(sparse) => {
                 let rows = Vec::from_iter(0..sparse.rows().dims().0);
                 Arc::new(Sparse::holding(sparse.rows().columns(chosen).columns(&rows)))
+            }
+        })
+    }
+
+    /// A copy of these rows.
+    pub(crate) fn rows(self, chosen: &[usize]) -> Result<Arc<dyn LinearMap>, Error> {
+        Ok(match self.0 {
+            Layout::Dense(dense) => Arc::new(Dense::new(dense.matrix().select(Axis(0), chosen))?),
+            Layout::Sparse(sparse) => {
+                let row =
+                    |(at, row): (usize, &usize)| sparse.rows().row(*row).map(move |(col, value)| (at, col, value));
+                let triplets: Vec<_> = chosen.iter().enumerate().flat_map(row).collect();
+                Arc::new(Sparse::holding(SparseRows::new(
+                    chosen.len(),
+                    self.squares().len(),
+                    triplets.iter().copied(),
+                )?))
             }
         })
     }

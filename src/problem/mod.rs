@@ -2,6 +2,7 @@
 
 mod assessment;
 mod composite;
+mod corners;
 mod dc;
 mod descent;
 mod domain;
@@ -20,6 +21,7 @@ pub use smoothed::Smoothed;
 pub(crate) use assessment::{Assessment, Rows, Standard};
 pub(crate) use composite::sealed::Parts;
 pub(crate) use composite::{Blocks, Term};
+pub(crate) use corners::{Corner, ENDLESS};
 pub(crate) use descent::{Descent, Step};
 pub(crate) use domain::VANISHING_STEP;
 pub(crate) use hessian::Hessian;

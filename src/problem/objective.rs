@@ -114,9 +114,9 @@ impl<'a> Objective<'a> {
         self.loss
     }
 
-    /// Another problem, on a vector of `len` entries, whose calls count as this one's.
-    pub(crate) fn replaced(&self, loss: &'a dyn Loss, blocks: &'a Blocks, len: usize) -> Self {
-        Self { loss, blocks, shape: Shape::Vector(len), ..*self }
+    /// Another problem, whose calls count as this one's.
+    pub(crate) fn replaced(&self, loss: &'a dyn Loss, blocks: &'a Blocks, shape: Shape) -> Self {
+        Self { loss, blocks, shape, ..*self }
     }
 
     /// Runs `job` on the same problem, with none of its calls counted.

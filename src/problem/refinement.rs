@@ -99,8 +99,10 @@ pub struct Context<'a> {
     pub(crate) seed: u64,
     /// Whether the start is an earlier answer, or one that the caller only wants descended from.
     pub(crate) is_warm: bool,
-    /// The multipliers of `P0` that came with it, if any did.
-    pub(crate) pull: Option<&'a [f64]>,
+    /// The multipliers of each term and of `P0` that came with it, as far as any did.
+    pub(crate) multipliers: Vec<&'a [f64]>,
+    /// The unit of each row of each block, and the problem's size, where a run has measured them.
+    pub(crate) units: (&'a [Vec<f64>], f64),
     pub(crate) engine: &'a dyn Engine,
 }
 
@@ -117,6 +119,11 @@ pub(crate) struct Solved {
 }
 
 impl Context<'_> {
+    /// The multipliers of `P0` that came with the start.
+    pub(crate) fn pull(&self) -> Option<&[f64]> {
+        self.multipliers.get(self.problem.terms().len()).copied()
+    }
+
     /// The shape of the variable.
     pub fn shape(&self) -> Shape {
         self.problem.shape

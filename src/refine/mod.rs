@@ -9,12 +9,15 @@
 //! that also knows bounds, budgets and spheres.
 
 mod alternating;
+mod ascent;
+mod band;
 pub(crate) mod changes;
 mod correlation;
 mod factors;
 mod lbfgs;
 mod multipliers;
 mod projection;
+mod reduction;
 mod restarts;
 mod segments;
 mod sieve;
@@ -29,8 +32,8 @@ pub use support::SupportSearch;
 
 pub(crate) use alternating::{Alternating, Encoding, Factorisation, Ridge, Side, Whole, affordable_rank};
 pub(crate) use projection::Projection;
+pub(crate) use reduction::Reduction;
 pub(crate) use segments::Segments;
-pub(crate) use sieve::Sieve;
 pub(crate) use specialist::Specialist;
 pub(crate) use support::Truncation;
 pub(crate) use zeros::Zeros;

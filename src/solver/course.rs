@@ -20,7 +20,7 @@ use super::stages::Stages;
 use super::survey;
 use super::work::Cache;
 use crate::Memory;
-use crate::newton::Corner;
+use crate::problem::Corner;
 use crate::refine::Specialist;
 
 /// The work under way, with all the state that is its own.
@@ -140,7 +140,7 @@ impl Course {
         self.legs = route(run.structure, run.settings);
         (self.structure, self.summary) = (run.structure, survey::summary(run, &self.legs, &self.summary)?);
         self.is_migrated = false;
-        if self.legs.iter().any(|leg| matches!(leg, Leg::Sets | Leg::Warm | Leg::Splitting | Leg::Graduation)) {
+        if self.legs.iter().any(|leg| matches!(leg, Leg::Reduced(_) | Leg::Warm | Leg::Splitting | Leg::Graduation)) {
             self.origin.clone_from(&run.work.descent.current.x);
         }
         if self.history.expects(run) {
@@ -167,27 +167,26 @@ impl Course {
         // After a start that is close to a solution, smoothing would only blur what the refinement is about to finish.
         let (is_cold, smooths) = (!self.is_near, !self.is_near || run.structure.refinement == Source::None);
         let (incumbent, structure) = (&*run.incumbent, run.structure);
+        let is_reduced = self.is_near && structure.reduction.is_some() && structure.start == Source::None;
         let is_needed = |leg: &Leg| match leg {
             Leg::Start | Leg::Refinement => true,
-            Leg::Sets => is_cold,
             Leg::Warm => is_cold && incumbent.patience != Some(0),
-            Leg::Interior | Leg::Splitting => is_cold && incumbent.solved.is_none(),
+            Leg::Rough | Leg::Reduced(_) | Leg::Interior | Leg::Splitting => is_cold && incumbent.solved.is_none(),
             Leg::Graduation => is_cold,
             Leg::Rounds => smooths && !self.has_descended && incumbent.solved.is_none(),
             Leg::Stages => smooths && incumbent.solved.is_none(),
             // Working sets have made their own.
-            Leg::Exchange => {
-                incumbent.feasible().is_some() && !run.work.keeps_domain && (is_cold || !structure.is_wide)
-            }
+            Leg::Exchange => incumbent.feasible().is_some() && !run.work.keeps_domain && !is_reduced,
             Leg::Projection => !(structure.is_convex && incumbent.is_solved()) || structure.has_exact_term,
         };
         let Some(at) = self.legs.iter().position(is_needed) else { return Phase::Conclusion };
         let (leg, first) = (self.legs[at], if self.is_near { run.settings.fine_stage() } else { 0 });
         self.legs.drain(..=at);
         match leg {
-            Leg::Start | Leg::Sets | Leg::Refinement | Leg::Projection => {
+            Leg::Start | Leg::Reduced(_) | Leg::Refinement | Leg::Projection => {
                 Phase::Search(Search::new(leg, self.history.halt))
             }
+            Leg::Rough => Phase::Rounds(Rounds::rough(run)),
             Leg::Warm => Phase::Rounds(Rounds::warm(run)),
             Leg::Interior => {
                 // Working sets or a warm start that fell short may have left the iterate anywhere.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::sdcam::{Acceleration, Sdcam};
-use crate::refine::Specialist;
+use crate::refine::{Reduction, Specialist};
 
 /// Where a start or a refinement comes from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,21 +37,21 @@ pub(super) struct Structure {
     pub(super) has_patterns: bool,
     /// Whether none is, and the loss shows no negative curvature.
     pub(super) is_convex: bool,
-    /// Whether the loss shows any curvature, and whether that is a constant, dense matrix.
+    /// Whether the loss shows any curvature.
     pub(super) is_curved: bool,
-    pub(super) is_dense: bool,
     /// Whether every row is an interval or a kink.
     pub(super) has_corners: bool,
-    /// Whether `P0` holds most entries of a wide variable at zero.
-    pub(super) is_wide: bool,
+    /// A search on a small part of a large problem.
+    pub(super) reduction: Option<Reduction>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Leg {
     /// The search that the problem or its structure has for a start.
     Start,
-    /// The general method on working sets, as a start.
-    Sets,
+    /// A few rounds, for a search that needs a rough solution.
+    Rough,
+    Reduced(Reduction),
     /// A few steps of rounds from an earlier answer and its multipliers, for a convex problem.
     Warm,
     /// The primal-dual path of a problem of intervals and kinks.
@@ -74,14 +74,15 @@ pub(super) enum Leg {
 impl Leg {
     /// Whether it is a search that steps follow.
     pub(super) fn is_start(self) -> bool {
-        matches!(self, Self::Start | Self::Sets)
+        matches!(self, Self::Start | Self::Reduced(_))
     }
 
     /// What the report's plan calls it.
     pub(super) fn name(self) -> &'static str {
         match self {
             Self::Start => "a start from the structure",
-            Self::Sets => "working sets",
+            Self::Rough => "rough rounds",
+            Self::Reduced(reduction) => reduction.name(),
             Self::Warm => "the earlier multipliers",
             Self::Interior => "an interior path",
             Self::Splitting => "splitting steps",
@@ -105,17 +106,19 @@ pub(super) fn route(structure: Structure, settings: &Sdcam) -> Vec<Leg> {
     let is_newton = settings.refine && has_rounds && settings.acceleration == Acceleration::Newton;
     let searches = is_newton && !structure.is_one_prox;
     let needs_start = searches && start != Source::Own;
+    let graduates = needs_start && has_patterns && settings.graduation && !is_warm;
+    let may_reduce = (graduates || (needs_start && is_convex)) && settings.restarts == 0;
+    let reduced = structure.reduction.map(Leg::Reduced).filter(|_| may_reduce);
+    let is_tall = reduced == Some(Leg::Reduced(Reduction::Rows));
     let legs = [
         (Leg::Start, start != Source::None),
-        (
-            Leg::Sets,
-            needs_start && structure.is_wide && (is_convex || (has_patterns && settings.graduation && !is_warm)),
-        ),
+        (Leg::Rough, is_tall && !is_warm),
+        (reduced.unwrap_or(Leg::Rough), reduced.is_some()),
         (Leg::Warm, is_warm && is_newton && is_convex && structure.has_blocks),
         (Leg::Interior, is_newton && is_convex && has_corners),
-        (Leg::Splitting, needs_start && is_convex && !has_corners && structure.has_blocks),
+        (Leg::Splitting, needs_start && is_convex && !has_corners && !is_tall && structure.has_blocks),
         (Leg::Rounds, has_rounds),
-        (Leg::Graduation, needs_start && has_patterns && settings.graduation && !is_warm),
+        (Leg::Graduation, graduates),
         // Rounds can cycle only on a nonconvex problem, and a refinement ends such a cycle better than stages do.
         (Leg::Stages, !(has_rounds && (is_convex || is_refined))),
         (Leg::Refinement, is_refined),
@@ -139,14 +142,18 @@ mod tests {
         let sparse = Structure { is_convex: false, has_patterns: true, has_terms: false, ..conic };
         let signal = Structure { start: Source::Structure, refinement: Source::Structure, has_terms: true, ..sparse };
         let model = Structure { start: Source::Own, refinement: Source::Own, ..signal };
+        let tall = Structure { reduction: Some(Reduction::Rows), ..programme };
         let (new, first_order) = (Sdcam::new(), Sdcam::new().with_acceleration(Acceleration::FirstOrder));
-        let table: [(Structure, &Sdcam, bool, &[Leg]); 13] = [
+        let table: [(Structure, &Sdcam, bool, &[Leg]); 16] = [
             (Structure { specialist: Some(Specialist::WorkingSet), ..sparse }, &new, false, &[Refinement]),
             (smooth, &new, false, &[Rounds]),
             (conic, &new, false, &[Splitting, Rounds, Projection]),
             (conic, &new, true, &[Warm, Splitting, Rounds, Projection]),
             (programme, &new, false, &[Interior, Rounds, Projection]),
             (programme, &first_order, false, &[Rounds, Projection]),
+            (tall, &new, false, &[Rough, Reduced(Reduction::Rows), Interior, Rounds, Projection]),
+            (tall, &new, true, &[Reduced(Reduction::Rows), Warm, Interior, Rounds, Projection]),
+            (tall, &first_order, false, &[Rounds, Projection]),
             (programme, &Sdcam::paper(), false, &[Stages]),
             (sparse, &new, false, &[Rounds, Graduation, Stages, Exchange]),
             (sparse, &new, true, &[Rounds, Stages, Exchange]),

@@ -82,7 +82,8 @@ impl Run<'_> {
             smoothing: &self.work.descent.smoothing,
             seed: *seed,
             is_warm: self.structure.is_warm || !graduation,
-            pull: self.incumbent.multipliers.get(self.problem.terms().len()).map(|y| y.0.as_slice()),
+            multipliers: self.incumbent.multipliers.iter().map(|y| y.0.as_slice()).collect(),
+            units: (&self.work.model.metric.rows, self.work.model.metric.size),
             engine: self.settings,
         }
     }

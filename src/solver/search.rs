@@ -9,7 +9,7 @@ use super::run::{End, Flow, Halt, Run};
 use crate::Memory;
 use crate::error::{all_finite, has_len};
 use crate::problem::{Context, Descent, Progress, Refinement};
-use crate::refine::{Projection, Segments, Sieve};
+use crate::refine::{Projection, Segments};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Search {
@@ -36,7 +36,7 @@ pub(super) fn lend<R>(
         (Leg::Refinement, Some(specialist)) => specialist.lend(run.problem, job),
         (Leg::Refinement, None) => job(blocks.refinement.as_deref().unwrap_or(&Segments::FULL)),
         (Leg::Start, _) => job(blocks.start.as_deref().unwrap_or(&Segments::ONCE)),
-        (Leg::Sets, _) => job(&Sieve { is_convex: run.structure.is_convex, is_dense: run.structure.is_dense }),
+        (Leg::Reduced(reduction), _) => reduction.lend(job),
         _ => job(&Projection),
     }
 }
@@ -44,7 +44,7 @@ pub(super) fn lend<R>(
 impl Search {
     pub(super) fn new(leg: Leg, halt: Halt) -> Self {
         // The start's entry in the report was opened with the run.
-        Self { leg, is_open: leg.is_start(), is_over: false, halt, memory: Memory::default(), is_still: false }
+        Self { leg, is_open: leg == Leg::Start, is_over: false, halt, memory: Memory::default(), is_still: false }
     }
 
     /// Becomes a copy, in the memory that it has.
@@ -58,7 +58,7 @@ impl Search {
         let descent = &mut run.work.descent;
         if !std::mem::replace(&mut self.is_open, true) {
             descent.release();
-            run.log.open(Phase::Refinement, &[]);
+            run.log.open(if self.leg.is_start() { Phase::Start } else { Phase::Refinement }, &[]);
             // The last phase may have led away from a better point. A search of its own looks at both.
             if let Some(best) =
                 run.incumbent.best.as_ref().filter(|_| self.leg == Leg::Projection && settings.has_rounds())
@@ -79,8 +79,10 @@ impl Search {
                     .try_for_each(|(term, y)| has_len("a term's multipliers", y, term.len))?;
                 run.incumbent.keep_multipliers(found);
             }
-            if let Some(best) = run.incumbent.feasible().filter(|_| self.leg == Leg::Sets && structure.is_convex) {
-                // The rounds of its last set have met their test.
+            if let Some(best) =
+                run.incumbent.feasible().filter(|_| matches!(self.leg, Leg::Reduced(_)) && structure.is_convex)
+            {
+                // Its own test is no weaker than that of the rounds.
                 let objective = best.assessment.objective();
                 run.incumbent.solved = Some((objective, settings.accuracy(problem.precision) * objective.abs()));
             }

@@ -11,15 +11,12 @@ use super::stages;
 use super::work::Model;
 use crate::linalg::vector::norm;
 use crate::loss::Loss;
-use crate::newton::{Corner, Traits};
-use crate::problem::Objective;
-use crate::refine::{Segments, Sieve, Specialist};
+use crate::newton::Traits;
+use crate::problem::Corner;
+use crate::refine::{Reduction, Segments, Specialist};
 
 /// A point given as feasible may miss the constraints by this fraction of its size, whatever the run's own tolerance.
 const GIVEN_TOLERANCE: f64 = 1e-6;
-
-/// A tall term has so many rows for each unknown, and so many in all.
-const TALL: (usize, usize) = (100, 20_000);
 
 /// The paper's Step 0: the sequences `λ_t` and `ε_t`, a feasible point if there is one, and a start in the domain of
 /// `P0`. It leaves in the run what the parts declare.
@@ -63,9 +60,8 @@ fn declared(&Run { settings, problem, structure: Structure { specialist, is_warm
         has_patterns,
         is_convex: !has_patterns,
         is_curved: true,
-        is_dense: false,
         has_corners: false,
-        is_wide: false,
+        reduction: None,
     }
 }
 
@@ -105,20 +101,12 @@ pub(super) fn probe(run: &mut Run<'_>) -> Result<Vec<Corner>, Error> {
         structure.has_patterns = model.metric.traits.iter().any(|traits| !traits.convex);
         structure.is_convex = !structure.has_patterns && model.metric.concavity == 0.0;
         structure.is_curved = model.metric.share_of_loss > 0.0;
-        if structure.is_convex
-            && settings.has_rounds()
-            && settings.refine
-            && model.has_system
-            && !is_tall(problem)
-            && model.newton(problem)?.0.knows_maps()
-        {
-            corners = model.metric.corners(problem, x)?;
-        }
-        if model.has_system {
-            let system = model.newton(problem)?.0;
-            structure.is_dense = system.is_quadratic() && system.probed_entries() > 0;
-            // Sets that could have been the whole run have had their turn.
-            structure.is_wide = Sieve::applies(problem, system.probed_entries()) && !Sieve::suffices(problem);
+        if model.has_system && settings.has_rounds() && settings.refine {
+            let (system, metric) = model.newton(problem)?;
+            structure.reduction = Reduction::find(problem, structure.is_convex, system.dense_entries());
+            if structure.is_convex && system.knows_maps() {
+                corners = metric.corners(problem, x)?;
+            }
         }
         run.work.model = model;
         // The start was judged before its rows had sizes.
@@ -149,11 +137,4 @@ pub(super) fn summary(run: &mut Run<'_>, legs: &[Leg], before: &str) -> Result<S
     };
     let plan = convex.chain(legs.iter().map(|leg| leg.name())).chain([steps.as_str()]).collect::<Vec<_>>().join(", ");
     Ok(if before.is_empty() { plan } else { format!("{before}, which fell short; then {plan}") })
-}
-
-/// Whether a penalty has so many rows for each unknown that it is nearly smooth. A Newton step of the rounds then needs
-/// only the few rows at their kinks, where one on the interior path takes them all.
-fn is_tall(problem: &Objective<'_>) -> bool {
-    let least = TALL.0.saturating_mul(problem.shape.size()).max(TALL.1);
-    problem.terms().iter().any(|term| term.len >= least && !term.prox.is_set())
 }

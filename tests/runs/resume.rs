@@ -12,7 +12,7 @@ use sdcam::loss::{Differentiable, LeastSquares, SquaredDistance};
 use sdcam::model::{Completion, Correlation, Fused, Keep, Method, Portfolio, Setup, SparseLowRank};
 use sdcam::ndarray::{Array1, Array2};
 use sdcam::operator::{Dense, Difference, Identity};
-use sdcam::prox::{Bounds, Cardinality, L1, L2Ball, Lp, Spectral};
+use sdcam::prox::{Bounds, Cardinality, L1, L2Ball, Lp, Spectral, Translated};
 use sdcam::solver::Acceleration;
 use sdcam::{Composite, DcProblem, NpgMajor, Report, Sdcam, Solvable, SolverState, Status, Variable};
 use serde::Serialize;
@@ -155,6 +155,28 @@ fn the_general_method_on_working_sets() {
         (problem, Sdcam::new(), SolverState::new().param(vec![0.0; 2000]))
     });
     assert_eq!(phases, "start refinement");
+}
+
+#[test]
+fn searches_on_a_small_part_of_a_large_problem() {
+    let mut rng = Rng::with_seed(0);
+    for (dim, phases) in [((20_000, 3), "start multipliers start"), ((100, 2000), "start")] {
+        let (map, centre) = (Dense::new(gaussian_matrix(&mut rng, dim)).unwrap(), gaussians(&mut rng, dim.0));
+        let fit = Translated::new(L1::new(5e-4).unwrap(), centre).unwrap();
+        let make = || {
+            let problem = Composite::from_loss(SquaredDistance::new(vec![0.0; dim.1]).unwrap());
+            (problem.with_term(fit.clone(), map.clone()), Sdcam::new(), SolverState::new().param(vec![0.0; dim.1]))
+        };
+        assert_eq!(check(make), phases);
+    }
+    let design = Dense::new(gaussian_matrix(&mut rng, (100, 2000))).unwrap();
+    let loss = LeastSquares::new(design, gaussians(&mut rng, 100)).unwrap();
+    let phases = check(|| {
+        let problem = Composite::from_loss(loss.clone()).with_prox(Cardinality::new(3));
+        let problem = problem.with_term(Bounds::new(-0.3, 0.3).unwrap(), Identity::new(2000));
+        (problem, Sdcam::new(), SolverState::new().param(vec![0.0; 2000]))
+    });
+    assert_eq!(phases, "start multipliers refinement");
 }
 
 #[test]

@@ -11,6 +11,7 @@ mod optima;
 #[path = "../../examples/support/plain.rs"]
 mod plain;
 mod planted;
+mod reductions;
 mod routes;
 mod smoothed;
 #[path = "../../examples/support/mod.rs"]

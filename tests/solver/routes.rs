@@ -91,7 +91,7 @@ fn the_general_method_on_working_sets_agrees_with_that_on_the_whole() {
             problem => problem.with_term(Bounds::new(0.0, 0.0).unwrap(), Dense::new(Array2::ones((1, len))).unwrap()),
         };
         let routed = solve(problem().with_prox(prox()), Sdcam::new(), vec![0.0; len]).1;
-        let general = solve(problem().with_prox(Bare(prox())), Sdcam::new(), vec![0.0; len]).1;
+        let general = solve(problem().with_prox(prox()), Sdcam::new().with_restarts(1), vec![0.0; len]).1;
         assert_agrees(&routed, &general, "working sets");
         assert!(routed.objective - routed.lower_bound.unwrap() <= 1e-6 * routed.objective, "{routed}");
     }
@@ -104,7 +104,8 @@ fn a_term_alone_can_price_a_working_set() {
     let (fit, l1) = (Translated::new(L2::new(1.0).unwrap(), b).unwrap(), L1::new(2.5).unwrap());
     let problem = || Composite::from_loss(Zero::new()).with_term(fit.clone(), map.clone());
     let routed = solve(problem().with_prox(l1), Sdcam::new(), vec![0.0; dim.1]).1;
-    assert_agrees(&routed, &solve(problem().with_prox(Bare(l1)), Sdcam::new(), vec![0.0; dim.1]).1, "working sets");
+    let general = solve(problem().with_prox(l1), Sdcam::new().with_restarts(1), vec![0.0; dim.1]).1;
+    assert_agrees(&routed, &general, "working sets");
 }
 
 #[test]

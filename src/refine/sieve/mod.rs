@@ -15,12 +15,12 @@ use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
 use super::{Context, Progress, Refinement};
-use crate::Memory;
 use crate::linalg::vector::{scale, update};
 use crate::loss::Loss;
 use crate::operator::{Identity, Stored};
 use crate::problem::{Blocks, Objective, Term};
 use crate::prox::{Prox, ProxJacobian};
+use crate::{Memory, Shape};
 use loss::RestrictedLoss;
 use prices::{Nudge, pressing, pull_at};
 use prox::{Leak, RestrictedProx};
@@ -48,10 +48,11 @@ const OVERWHELMING: f64 = 1e30;
 /// Held entries leave a set only after it has gained this share of the objective, so no set comes twice.
 const GAIN: f64 = 1e-6;
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Sieve {
     /// Whether the problem seems convex, and whether its loss seems a quadratic with a dense matrix.
-    pub(crate) is_convex: bool,
-    pub(crate) is_dense: bool,
+    pub(super) is_convex: bool,
+    pub(super) is_dense: bool,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -77,7 +78,7 @@ fn matrices<'a>(problem: &'a Objective<'a>) -> Option<Vec<Stored<'a>>> {
 
 impl Sieve {
     /// Whether sets would pay, beside a Hessian of the loss that has so many entries of its own.
-    pub(crate) fn applies(problem: &Objective<'_>, hessian: usize) -> bool {
+    pub(super) fn applies(problem: &Objective<'_>, hessian: usize) -> bool {
         let (Some(prox), Some(matrices), len) = (problem.kept(), matrices(problem), problem.shape.size()) else {
             return false;
         };
@@ -94,7 +95,7 @@ impl Sieve {
     }
 
     /// Whether they need no other method: the parts declare that they are convex, and `P0` alone holds entries.
-    pub(crate) fn suffices(problem: &Objective<'_>) -> bool {
+    pub(super) fn suffices(problem: &Objective<'_>) -> bool {
         problem.is_convex()
             && problem.smoothable().all(|block| block.prox.is_convex() == Some(true))
             && problem.terms().iter().all(|term| !term.is_identity)
@@ -104,7 +105,7 @@ impl Sieve {
     /// The next set. `None` if no entry needs to join the last.
     fn choose(&self, context: &Context<'_>, x: &[f64], course: &Course) -> Result<Option<Vec<usize>>, Error> {
         let (problem, len, is_first) = (context.problem, x.len(), course.chosen.is_empty());
-        let pull = match context.pull.filter(|_| is_first) {
+        let pull = match context.pull().filter(|_| is_first) {
             Some(earlier) => earlier.to_vec(),
             None => pull_at(problem, x, &course.multipliers)?,
         };
@@ -185,11 +186,14 @@ impl Refinement for Sieve {
         if 2 * chosen.len() > len || (course.objective.is_none() && chosen == course.chosen) {
             return Ok(Progress::Stopped);
         }
-        let start = chosen.iter().map(|index| x[*index]).collect();
+        let start: Vec<f64> = chosen.iter().map(|index| x[*index]).collect();
         let (blocks, loss) = (restricted(problem, &chosen)?, RestrictedLoss::new(problem.bare_loss(), &chosen, len)?);
+        if !problem.if_defined(x, || loss.value(&start))?.is_some_and(f64::is_finite) {
+            return Ok(Progress::Stopped);
+        }
         let quadratic = if self.is_dense { loss.multiplied_out()? } else { None };
         let loss = quadratic.as_ref().map_or(&loss as &dyn Loss, |quadratic| quadratic);
-        let solved = match context.engine.solve(&problem.replaced(loss, &blocks, chosen.len()), start) {
+        let solved = match context.engine.solve(&problem.replaced(loss, &blocks, Shape::Vector(chosen.len())), start) {
             Err(why) if why.is::<Leak>() => None,
             solved => solved?,
         };

@@ -104,7 +104,8 @@ impl Refinement for WorkingSet {
         course.steps += 1;
         let mut fit = Fit::at(problem, rows, predictions)?;
         // An earlier answer's multipliers choose the first set as well as the gradient would, but they settle nothing.
-        let guessed = context.pull.filter(|_| course.steps == 1).map(|pull| Pushes::new(&whole, stored, &fit, x, pull));
+        let guessed =
+            context.pull().filter(|_| course.steps == 1).map(|pull| Pushes::new(&whole, stored, &fit, x, pull));
         let pushes = match guessed.filter(|pushes| !pushes.is_settled) {
             Some(pushes) => pushes,
             None => {

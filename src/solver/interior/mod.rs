@@ -15,8 +15,8 @@ use super::report::{Phase, StageEnd};
 use super::run::{End, Flow, Run};
 use super::seed::Seed;
 use super::work::Cache;
-use crate::newton::{Corner, Metric};
-use crate::problem::Objective;
+use crate::newton::Metric;
+use crate::problem::{Corner, Objective};
 use row::Row;
 use step::{Path, Step, Vectors, apply_all};
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::newton::Corner;
+use crate::problem::Corner;
 
 /// A value for the lower side, and one for the upper.
 #[inline(always)]

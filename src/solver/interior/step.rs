@@ -7,8 +7,8 @@ use super::row::{Linearised, Row, both};
 use crate::linalg::krylov::Effort;
 use crate::linalg::vector::{add_scaled, dot, largest_magnitude, norm, sized, update};
 use crate::loss::Loss;
-use crate::newton::{Corner, LEAST_SHARE, Metric, Piece, REFINING, System};
-use crate::problem::{Objective, Smoothing};
+use crate::newton::{LEAST_SHARE, Metric, Piece, REFINING, System};
+use crate::problem::{Corner, Objective, Smoothing};
 
 /// The share of the way to the boundary that a step may go. It rises as the error falls, which speeds the last steps.
 const BOUNDARY: [f64; 2] = [0.995, 0.9999];
@@ -148,8 +148,8 @@ impl Step<'_> {
                 (force, products) = (force.max(row.y.abs() * unit), products + row.product());
                 sides += usize::from(row.z[0] > 0.0) + usize::from(row.z[1] > 0.0);
                 let miss = (miss - ROUNDINGS * f64::EPSILON * (metric.size * unit + t.abs())).max(0.0);
-                if let Corner::Kink(at, below, above) = corner {
-                    objective += (below * (t - at)).max(above * (t - at));
+                if let Corner::Kink(_, below, above) = corner {
+                    objective += corner.value(*t);
                     worth[0] += (above - below) * miss;
                 } else if miss > 0.0 {
                     worth[1] += row.y.abs() * miss;

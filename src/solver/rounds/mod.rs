@@ -48,6 +48,9 @@ const WARM_LEVEL: f64 = 1e-7;
 /// they do not suffice halves it.
 const PATIENCE: [u64; 2] = [4, 16];
 
+/// After fewer rounds than this, the rows near a corner were sometimes too few to bound the problem.
+const ROUGH_ROUNDS: usize = 3;
+
 /// An iterate this many times the problem's size from the anchor may be on a ray, and at the second number is lost.
 const RUNAWAY: f64 = 1e6;
 const HORIZON: f64 = 1e30;
@@ -67,6 +70,8 @@ pub(super) struct Rounds {
     has_doubted: bool,
     /// The steps that are left to rounds from a warm start, before a cold run's method takes over.
     trial: Option<u64>,
+    /// Whether they only make a rough solution.
+    is_rough: bool,
 }
 
 /// Drops the shifts, and brings the iterate back into the domain of `P0`.
@@ -125,6 +130,10 @@ impl Rounds {
             && run.work.model.metric.is_curved_throughout
             && run.problem.smoothable().all(|block| block.prox.is_set());
         rounds
+    }
+
+    pub(super) fn rough(run: &mut Run<'_>) -> Self {
+        Self { is_rough: true, ..Self::from_iterate(run, 0) }
     }
 
     /// The first refusal may only have lacked the answer's multipliers.
@@ -208,7 +217,7 @@ impl Rounds {
             }
         }
         self.offer(run, &measured, end)?;
-        if measured.is_solved && remeasured.is_none() {
+        if (measured.is_solved && remeasured.is_none()) || (self.is_rough && self.aim.done + 1 >= ROUGH_ROUNDS) {
             run.incumbent.patience = run.incumbent.patience.filter(|_| self.trial.is_none());
             return Ok(Flow::Done(End::Descended(Halt::Settled)));
         }

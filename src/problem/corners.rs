@@ -3,11 +3,11 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
+use super::{Block, Objective};
 use crate::linalg::random::Random;
-use crate::problem::{Block, Objective};
 
 /// A distance beyond every finite bound, and a step at which a prox gives the minimiser of its function.
-pub(super) const ENDLESS: f64 = 1e30;
+pub(crate) const ENDLESS: f64 = 1e30;
 
 /// The probes lie this many sizes from the point.
 const FAR: f64 = 1e8;
@@ -35,7 +35,37 @@ impl Corner {
         (self.nearest(v, 0.0) - v).abs()
     }
 
-    fn nearest(self, v: f64, step: f64) -> f64 {
+    /// Its value, which for a kink is zero at its place.
+    pub(crate) fn value(self, v: f64) -> f64 {
+        match self {
+            Self::Kink(at, below, above) => (below * (v - at)).max(above * (v - at)),
+            _ if self.distance(v) > 0.0 => f64::INFINITY,
+            _ => 0.0,
+        }
+    }
+
+    /// How far `v` can move either way on its linear piece. It is not positive where there is none.
+    pub(crate) fn room(self, v: f64) -> f64 {
+        match self {
+            Self::Interval(lower, upper) => {
+                lower.map_or(f64::INFINITY, |lower| v - lower).min(upper.map_or(f64::INFINITY, |upper| upper - v))
+            }
+            Self::Point(_) => 0.0,
+            Self::Kink(at, ..) => (v - at).abs(),
+        }
+    }
+
+    /// The slope of that piece.
+    pub(crate) fn slope(self, v: f64) -> Option<f64> {
+        (self.room(v) > 0.0).then_some(match self {
+            Self::Kink(at, below, _) if v < at => below,
+            Self::Kink(.., above) => above,
+            _ => 0.0,
+        })
+    }
+
+    /// Its prox.
+    pub(crate) fn nearest(self, v: f64, step: f64) -> f64 {
         match self {
             Self::Interval(lower, upper) => v.max(lower.unwrap_or(v)).min(upper.unwrap_or(f64::INFINITY)),
             Self::Point(at) => at,
@@ -45,7 +75,7 @@ impl Corner {
 
     /// The rows of a separable convex block, if they are all of these kinds. `units` are their `λ`, and `size` that of
     /// the problem in its metric.
-    pub(super) fn of(
+    pub(crate) fn of(
         problem: &Objective<'_>,
         block: Block<'_>,
         image: &[f64],

@@ -1,0 +1,49 @@
+//! The searches that never touch most of a large problem. Probes choose them, so the general method judges and finishes.
+
+use argmin::core::Error;
+use serde::{Deserialize, Serialize};
+
+use super::Refinement;
+use super::ascent::Ascent;
+use super::band::Band;
+use super::sieve::Sieve;
+use crate::problem::Objective;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Reduction {
+    Entries(Sieve),
+    /// It needs a rough solution.
+    Rows,
+    Dual,
+}
+
+impl Reduction {
+    /// The one for a problem that seems convex or not. `hessian` counts the entries of a loss's dense, constant one.
+    pub(crate) fn find(problem: &Objective<'_>, is_convex: bool, hessian: usize) -> Option<Self> {
+        match () {
+            // Sets that could have been the whole run have had their turn.
+            () if problem.blocks.is_restricted || Sieve::suffices(problem) => None,
+            () if Sieve::applies(problem, hessian) => Some(Self::Entries(Sieve { is_convex, is_dense: hessian > 0 })),
+            () if is_convex && Band::applies(problem) => Some(Self::Rows),
+            () => (is_convex && Ascent::applies(problem)).then_some(Self::Dual),
+        }
+    }
+
+    /// Lends its search to `job`.
+    pub(crate) fn lend<R>(self, job: impl FnOnce(&dyn Refinement) -> Result<R, Error>) -> Result<R, Error> {
+        match self {
+            Self::Entries(sieve) => job(&sieve),
+            Self::Rows => job(&Band),
+            Self::Dual => job(&Ascent),
+        }
+    }
+
+    /// What the report's plan calls it.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Entries(_) => "working sets",
+            Self::Rows => "working sets of rows",
+            Self::Dual => "coordinate ascent on the dual",
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! The searches on a small part of a large problem, against the general method on the whole.
+
+use fastrand::Rng;
+use sdcam::argmin::core::Executor;
+use sdcam::loss::{LeastSquares, Quadratic, SquaredDistance, Zero};
+use sdcam::ndarray::{Array2, aview1};
+use sdcam::operator::{Dense, Identity, LinearMap, Sparse};
+use sdcam::prox::*;
+use sdcam::solver::Phase;
+use sdcam::{Composite, Report, Sdcam, Status};
+
+use super::plain::Bare;
+use super::support::{gaussian_matrix, gaussians};
+use super::{distance_from, run, solve};
+
+fn dense(matrix: &Array2<f64>) -> Dense {
+    Dense::new(matrix.clone()).unwrap()
+}
+
+/// The search must leave the interior path and the splitting steps unneeded, and agree with them.
+#[track_caller]
+fn assert_agrees(search: &str, solve: impl Fn(Sdcam) -> Report) {
+    let (routed, general) = (solve(Sdcam::new()), solve(Sdcam::new().with_restarts(1)));
+    assert!(routed.plan.contains(search) && !general.plan.contains(search), "{} and {}", routed.plan, general.plan);
+    assert!(routed.status == Status::Converged && general.status == Status::Converged, "{routed} and {general}");
+    assert!((routed.objective / general.objective - 1.0).abs() <= 1e-6, "{routed}, against {general}");
+    assert_eq!(routed.stages.iter().filter(|stage| stage.phase == Phase::Start).count(), 2, "{:?}", routed.stages);
+}
+
+/// A design, and a noisy response to these entries.
+fn regression(rng: &mut Rng, dim: (usize, usize), is_used: fn(usize) -> bool) -> (Array2<f64>, Vec<f64>) {
+    let matrix = gaussian_matrix(rng, dim);
+    let truth = Vec::from_iter((0..dim.1).map(|j| if is_used(j) { 1.0 + rng.f64() } else { 0.0 }));
+    let signal = matrix.dot(&aview1(&truth));
+    (matrix, signal.iter().zip(gaussians(rng, dim.0)).map(|(b, noise)| b + 0.1 * noise).collect())
+}
+
+#[test]
+fn working_sets_take_terms_on_the_variable_and_parts_that_declare_nothing() {
+    let (dim, l1) = ((100, 2000), L1::new(5.0).unwrap());
+    for seed in 0..4 {
+        let (matrix, b) = regression(&mut Rng::with_seed(seed), dim, |j| j % 700 < 2);
+        assert_agrees("working sets", |solver| {
+            let (map, start, b) = (dense(&matrix), vec![0.0; dim.1], b.clone());
+            if seed < 2 {
+                let groups = Group::new(l1, Partition::rows((dim.1 / 4, 4)).unwrap());
+                let other: Box<dyn Prox> =
+                    if seed == 0 { Box::new(groups) } else { Box::new(Bounds::new(-1.0, 1.2).unwrap()) };
+                let problem = Composite::from_loss(LeastSquares::new(map, b).unwrap()).with_prox(l1);
+                return solve(problem.with_term(other, Identity::new(dim.1)), solver, start).1;
+            }
+            // The first sets cannot reach the ball.
+            let fit: Box<dyn Prox> =
+                if seed == 2 { Box::new(Bare(L1::new(0.2).unwrap())) } else { Box::new(L2Ball::new(0.05).unwrap()) };
+            let problem = Composite::new(Zero::new()).with_term(Translated::new(fit, b).unwrap(), map);
+            solve(problem.with_prox(l1), solver, start).1
+        });
+    }
+}
+
+#[test]
+fn working_sets_solve_a_dense_quadratic_on_a_simplex() {
+    let (mut rng, len) = (Rng::with_seed(0), 600);
+    let factors = gaussian_matrix(&mut rng, (len, 10));
+    let loss = Quadratic::new(factors.dot(&factors.t()) + 0.1 * Array2::eye(len), gaussians(&mut rng, len)).unwrap();
+    let problem = || Composite::from_loss(loss.clone()).with_prox(Simplex::new(1.0).unwrap());
+    assert_agrees("working sets", |solver| solve(problem(), solver, vec![0.0; len]).1);
+}
+
+#[test]
+fn working_sets_recover_planted_groups() {
+    let dim = (100, 2000);
+    for seed in 0..4 {
+        let (matrix, b) = regression(&mut Rng::with_seed(seed), dim, |j| j % 500 / 4 == 7);
+        let groups = GroupCardinality::new(4, Partition::rows((dim.1 / 4, 4)).unwrap());
+        let problem = Composite::from_loss(LeastSquares::new(dense(&matrix), b).unwrap());
+        let problem = match seed % 2 {
+            0 => problem.with_prox(groups),
+            _ => problem.with_prox(Cardinality::new(16)).with_term(groups, Identity::new(dim.1)),
+        };
+        let (x, report) = solve(problem, Sdcam::new(), vec![0.0; dim.1]);
+        assert!(report.status == Status::Converged && report.plan.starts_with("working sets"), "{report}");
+        assert!((0..dim.1).all(|j| (x[j] != 0.0) == (j % 500 / 4 == 7)), "seed {seed}: {report}");
+    }
+}
+
+#[test]
+fn a_band_of_rows_solves_a_tall_problem() {
+    let dim = (20_000, 10);
+    for seed in 0..3 {
+        let (matrix, b) = regression(&mut Rng::with_seed(seed), dim, |j| j < 4);
+        assert_agrees("working sets of rows", |solver| {
+            let fit: Box<dyn Prox> = match seed {
+                0 => Box::new(Bare(Quantile::new(0.9, 1.0).unwrap())),
+                1 => Box::new(L1::new(0.01).unwrap()),
+                _ => Box::new(Bounds::new(-0.6, 0.7).unwrap()),
+            };
+            let fit = Translated::new(fit, b.clone()).unwrap();
+            let problem = distance_from(&[0.0; 10]).with_term(fit, dense(&matrix));
+            solve(if seed == 1 { problem.with_prox(L1::new(20.0).unwrap()) } else { problem }, solver, vec![0.0; 10]).1
+        });
+    }
+}
+
+#[test]
+fn a_tall_problem_with_no_feasible_point_is_infeasible() {
+    let (matrix, b) = regression(&mut Rng::with_seed(0), (20_000, 10), |j| j < 4);
+    let narrow = Translated::new(Bounds::new(-0.3, 0.3).unwrap(), b).unwrap();
+    let state = run(distance_from(&[0.0; 10]).with_term(narrow, dense(&matrix)), vec![0.0; 10]);
+    assert_eq!(state.report().status, Status::Infeasible);
+}
+
+#[test]
+fn ascent_on_the_dual_solves_a_support_vector_machine_cold_and_warm() {
+    let (mut rng, dim) = (Rng::with_seed(0), (400, 2000));
+    let matrix = gaussian_matrix(&mut rng, dim).mapv(|entry| if rng.f64() < 0.3 { entry } else { 0.0 });
+    let entries: Vec<_> = matrix.indexed_iter().filter(|(_, a)| **a != 0.0).map(|((i, j), a)| (i, j, *a)).collect();
+    let sparse = Sparse::from_triplets(dim, &entries).unwrap();
+    let problem = |weight: f64, map: Box<dyn LinearMap>| {
+        let loss = SquaredDistance::new(vec![0.01; dim.1]).unwrap().with_weights(vec![2.0; dim.1]).unwrap();
+        Composite::from_loss(loss).with_term(Hinge::new(weight).unwrap(), map)
+    };
+    let earlier = run(problem(0.002, Box::new(sparse.clone())), vec![0.0; dim.1]);
+    assert_agrees("ascent on the dual", |solver| {
+        solve(problem(0.004, Box::new(dense(&matrix))), solver, vec![0.0; dim.1]).1
+    });
+    assert_agrees("ascent on the dual", |solver| {
+        let executor = Executor::new(problem(0.004, Box::new(sparse.clone())), solver);
+        executor.configure(|state| state.warm_start(&earlier)).run().unwrap().state.report()
+    });
+}
