@@ -5,21 +5,15 @@ use ndarray::Array1;
 
 use super::{Method, ModelLoss, Setup};
 use crate::error::{all_finite, require};
-use crate::refine::{SupportSearch, Truncation};
 use crate::solver::Acceleration;
 use crate::{Composite, Sdcam};
 
-/// The search solves exactly on any support, so the stages only have to suggest one.
-const STAGES: usize = 2;
-const STAGE_STEPS: u64 = 10;
-
-/// No iterate of theirs that misses an equality may pass for the answer.
+/// No point that misses an equality may pass for the answer.
 const FEASIBILITY: f64 = 1e-11;
 
 /// Completes a problem that has its constraints. `feasible` meets them all, and is the start.
 pub(super) fn setup(
     problem: Composite<ModelLoss<Array1<f64>>>,
-    search: SupportSearch,
     feasible: Array1<f64>,
     method: Method,
 ) -> Result<Setup<Array1<f64>>, Error> {
@@ -30,10 +24,8 @@ pub(super) fn setup(
     let solver = Sdcam::new()
         .with_acceleration(Acceleration::FirstOrder)
         .with_multiplier_rounds(0)
-        .with_stages(STAGES)?
-        .with_stage_steps(STAGE_STEPS)?
         .with_feasibility_tolerance(FEASIBILITY)?;
-    Ok(Setup::new(problem.with_start(Truncation(search.clone())).with_refinement(search), solver, feasible))
+    Ok(Setup::new(problem, solver, feasible))
 }
 
 /// The entries of a point that a caller hands back to its model, which must be `len` finite numbers.

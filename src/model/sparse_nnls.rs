@@ -9,7 +9,6 @@ use crate::linalg::vector::{dot, update};
 use crate::loss::LeastSquares;
 use crate::operator::Dense;
 use crate::prox::Cardinality;
-use crate::refine::SupportSearch;
 
 /// Sparse nonnegative least squares: the least `½‖Ax − b‖²` over `x ≥ 0` with at most `K` nonzeros.
 ///
@@ -95,12 +94,8 @@ impl SparseNnls {
             design = Dense::new(centred)?;
         }
         let cols = design.matrix().ncols();
-        let mut diagonal = vec![0.0; cols];
-        for row in design.matrix().as_slice().unwrap_or_default().chunks_exact(cols) {
-            update(&mut diagonal, [row], |sum, [entry]| sum + entry * entry);
-        }
         let limit = Cardinality::new(nonzeros).on_orthant();
-        let problem = ModelLoss::problem(LeastSquares::new(design, response)?).with_prox(limit.clone());
-        sparse::setup(problem, SupportSearch::new(limit).for_quadratic(diagonal), Array1::zeros(cols), method)
+        let problem = ModelLoss::problem(LeastSquares::new(design, response)?).with_prox(limit);
+        sparse::setup(problem, Array1::zeros(cols), method)
     }
 }

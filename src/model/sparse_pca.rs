@@ -7,7 +7,6 @@ use super::{Method, ModelLoss, Setup, covariance, sparse};
 use crate::error::require;
 use crate::loss::{Loss, Quadratic};
 use crate::prox::Cardinality;
-use crate::refine::SupportSearch;
 
 /// A variance below this share of what it was before deflation is rounding.
 const SPENT: f64 = 1e-10;
@@ -119,8 +118,6 @@ impl SparsePca {
         let widest =
             (0..variances.len()).fold(0, |widest, i| if variances[i] > variances[widest] { i } else { widest });
         let start = Array1::from_shape_fn(variances.len(), |i| f64::from(i == widest));
-        let search =
-            SupportSearch::new(limit.clone()).for_quadratic(variances.iter().map(|variance| -2.0 * variance).collect());
-        sparse::setup(ModelLoss::problem(self.loss).with_prox(limit), search, start, method)
+        sparse::setup(ModelLoss::problem(self.loss).with_prox(limit), start, method)
     }
 }

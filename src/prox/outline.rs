@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 
-use super::{Penalty, Separable};
+use super::{Affine, Cardinality, Penalty, Prox, Separable};
 
 /// A prox described in the catalogue's terms, by which the solver finds a search that suits the problem.
 ///
@@ -50,16 +50,19 @@ pub(crate) enum Kind<'a> {
     Fixed(&'a [(usize, f64)]),
     /// At most so many nonzeros.
     Count(usize),
+    /// The same within bounds, a simplex or a sphere, with each nonzero at least so large.
+    Sparse(&'a Cardinality, f64),
+    Affine(&'a Affine),
     /// At most this rank, on so many columns.
     Rank(usize, usize),
     /// A penalty on the singular values, on so many columns.
     Spectral(&'a dyn Penalty, usize),
-    /// The whole cone, of this side.
-    Semidefinite(usize),
+    /// The cone of this side, up to this rank.
+    Semidefinite(usize, usize),
 }
 
 impl<'a> Outline<'a> {
-    pub(super) fn new(kind: Kind<'a>, len: usize) -> Self {
+    pub(crate) fn new(kind: Kind<'a>, len: usize) -> Self {
         Self { pieces: vec![Piece { range: 0..len, weight: 1.0, centre: None, kind }] }
     }
 
@@ -105,9 +108,10 @@ impl Piece<'_> {
             Kind::Entrywise(view) => view.weights.is_none_or(|weights| weights.len() == len),
             Kind::Box(lower, _) => lower.len() == len,
             Kind::Fixed(entries) => entries.last().is_none_or(|last| last.0 < len),
-            Kind::Count(_) => true,
+            Kind::Count(_) | Kind::Sparse(..) => true,
+            Kind::Affine(affine) => affine.shape().is_some_and(|shape| shape.size() == len),
             Kind::Rank(_, cols) | Kind::Spectral(_, cols) => cols > 0 && len.is_multiple_of(cols),
-            Kind::Semidefinite(side) => side * side == len,
+            Kind::Semidefinite(side, _) => side * side == len,
         }
     }
 }

@@ -11,8 +11,10 @@
 mod alternating;
 mod ascent;
 mod band;
+mod chain;
 pub(crate) mod changes;
 mod correlation;
+mod declared;
 mod factors;
 mod lbfgs;
 mod multipliers;
@@ -30,12 +32,11 @@ pub use crate::problem::{Context, Progress, Refinement};
 pub use factors::Factors;
 pub use support::SupportSearch;
 
-pub(crate) use alternating::{Alternating, Encoding, Factorisation, Ridge, Side, Whole, affordable_rank};
+pub(crate) use alternating::{Alternating, Encoding, Factorisation, Ridge, Side, affordable_rank};
 pub(crate) use projection::Projection;
 pub(crate) use reduction::Reduction;
 pub(crate) use segments::Segments;
 pub(crate) use specialist::Specialist;
-pub(crate) use support::Truncation;
 pub(crate) use zeros::Zeros;
 
 /// The one weight that a distance gives to all the entries that it does not leave out.

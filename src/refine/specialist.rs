@@ -6,10 +6,14 @@ use serde::{Deserialize, Serialize};
 use super::alternating::SeenCells;
 use super::changes::Cuts;
 use super::correlation::NearestCorrelation;
+use super::declared::LowRank;
 use super::sieve::Sieve;
+use super::support::Supports;
 use super::working::WorkingSet;
 use super::{Projection, Refinement};
 use crate::problem::Objective;
+
+const SEEN_CELLS: SeenCells = SeenCells { is_start: false };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Specialist {
@@ -18,6 +22,8 @@ pub(crate) enum Specialist {
     Cuts,
     SeenCells,
     Correlation,
+    LowRank,
+    Supports,
     WorkingSet,
     Sieve,
 }
@@ -29,8 +35,12 @@ impl Specialist {
             (None, Some(_)) => problem.blocks.is_searched_alone.then_some(Self::Own),
             (Some(_), _) => None,
             _ if Cuts::of(problem).is_some() => Some(Self::Cuts),
-            _ if SeenCells::applies(problem) => Some(Self::SeenCells),
+            _ if SEEN_CELLS.applies(problem) => Some(Self::SeenCells),
             _ if NearestCorrelation::of(problem).is_some() => Some(Self::Correlation),
+            _ if LowRank::of(problem).is_some_and(|search| !may_store || search.beats_graduation(problem)) => {
+                Some(Self::LowRank)
+            }
+            _ if Supports::applies(problem) => Some(Self::Supports),
             _ if may_store && WorkingSet::applies(problem) => Some(Self::WorkingSet),
             _ => (may_store && Sieve::suffices(problem)).then_some(Self::Sieve),
         }
@@ -45,8 +55,13 @@ impl Specialist {
         match self {
             Self::Own => job(problem.blocks.refinement.as_deref().unwrap_or(&Projection)),
             Self::Cuts => job(or_projection(&Cuts::of(problem))),
-            Self::SeenCells => job(&SeenCells),
+            Self::SeenCells => job(&SEEN_CELLS),
             Self::Correlation => job(or_projection(&NearestCorrelation::of(problem))),
+            Self::LowRank => match LowRank::of(problem) {
+                Some(search) => search.lend(job),
+                None => job(&Projection),
+            },
+            Self::Supports => job(&Supports),
             Self::WorkingSet => job(&WorkingSet),
             Self::Sieve => job(&Sieve { is_convex: true, is_dense: false }),
         }
@@ -64,7 +79,9 @@ impl Specialist {
             Self::Own => "the problem's own search",
             Self::Cuts => "a programme over the places of the changes",
             Self::SeenCells => "factors on the seen cells",
-            Self::Correlation => "Newton steps on the dual",
+            Self::Correlation => "the search for a correlation matrix",
+            Self::LowRank => "factors with held entries",
+            Self::Supports => "a search over supports",
             Self::WorkingSet => "working sets",
             Self::Sieve => "the general method on working sets",
         }

@@ -247,7 +247,7 @@ fn the_refinement_on_factors() {
         check_model(|| Correlation::new(decaying_correlation(12))?.with_rank(2)?.setup(Method::Auto)),
         check_model(|| SparseLowRank::new(noisy.clone(), 2, 30)?.setup(Method::Auto)),
     ];
-    assert_eq!(phases, ["start stage refinement", "start stage refinement", "start refinement"]);
+    assert_eq!(phases, ["start refinement"; 3]);
 }
 
 #[test]

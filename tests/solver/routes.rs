@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use sdcam::argmin::core::{Executor, State};
-use sdcam::loss::{Differentiable, Huber, LeastSquares, Logistic, Loss, SquaredDistance, Zero};
+use sdcam::loss::{Differentiable, Huber, LeastSquares, Logistic, Loss, Quadratic, SquaredDistance, Zero};
 use sdcam::ndarray::Array2;
 use sdcam::operator::{Dense, Difference, GridDifference, Identity, LinearMap, Selection, Sparse};
 use sdcam::prox::*;
@@ -169,6 +169,83 @@ fn seen_cells_are_fitted_by_factors() {
 }
 
 #[test]
+fn a_rank_beside_held_entries_goes_to_the_factors_on_a_plain_vector() {
+    let (mut rng, side) = (Rng::with_seed(0), 12);
+    let (factor, dim) = (gaussian_matrix(&mut rng, (side, 2)), (side, side));
+    let noise = gaussian_matrix(&mut rng, dim);
+    let target = (0.5 * factor.dot(&factor.t()) + 0.05 * (&noise + &noise.t())).into_raw_vec_and_offset().0;
+    let diagonal = Vec::from_iter((0..side).map(|i| i * (side + 1)));
+    for case in 0..2 {
+        let seen = target.iter().enumerate().map(|(at, b)| if case == 1 && at % 5 == 2 { f64::NAN } else { *b });
+        let loss = SquaredDistance::masked(seen.collect::<Vec<_>>()).unwrap();
+        let problem = || {
+            let problem = Composite::from_loss(loss.clone());
+            let picks = |count: usize| Selection::new(side * side, diagonal[..count].to_vec()).unwrap();
+            match case {
+                0 => problem
+                    .with_prox(Semidefinite::new(side).with_rank(2))
+                    .with_term(Bounds::new(1.0, 1.0).unwrap(), picks(side)),
+                _ => problem.with_prox(Rank::new(2, dim)).with_term(Bounds::new(1.0, 1.0).unwrap(), picks(2)),
+            }
+        };
+        let run = |solver| solve(problem(), solver, vec![0.0; side * side]).1;
+        let (routed, general) = (run(Sdcam::new()), run(Sdcam::new().with_restarts(1)));
+        let search = if case == 0 { "the search for a correlation matrix" } else { "factors with held entries" };
+        assert!(routed.plan.starts_with(search) && routed.status == Status::Converged, "{routed}: {}", routed.plan);
+        assert!(routed.objective <= general.objective * (1.0 + 1e-6), "{routed}, against {general}");
+    }
+}
+
+#[test]
+fn a_sparse_matrix_of_low_rank_is_found_on_its_factors() {
+    let (mut rng, dim) = (Rng::with_seed(0), (60, 40));
+    let mut planted = gaussian_matrix(&mut rng, (dim.0, 3)).dot(&gaussian_matrix(&mut rng, (3, dim.1)));
+    planted.slice_mut(sdcam::ndarray::s![10.., ..]).fill(0.0);
+    let noise = 0.01 * gaussian_matrix(&mut rng, dim);
+    let problem = Composite::from_loss(SquaredDistance::new((&planted + &noise).into_raw_vec_and_offset().0).unwrap());
+    let problem = problem.with_prox(Cardinality::new(400)).with_term(Rank::new(3, dim), Identity::new(2400));
+    let (x, report) = solve(problem, Sdcam::new(), vec![0.0; 2400]);
+    assert!(
+        report.status == Status::Converged && report.plan == "factors with held entries",
+        "{report}: {}",
+        report.plan
+    );
+    assert!(report.objective < 0.5 * noise.pow2().sum() && x[400..].iter().all(|entry| *entry == 0.0), "{report}");
+}
+
+#[test]
+fn a_limit_on_nonzeros_with_bounds_or_equalities_goes_to_the_search_over_supports() {
+    let len = 14;
+    for seed in 0..16 {
+        let mut rng = Rng::with_seed(seed);
+        let factor = gaussian_matrix(&mut rng, (20, len));
+        // The last ones are not convex, though their diagonal is positive.
+        let shift = if seed < 8 { 0.0 } else { 6.0 };
+        let matrix = factor.t().dot(&factor) - shift * Array2::<f64>::eye(len);
+        let loss = Quadratic::new(matrix, gaussians(&mut rng, len)).unwrap();
+        let problem = || {
+            let (problem, limit) = (Composite::from_loss(loss.clone()), Cardinality::new(4));
+            let budget = Affine::new(Array2::ones((1, len)), sdcam::ndarray::array![1.0]).unwrap();
+            match seed % 4 {
+                0 => problem.with_prox(limit.with_bounds(-0.1, 0.2).unwrap()),
+                1 => problem.with_prox(limit.on_simplex(1.0).unwrap()),
+                2 => problem.with_prox(budget).with_term(limit.with_bounds(-1.0, 0.6).unwrap(), Identity::new(len)),
+                // The search cannot take a linear part on a sphere.
+                _ => problem.with_prox(limit.on_sphere(1.0).unwrap()),
+            }
+        };
+        let run = |solver| solve(problem(), solver, vec![0.0; len]).1;
+        let (routed, general) = (run(Sdcam::new()), run(Sdcam::new().with_restarts(1)));
+        assert!(routed.plan.starts_with("a search over supports"), "{}", routed.plan);
+        assert!(routed.plan.contains("fell short") == (seed % 4 == 3) || seed >= 8, "seed {seed}: {}", routed.plan);
+        assert_eq!(routed.status, Status::Converged, "seed {seed}: {routed}");
+        if seed % 4 < 3 {
+            assert!(routed.objective <= general.objective + 1e-7, "seed {seed}: {routed}, against {general}");
+        }
+    }
+}
+
+#[test]
 fn a_correlation_matrix_is_repaired_on_the_dual() {
     let (mut rng, side) = (Rng::with_seed(0), 8);
     let loss = SquaredDistance::new(gaussians(&mut rng, side * side)).unwrap();
@@ -178,7 +255,7 @@ fn a_correlation_matrix_is_repaired_on_the_dual() {
     let problem = |cone: Box<dyn Prox>| Composite::from_loss(loss.clone()).with_prox(cone).with_term(values(), picks());
     let (x, routed) = solve(problem(Box::new(Semidefinite::new(side))), Sdcam::new(), vec![0.0; side * side]);
     let general = solve(problem(Box::new(Bare(Semidefinite::new(side)))), Sdcam::new(), vec![0.0; side * side]).1;
-    assert_agrees(&routed, &general, "Newton steps on the dual");
+    assert_agrees(&routed, &general, "the search for a correlation matrix");
     assert_eq!([x[0], x[2], x[2 * side]], [1.0, 0.25, 0.25]);
 }
 

@@ -10,7 +10,7 @@ use crate::linalg::cells::Cells;
 use crate::loss::SquaredDistance;
 use crate::model::{Method, ModelLoss, Setup};
 use crate::prox::{FixedEntries, Rank};
-use crate::refine::{Alternating, Factors, Whole, affordable_rank};
+use crate::refine::{Factors, affordable_rank};
 
 /// A few stages spread the seen cells over the rest before the factors take over.
 const STAGES: usize = 2;
@@ -95,26 +95,12 @@ impl Completion {
             let problem = if self.exact.is_empty() { problem.with_feasible(Matrix::zeros(dim)) } else { problem };
             return Ok(Setup::new(problem, paper_solver()?, Matrix::zeros(dim)));
         }
-        let solver = Sdcam::new().with_multiplier_rounds(0).with_stages(STAGES)?.with_stage_steps(STAGE_STEPS)?;
-        let (factors, rank) = (Factors::new(rank).with_fixed(self.exact.clone())?, rank.min(dim.0).min(dim.1));
-        let pays = |cells: &Arc<Cells>| rank <= affordable_rank(cells.values().len(), dim.0 * dim.1);
-        match self.cells.clone().filter(|cells| self.formulation.cap == f64::INFINITY && pays(cells)) {
-            None => self.formulation.refined(problem, solver, factors, self.filled()),
-            Some(_) if self.exact.is_empty() => direct(problem, Matrix::zeros(dim)),
-            Some(cells) => {
-                let (encoding, ridge) = (Whole { cols: dim.1, rank }, Some(0.0));
-                let sweeps = Alternating {
-                    cells,
-                    rank,
-                    has_offsets: false,
-                    ridge,
-                    offset_ridge: None,
-                    encoding,
-                    is_start: true,
-                };
-                self.formulation.refined(problem.with_start(sweeps), solver, factors, Matrix::zeros(dim))
-            }
+        let pays = |cells: &Cells| rank.min(dim.0).min(dim.1) <= affordable_rank(cells.values().len(), dim.0 * dim.1);
+        if self.formulation.cap == f64::INFINITY && self.cells.as_deref().is_some_and(pays) {
+            return direct(problem, Matrix::zeros(dim));
         }
+        let solver = Sdcam::new().with_multiplier_rounds(0).with_stages(STAGES)?.with_stage_steps(STAGE_STEPS)?;
+        self.formulation.refined(problem, solver, Factors::new(rank).with_fixed(self.exact.clone())?, self.filled())
     }
 
     /// The matrix with each unseen cell at the overall mean plus the effects of its row and its column. Zeros there

@@ -5,7 +5,6 @@ use super::{Formulation, Matrix, direct, distance_from, formulation_setters, mar
 use crate::Shape;
 use crate::error::{all_nonnegative, nonnegative, require};
 use crate::linalg::dense::symmetrise;
-use crate::linalg::partial::Subspace;
 use crate::linalg::vector::largest_magnitude;
 use crate::loss::SquaredDistance;
 use crate::model::data::check_magnitude;
@@ -194,12 +193,9 @@ impl Correlation {
             spectrum_cap == f64::INFINITY || floors.iter().all(|own| *own == floors[0]),
             "a covariance cannot have both a least eigenvalue and a cap on the eigenvalues"
         );
-        let is_convex = rank == size && self.formulation.cap == f64::INFINITY;
-        let start = match method {
-            Method::Paper => Matrix::ones(dim),
-            Method::Auto if is_convex => Matrix::eye(size),
-            Method::Auto => self.start(rank),
-        };
+        let start = if method == Method::Auto && rank == size { Matrix::eye(size) } else { Matrix::ones(dim) };
+        let mut target = (self.formulation.cap < f64::INFINITY).then(|| self.data.target().to_vec());
+        target.iter_mut().flatten().step_by(size + 1).for_each(|entry| *entry = 1.0);
 
         let problem =
             ModelLoss::problem(self.squared_weights.into_iter().try_fold(self.data, SquaredDistance::with_weights)?);
@@ -217,22 +213,9 @@ impl Correlation {
             let problem = if feasible { problem.with_feasible(start.clone()) } else { problem };
             return Ok(Setup::new(problem, paper_solver()?, start));
         }
-        if is_convex {
-            return direct(problem, start);
-        }
+        let Some(target) = target else { return direct(problem, start) };
         let room: Vec<f64> = floors.iter().map(|own| 1.0 - own).collect();
         let factors = Factors::correlation(rank).with_room(&room).with_fixed(self.fixed)?;
-        self.formulation.refined(problem, one_step()?, factors, start)
-    }
-
-    /// The data with a unit diagonal. The solver projects a start exactly, which is quick only on one that already has
-    /// the rank, so a rough projection comes first.
-    fn start(&self, rank: usize) -> Matrix {
-        let (size, mut entries) = (self.formulation.dim.0, self.data.target().to_vec());
-        entries.iter_mut().step_by(size + 1).for_each(|entry| *entry = 1.0);
-        if let Some(leading) = Subspace::sketch(&entries, size, rank) {
-            leading.expand(size, |value| value, &mut entries);
-        }
-        Matrix::from_entries(Shape::Matrix(size, size), entries)
+        self.formulation.refined(problem, one_step()?, factors, Matrix::from_entries(Shape::Matrix(size, size), target))
     }
 }

@@ -94,11 +94,10 @@ impl SparseLowRank {
         if method == Method::Paper {
             return Ok(Setup::new(problem.with_feasible(Matrix::zeros(dim)), paper_solver()?, Matrix::zeros(dim)));
         }
-        let is_start = !self.is_distance || self.formulation.cap.is_finite();
-        let zeros = Zeros { rank, nonzeros, is_start };
-        if !is_start {
-            return direct(problem.with_search(zeros), Matrix::zeros(dim));
+        if self.is_distance && self.formulation.cap == f64::INFINITY {
+            return direct(problem, Matrix::zeros(dim));
         }
+        let zeros = Zeros { rank, cols: dim.1, nonzeros, is_start: true };
         let solver = Sdcam::new()
             .with_smoothing(Schedule::relative(FIRST_SMOOTHING, SMOOTHING_RATIO)?)
             .with_multiplier_rounds(0)

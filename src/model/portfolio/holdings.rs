@@ -2,6 +2,7 @@
 
 use argmin::core::Error;
 
+use crate::prox::outline::{Kind, Outline};
 use crate::prox::{Cardinality, Prox};
 
 /// The points of `limit`, which is within `[0, U]`, whose nonzero entries are at least `floor ≤ U`.
@@ -24,6 +25,10 @@ impl Prox for Holdings {
             *weight = if *weight > 0.5 * self.floor { self.floor } else { 0.0 };
         }
         Ok(value)
+    }
+
+    fn outline(&self, len: usize) -> Option<Outline<'_>> {
+        Some(Outline::new(Kind::Sparse(&self.limit, self.floor), len))
     }
 
     fn is_set(&self) -> bool {

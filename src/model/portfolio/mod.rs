@@ -11,7 +11,6 @@ use crate::linalg::vector::dot;
 use crate::loss::{Loss, Quadratic};
 use crate::operator::Identity;
 use crate::prox::{Affine, Cardinality};
-use crate::refine::SupportSearch;
 use holdings::Holdings;
 use reach::Reach;
 
@@ -227,15 +226,11 @@ impl Portfolio {
             }
         };
         let limit = Cardinality::new(self.most_holdings()).with_bounds(0.0, self.max_weight)?;
-        let search = SupportSearch::new(limit.clone())
-            .with_equalities(equalities.clone())?
-            .with_floor(self.min_weight)
-            .for_quadratic(self.variances);
         let problem = match (ModelLoss::problem(self.loss), self.min_weight) {
             (problem, 0.0) => problem.with_prox(limit),
             (problem, floor) => problem.with_prox(Holdings { limit, floor }),
         };
-        sparse::setup(problem.with_term(equalities, Identity::new(len)), search, feasible, method)
+        sparse::setup(problem.with_term(equalities, Identity::new(len)), feasible, method)
     }
 
     fn means(&self) -> Result<&[f64], Error> {

@@ -6,6 +6,7 @@ use crate::Shape;
 use crate::error::{all_finite, require};
 use crate::linalg::orthogonal::orthogonalise;
 use crate::linalg::vector::{add_scaled, dot, largest_magnitude, norm, squared_norm, update};
+use crate::prox::outline::{Kind, Outline};
 use crate::prox::{Prox, ProxJacobian, check_point, nan_in};
 
 /// The affine set `Ax = b`. Convex.
@@ -91,6 +92,10 @@ impl Prox for Affine {
 
     fn shape(&self) -> Option<Shape> {
         Some(Shape::Vector(self.len))
+    }
+
+    fn outline(&self, len: usize) -> Option<Outline<'_>> {
+        Some(Outline::new(Kind::Affine(self), len))
     }
 
     fn jacobian(&self, v: &[f64], nearest: &[f64], _: f64, out: &mut ProxJacobian) -> Result<bool, Error> {

@@ -178,7 +178,8 @@ impl Prox for Cardinality {
     }
 
     fn outline(&self, len: usize) -> Option<Outline<'_>> {
-        (self.within == Self::new(0).within).then(|| Outline::new(Kind::Count(self.count), len))
+        let is_plain = self.within == Self::new(0).within;
+        Some(Outline::new(if is_plain { Kind::Count(self.count) } else { Kind::Sparse(self, 0.0) }, len))
     }
 
     fn is_convex(&self) -> Option<bool> {

@@ -63,8 +63,7 @@ impl Prox for Semidefinite {
     matrix_set!();
 
     fn outline(&self, len: usize) -> Option<Outline<'_>> {
-        let is_whole = self.cap == f64::INFINITY && self.rank == self.rows;
-        is_whole.then(|| Outline::new(outline::Kind::Semidefinite(self.rows), len))
+        (self.cap == f64::INFINITY).then(|| Outline::new(outline::Kind::Semidefinite(self.rows, self.rank), len))
     }
 
     fn is_convex(&self) -> Option<bool> {

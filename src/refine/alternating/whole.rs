@@ -14,6 +14,7 @@ use crate::loss::Loss;
 use crate::problem::Objective;
 use crate::prox::Form;
 use crate::prox::outline::Kind;
+use crate::refine::declared::spectrum_and_entries;
 use crate::refine::{Context, Progress, Refinement, common_weight};
 
 /// A sweep costs as many steps on the whole matrix as the rank times the share of the cells that were seen. It saves about
@@ -55,13 +56,19 @@ impl Encoding for Whole {
 }
 
 /// The search for a distance on the seen cells, under a limit on the rank or the nuclear norm.
-pub(in crate::refine) struct SeenCells;
+pub(in crate::refine) struct SeenCells {
+    /// Whether another search follows, for a second constraint.
+    pub(in crate::refine) is_start: bool,
+}
 
 /// The columns, the limit on the rank, and the weight of the nuclear norm if the loss's were 1.
-fn declared(problem: &Objective<'_>) -> Option<(usize, usize, f64)> {
+fn declared(problem: &Objective<'_>, is_start: bool) -> Option<(usize, usize, f64)> {
     let mut blocks = problem.smoothable();
-    let block = blocks.next().filter(|block| block.map.is_none() && blocks.next().is_none())?;
-    let piece = block.outline()?.whole().filter(|piece| piece.centre.is_none())?;
+    let piece = match is_start {
+        true => spectrum_and_entries(problem)?.0,
+        false => blocks.next().filter(|block| block.map.is_none() && blocks.next().is_none())?.outline()?.whole()?,
+    };
+    let piece = Some(piece).filter(|piece| piece.centre.is_none())?;
     let weights = problem.as_distance()?.1?;
     let most = affordable_rank(sum([weights], |[weight]| f64::from(weight > 0.0)) as usize, weights.len());
     let (cols, rank, ridge) = match piece.kind {
@@ -69,23 +76,32 @@ fn declared(problem: &Objective<'_>) -> Option<(usize, usize, f64)> {
         Kind::Spectral(penalty, cols) if penalty.form() == Form::Linear => (cols, most, piece.weight * penalty.at(1.0)),
         _ => return None,
     };
-    let rank = rank.min(cols).min(block.len / cols);
+    let rank = rank.min(cols).min(weights.len() / cols);
     (rank > 0).then_some((cols, rank, ridge / common_weight(Some(weights))?))
 }
 
 impl SeenCells {
-    pub(in crate::refine) fn applies(problem: &Objective<'_>) -> bool {
-        declared(problem).is_some()
+    pub(in crate::refine) fn applies(&self, problem: &Objective<'_>) -> bool {
+        declared(problem, self.is_start).is_some()
     }
 
-    fn search(context: &Context<'_>, memory: &mut Memory) -> Result<Option<Arc<Alternating<Whole>>>, Error> {
+    fn search(&self, context: &Context<'_>, memory: &mut Memory) -> Result<Option<Arc<Alternating<Whole>>>, Error> {
         let find = || {
-            let ((cols, rank, ridge), (target, weights)) = (declared(context.problem)?, context.problem.as_distance()?);
+            let ((cols, rank, ridge), (target, weights)) =
+                (declared(context.problem, self.is_start)?, context.problem.as_distance()?);
             let cells = Arc::new(Cells::of_dense(target, cols, |at| weights.is_none_or(|weights| weights[at] > 0.0)));
             // Under the nuclear norm, any start but an earlier answer only has a rank that is dear.
             let encoding = Whole { cols, rank: if ridge == 0.0 || context.is_warm { rank } else { 0 } };
             let ridge = Some(ridge);
-            Some(Alternating { cells, rank, has_offsets: false, ridge, offset_ridge: None, encoding, is_start: false })
+            Some(Alternating {
+                cells,
+                rank,
+                has_offsets: false,
+                ridge,
+                offset_ridge: None,
+                encoding,
+                is_start: self.is_start,
+            })
         };
         let known = &mut memory.get::<Course>()?.search;
         *known = known.take().or_else(|| find().map(Arc::new));
@@ -95,11 +111,11 @@ impl SeenCells {
 
 impl Refinement for SeenCells {
     fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
-        Self::search(context, memory)?.map_or(Ok(Progress::Stopped), |search| search.step(context, x, memory))
+        self.search(context, memory)?.map_or(Ok(Progress::Stopped), |search| search.step(context, x, memory))
     }
 
     fn finish_early(&self, context: &Context<'_>, x: &mut [f64], memory: &Memory) -> Result<bool, Error> {
-        Self::search(context, &mut memory.clone())?.map_or(Ok(false), |search| search.finish_early(context, x, memory))
+        self.search(context, &mut memory.clone())?.map_or(Ok(false), |search| search.finish_early(context, x, memory))
     }
 
     fn multipliers(

@@ -1,4 +1,4 @@
-//! The nearest correlation matrix of any rank, which is a convex problem.
+//! The nearest correlation matrix of any rank, which is a convex problem, or of a limited one, on its factors.
 //!
 //! It is a search of its own because the dual has one unknown for each row, and needs five to ten decompositions in all.
 //! The solver's rounds work on the whole matrix, and need several for each update of the multipliers.
@@ -16,6 +16,7 @@ use crate::Memory;
 use crate::error::invalid;
 use crate::linalg::dense::symmetrise;
 use crate::linalg::factor::eigen;
+use crate::linalg::partial::Subspace;
 use crate::linalg::vector::{largest_magnitude, update};
 use dual::{Dual, Point};
 
@@ -62,6 +63,7 @@ pub(super) struct NearestCorrelation {
     fixed: Vec<(usize, f64)>,
     /// The diagonal of the part that must be semidefinite: 1 less each floor.
     room: Vec<f64>,
+    rank: usize,
 }
 
 /// The dual, and whether it has the problem's own weights.
@@ -141,7 +143,25 @@ impl NearestCorrelation {
     }
 
     fn factors(&self, columns: usize) -> Result<Factors, Error> {
-        Factors::correlation(columns).with_room(&self.room).without_restarts().with_fixed(self.fixed.clone())
+        let factors = Factors::correlation(columns).with_columns(self.room.len()).with_room(&self.room);
+        if self.is_limited() { factors } else { factors.without_restarts() }.with_fixed(self.fixed.clone())
+    }
+
+    fn is_limited(&self) -> bool {
+        self.rank < self.room.len()
+    }
+
+    /// Under a limit on the rank the factors do all. They begin at an earlier answer, or else at the target's leading part.
+    fn begin(&self, context: &Context<'_>, x: &mut [f64], course: &mut Course) {
+        if !self.is_limited() || course.columns.replace(self.rank).is_some() || context.is_warm {
+            return;
+        }
+        let size = self.room.len();
+        context.loss().as_distance().into_iter().for_each(|(target, _)| x.copy_from_slice(target));
+        x.iter_mut().step_by(size + 1).for_each(|entry| *entry = 1.0);
+        if let Some(leading) = Subspace::sketch(x, size, self.rank) {
+            leading.expand(size, |value| value, x);
+        }
     }
 
     /// A step on the factors. If they end with no column to spare, they begin again at the full rank.
@@ -149,7 +169,7 @@ impl NearestCorrelation {
         let size = self.room.len();
         let columns = course.columns.unwrap_or(size);
         let progress = self.factors(columns)?.step(context, x, &mut course.factors)?;
-        if progress != Progress::Converged || columns >= size {
+        if progress != Progress::Converged || columns >= self.rank {
             return Ok(progress);
         }
         let mut part = x.to_vec();
@@ -165,6 +185,7 @@ impl NearestCorrelation {
 impl Refinement for NearestCorrelation {
     fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
         let course = memory.get::<Course>()?;
+        self.begin(context, x, course);
         if course.columns.is_some() {
             return self.descend(context, x, course);
         }
@@ -240,6 +261,7 @@ impl Refinement for NearestCorrelation {
     fn finish_early(&self, context: &Context<'_>, x: &mut [f64], memory: &Memory) -> Result<bool, Error> {
         let mut memory = memory.clone();
         let course = memory.get::<Course>()?;
+        self.begin(context, x, course);
         match course.columns {
             Some(columns) => self.factors(columns)?.finish_early(context, x, &course.factors),
             None => self.recall(context, course).map(|(_, point)| self.write(&point, x)).map(|()| true),

@@ -49,6 +49,8 @@ pub struct Factors {
     restarts: bool,
     /// The lengths of a correlation's rows, unless all are 1.
     lengths: Vec<f64>,
+    /// The matrix's columns, where the variable need not say.
+    columns: Option<usize>,
 }
 
 #[derive(Clone, Debug)]
@@ -67,6 +69,7 @@ impl Factors {
             once: false,
             restarts: true,
             lengths: Vec::new(),
+            columns: None,
         }
     }
 
@@ -96,6 +99,10 @@ impl Factors {
         Self { once: true, ..self.clone() }
     }
 
+    pub(super) fn with_columns(self, columns: usize) -> Self {
+        Self { columns: Some(columns), ..self }
+    }
+
     pub(super) fn without_restarts(self) -> Self {
         Self { restarts: false, ..self }
     }
@@ -106,6 +113,7 @@ impl Factors {
     }
 
     fn layout(&self, shape: Shape) -> Result<Layout<'_>, Error> {
+        let shape = self.columns.map_or(shape, |cols| Shape::Matrix(shape.size() / cols, cols));
         let (rows, cols) = shape.dims();
         require!(matches!(shape, Shape::Matrix(..)), "factors need a matrix, but the variable is {shape}");
         require!(

@@ -6,6 +6,7 @@
 //! It is a search of its own because it meets bounds, equalities and a sphere exactly on every support that it tries, from
 //! cached columns of the Hessian. That makes the hundreds of restarts affordable on which portfolios and PCA depend.
 
+mod declared;
 mod kick;
 mod moves;
 mod program;
@@ -20,7 +21,7 @@ use std::sync::Arc;
 
 use argmin::core::Error;
 
-pub(crate) use truncation::Truncation;
+pub(super) use declared::Supports;
 
 use crate::error::require;
 use crate::prox::{Affine, Cardinality, Within};
@@ -85,13 +86,13 @@ impl SupportSearch {
     }
 
     /// The least value of a nonzero entry, for a limit within bounds from 0. At 0 there is none.
-    pub(crate) fn with_floor(self, floor: f64) -> Self {
+    fn with_floor(self, floor: f64) -> Self {
         Self { floor, ..self }
     }
 
     /// Declares that the loss is a quadratic whose Hessian has this diagonal: a convex one, or on a sphere one with no
     /// linear part. Its columns are then computed once, and supports are compared without calling it.
-    pub(crate) fn for_quadratic(self, diagonal: Vec<f64>) -> Self {
+    fn for_quadratic(self, diagonal: Vec<f64>) -> Self {
         Self { diagonal: Some(diagonal.into()), ..self }
     }
 }

@@ -1,4 +1,4 @@
-//! The start of the sparse models.
+//! The start of a search over supports.
 
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
@@ -12,7 +12,7 @@ use crate::refine::{Context, Progress, Refinement};
 
 /// Solves the problem with a much looser limit on nonzeros, which is its relaxation wherever that is sparse enough, and
 /// then drops the smallest entries. The point given wins if it is better, so a warm start is not lost.
-pub(crate) struct Truncation(pub(crate) SupportSearch);
+pub(super) struct Truncation(pub(super) SupportSearch);
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]

@@ -43,6 +43,7 @@ const LINE_COST: f64 = 5.0;
 /// Fits the target of a distance, or for another loss a gradient step from zero.
 pub(crate) struct Zeros {
     pub(crate) rank: usize,
+    pub(crate) cols: usize,
     pub(crate) nonzeros: usize,
     /// Whether stages follow, for a loss or a cap that it does not know. It then leaves them the data at the rank, from
     /// which they choose the zeros better than from a point that has some.
@@ -90,7 +91,7 @@ impl Zeros {
     /// The descent on the factors with the zeros of `x` held. Sweeps on stiff zeros stall short of a minimum, and it goes on.
     fn factors(&self, x: &[f64]) -> Result<Factors, Error> {
         let zeros = x.iter().enumerate().filter(|entry| *entry.1 == 0.0).map(|entry| (entry.0, 0.0));
-        Factors::new(self.rank).without_restarts().with_fixed(zeros.collect())
+        Factors::new(self.rank).with_columns(self.cols).without_restarts().with_fixed(zeros.collect())
     }
 
     /// The block of the next attempt, unless there is to be none.
@@ -146,7 +147,7 @@ impl Refinement for Zeros {
         if memory.get::<Course>().is_err() {
             *memory = Memory::default();
         }
-        let (course, dim @ (_, cols)) = (memory.get::<Course>()?, context.shape().dims());
+        let (course, dim @ (_, cols)) = (memory.get::<Course>()?, (x.len() / self.cols, self.cols));
         if course.whole.is_none() {
             course.generator = Random::new(context.seed());
         }
