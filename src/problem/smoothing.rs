@@ -90,6 +90,15 @@ impl Smoothing {
         }
     }
 
+    /// Overwrites `out` with `image + λy`, for this multiple of `y`.
+    pub(crate) fn displace(&self, out: &mut [f64], image: &[f64], (sign, y): (f64, &[f64])) {
+        let level = sign * self.level;
+        match self.by_row.as_slice() {
+            [] => update(out, [image, y], |_, [image, y]| image + y * level),
+            levels => update(out, [image, y, levels], |_, [image, y, level]| image + sign * y * level),
+        }
+    }
+
     /// The sum of the squares of the entries, each over its row's `λ`.
     pub(crate) fn energy(&self, rows: &[f64]) -> f64 {
         match self.by_row.as_slice() {

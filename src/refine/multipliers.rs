@@ -5,7 +5,7 @@ use argmin::core::Error;
 use crate::Shape;
 use crate::linalg::vector::{scale, update};
 use crate::loss::Loss;
-use crate::problem::Objective;
+use crate::problem::{Block, Objective};
 
 /// For a matrix under one constraint on its spectrum and one on its entries, either of which may be the term. `of_entries`
 /// is given the loss's gradient, and writes the multipliers of the latter.
@@ -15,12 +15,20 @@ pub(super) fn of_matrix(
     out: &mut [Vec<f64>],
     of_entries: impl FnOnce(&[f64], &mut [f64]),
 ) -> Result<bool, Error> {
-    let [mut gradient, mut entries] = [(); 2].map(|()| vec![0.0; x.len()]);
+    // Only a constraint on the spectrum asks for a matrix.
+    let is_spectral = |block: Block<'_>| block.map.is_none() && matches!(block.prox.shape(), Some(Shape::Matrix(..)));
+    let mut gradient = vec![0.0; x.len()];
     problem.gradient_into(x, &mut gradient)?;
+    if let (Some(block), [entries]) = (problem.smoothable().next(), &mut *out) {
+        if block.map.is_none() && !is_spectral(block) {
+            of_entries(&gradient, entries);
+            return Ok(true);
+        }
+    }
+    let mut entries = vec![0.0; x.len()];
     of_entries(&gradient, &mut entries);
     for (block, out) in problem.smoothable().zip(out) {
-        // Only a constraint on the spectrum asks for a matrix.
-        if block.map.is_none() && matches!(block.prox.shape(), Some(Shape::Matrix(..))) {
+        if is_spectral(block) {
             update(out, [&gradient, &entries], |_, [gradient, entries]| -gradient - entries);
         } else if block.map.is_none() {
             out.copy_from_slice(&entries);

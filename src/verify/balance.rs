@@ -4,7 +4,7 @@ use argmin::core::Error;
 
 use super::evidence::{Candidate, Criteria, Rows};
 use super::units::Units;
-use crate::linalg::vector::{add_scaled, scale, sized, sum, update, update_sum};
+use crate::linalg::vector::{add_scaled, sized, sum, update, update_sum};
 use crate::loss::Loss;
 use crate::newton::LEAST_SHARE;
 use crate::problem::{Objective, Smoothing};
@@ -41,7 +41,7 @@ const MISSES: f64 = 4.0;
 
 #[derive(Default)]
 pub(super) struct Balance {
-    /// That of each block, shifted by the multipliers that were guessed.
+    /// That of each block. In measured units it is shifted by the multipliers that were guessed.
     pub(super) smoothing: Vec<Smoothing>,
     /// For each block a subgradient `y` at its `ζ`, and `P(ζ) + y·(Ax − ζ)`.
     pub(super) multipliers: Vec<Rows>,
@@ -147,29 +147,37 @@ impl Balance {
     ) -> Result<(), Error> {
         for (index, (block, smoothing)) in problem.smoothable().zip(&mut self.smoothing).enumerate() {
             units.smooth(index, if units.is_convex(index, block) { 1.0 } else { fraction }, smoothing);
-            match candidate.multipliers.get(index).filter(|guess| guess.0.len() == block.len) {
-                Some(guess) => smoothing.set_multipliers(&guess.0),
-                None if index < problem.terms().len() => smoothing.shift = vec![0.0; block.len],
-                None => {}
-            }
         }
-        self.settle(problem, candidate.x, units, true)?;
-        if let (Units::Measured(_), Some(Rows(y)), Some(_)) = (units, self.multipliers.last(), problem.kept()) {
+        self.settle(problem, candidate.x, units, Some(candidate.multipliers))?;
+        if let Units::Measured(_) = units {
             // Newton steps go on from these shifts, and what P0 was asked to take is no subgradient.
-            self.smoothing[problem.terms().len()].set_multipliers(y);
-            self.settle(problem, candidate.x, units, false)?;
+            for (index, (smoothing, own)) in self.smoothing.iter_mut().zip(&self.multipliers).enumerate() {
+                let guess = if index < problem.terms().len() { candidate.multipliers.get(index) } else { Some(own) };
+                guess.filter(|y| y.0.len() == own.0.len()).into_iter().for_each(|y| smoothing.set_multipliers(&y.0));
+            }
+            if problem.kept().is_some() {
+                self.settle(problem, candidate.x, units, None)?;
+            }
         }
         Ok(())
     }
 
-    /// Takes each block's prox at `x` under the present shifts. With `takes_rest`, `P0` is asked to take all that the
-    /// loss and the terms leave.
+    /// The envelopes that Newton steps begin with.
+    pub(super) fn shifted(&self) -> Vec<Smoothing> {
+        let mut all = self.smoothing.clone();
+        let unshifted = all.iter_mut().zip(&self.multipliers).filter(|(smoothing, _)| smoothing.shift.is_empty());
+        unshifted.for_each(|(smoothing, y)| smoothing.set_multipliers(&y.0));
+        all
+    }
+
+    /// Takes each block's prox at `x` under the present shifts, or else under a `guess` at the terms' multipliers. `P0`
+    /// is then asked to take all that the loss and the terms leave.
     pub(super) fn settle(
         &mut self,
         problem: &Objective<'_>,
         x: &[f64],
         units: Units<'_>,
-        takes_rest: bool,
+        guess: Option<&[Rows]>,
     ) -> Result<(), Error> {
         let Self { smoothing, multipliers, minorants, residual, spare: [image, pull], negligible, .. } = self;
         self.loss = problem.value_and_gradient(x, sized(residual, x.len()))?;
@@ -181,18 +189,20 @@ impl Balance {
             NOUGHT * force * length.max(units.size(x.len())) / (x.len() as f64).sqrt() + (NOUGHT * length).powi(2);
         minorants.clear();
         for (index, ((block, smoothing), Rows(y))) in problem.smoothable().zip(smoothing).zip(multipliers).enumerate() {
-            if takes_rest && index == problem.terms().len() {
-                if *negligible > 0.0 && units.steepness(residual).powi(2) <= *negligible {
-                    *y = vec![0.0; block.len];
-                    minorants.push(0.0);
-                    break;
-                }
-                smoothing.set_multipliers(residual);
-                scale(&mut smoothing.shift, -1.0);
+            let takes_rest = guess.is_some() && index == problem.terms().len();
+            if takes_rest && *negligible > 0.0 && units.steepness(residual).powi(2) <= *negligible {
+                *y = vec![0.0; block.len];
+                minorants.push(0.0);
+                break;
             }
             let (image, nearest, y) = (sized(image, block.len), sized(pull, block.len), sized(y, block.len));
             block.apply(x, image)?;
-            update(y, [image, &smoothing.shift], |_, [image, shift]| image + shift);
+            match guess.map(|all| all.get(index).filter(|guess| guess.0.len() == block.len)) {
+                _ if takes_rest => smoothing.displace(y, image, (-1.0, residual)),
+                Some(Some(guess)) => smoothing.displace(y, image, (1.0, &guess.0)),
+                Some(None) => y.copy_from_slice(image),
+                None => update(y, [image, &smoothing.shift], |_, [image, shift]| image + shift),
+            }
             problem.count_prox()?;
             let value = smoothing.prox(block.prox, y, nearest)?;
             add_scaled(y, -1.0, nearest);

@@ -53,7 +53,7 @@ pub(super) fn measure(
 ) -> Result<Gain, Error> {
     let (x, units, objective) = (candidate.x, Units::Measured(metric), candidate.assessment.objective());
     let (allowed, extent) = (balance.allowance(candidate, units, criteria), units.length(x));
-    let (mut descent, mut stepper) = (Descent::at(x.to_vec(), balance.smoothing.clone()), Stepper::default());
+    let (mut descent, mut stepper) = (Descent::at(x.to_vec(), balance.shifted()), Stepper::default());
     descent.evaluate(problem, true)?;
     descent.begin(problem, 1.0)?;
     let (mut gained, mut left, mut was_calm, mut damping) = (0.0, 0.0, false, Damping::DEEP);

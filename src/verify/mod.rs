@@ -113,7 +113,7 @@ fn measure(
         // The steps have cut the residual, on which a bound's slack depends.
         if lower_bound.is_some() && gauge.newton.is_some() {
             multipliers = Some(balance.multipliers.clone());
-            balance.settle(problem, &found.end, units, false)?;
+            balance.settle(problem, &found.end, units, None)?;
             let bound = bound::of(problem, &found.end, &balance, gauge, objective - enough)?;
             lower_bound = lower_bound.into_iter().chain(bound).reduce(f64::max);
         }
