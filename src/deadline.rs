@@ -91,11 +91,6 @@ impl Deadline {
         work()
     }
 
-    /// The handle, and the time from which work is cut short.
-    pub(crate) fn into_limits(self) -> (Option<Cancellation>, Option<Instant>) {
-        (self.cancellation, self.end.and(self.end.max(self.spared)))
-    }
-
     /// Why the run should stop, if it should.
     pub(crate) fn reached(&self) -> Option<Stopped> {
         if self.cancellation.as_ref().is_some_and(Cancellation::is_cancelled) {

@@ -58,12 +58,6 @@ impl Budget {
         self.end.map(|end| end.saturating_duration_since(Instant::now()))
     }
 
-    /// The limits of the step that this thread is running, for a solve inside it.
-    pub(super) fn of_this_step() -> Self {
-        let (cancellation, end) = Deadline::current().into_limits();
-        Self { cancellation, end, ..Self::default() }
-    }
-
     /// Gives a run what is left.
     pub(super) fn limit<P: Variable>(&self, state: SolverState<P>) -> SolverState<P> {
         let state = self.cancellation.clone().into_iter().fold(state, SolverState::cancellation);

@@ -16,6 +16,7 @@ mod moves;
 mod network;
 mod pieces;
 mod regions;
+mod relaxation;
 mod variation;
 
 use std::sync::Arc;
@@ -95,7 +96,7 @@ impl Refinement for Segments {
         let (Some(graph), Some(penalties)) = (search.graph.clone(), Penalties::of(problem)) else {
             return Ok(Progress::Stopped);
         };
-        if self.once { start(problem, &graph, penalties, x) } else { search.round(context, &graph, penalties, x) }
+        if self.once { start(context, &graph, penalties, x) } else { search.round(context, &graph, penalties, x) }
     }
 
     fn multipliers(
@@ -114,11 +115,16 @@ impl Refinement for Segments {
 }
 
 /// Says `Converged` where the search alone reaches the answer, so that no smoothing need come between.
-fn start(problem: &Objective<'_>, graph: &Graph, penalties: Penalties<'_>, x: &mut [f64]) -> Result<Progress, Error> {
+fn start(context: &Context<'_>, graph: &Graph, penalties: Penalties<'_>, x: &mut [f64]) -> Result<Progress, Error> {
+    let problem = context.problem;
     if let Some((target, Some(weights))) = problem.as_distance() {
         fill_gaps(graph, target, weights, x);
     }
-    let Some(fit) = Fit::diagonal(problem, penalties, x)? else { return Ok(Progress::Stopped) };
+    let Some(fit) = Fit::diagonal(problem, penalties, x)? else {
+        // On a graph, graduation finds better minima than this does.
+        let is_near = graph.is_chain() && !context.is_warm && relaxation::solve(context, penalties, x)?;
+        return Ok(if is_near { Progress::Converged } else { Progress::Stopped });
+    };
     let is_direct = exact::applies(&fit, graph);
     if !is_direct {
         local::start(&fit, graph, x)?;

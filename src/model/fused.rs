@@ -1,7 +1,5 @@
 //! A signal or an image with few jumps.
 
-mod relaxation;
-
 use std::fmt;
 use std::sync::Arc;
 
@@ -21,7 +19,6 @@ use crate::prox::{Entrywise, Form, L1, Lp, Penalty};
 use crate::refine::Segments;
 use crate::variable::sealed::Entries;
 use crate::{Composite, Sdcam, Shape, Status, Variable};
-use relaxation::Relaxation;
 
 /// Exact steps with gaps are given this fraction of their range as noise. Without any weight on jumps, nothing would tie a
 /// missing sample to its neighbours.
@@ -200,7 +197,7 @@ impl<P: Variable> Fused<P> {
         };
         let values = self.sparsity.as_deref().unwrap_or(&L1::ZERO);
         let is_searched = jumps.form() == Form::Zero || Segments::suffices(values, jumps.as_ref());
-        let (mut problem, relaxation) = (self.fit(method)?, Relaxation::of(&self, &jumps));
+        let mut problem = self.fit(method)?;
         if jumps.form() != Form::Zero {
             problem = problem.with_term(jumps, differences);
         }
@@ -216,12 +213,7 @@ impl<P: Variable> Fused<P> {
         let constant = |level: f64| P::from_entries(shape, vec![level.clamp(lower, upper); shape.size()]);
         let setup = match (method, &self.design) {
             (Method::Paper, _) => Setup::new(problem.with_feasible(constant(1.0)), Sdcam::paper(), constant(1.0)),
-            (_, Some(_)) => match relaxation {
-                Some(start) => {
-                    Setup::new(problem.with_start(start), Sdcam::new().with_multiplier_rounds(0), constant(0.0))
-                }
-                None => Setup::new(problem, Sdcam::new(), constant(0.0)),
-            },
+            (_, Some(_)) => Setup::new(problem, Sdcam::new(), constant(0.0)),
             _ => {
                 let mean = sum([self.data.target()], |[sample]| sample) / self.seen();
                 Setup::new(problem, if is_searched { searching() } else { Sdcam::new() }, constant(mean))
