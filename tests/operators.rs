@@ -218,3 +218,17 @@ fn bad_maps_are_refused() {
         assert!(Sparse::from_csr((2, 2), starts, &[0], &[1.0]).is_err());
     }
 }
+
+#[test]
+fn a_sparse_product_has_the_same_bits_whatever_columns_are_kept() {
+    let mut rng = fastrand::Rng::with_seed(0);
+    let matrix = sdcam::ndarray::Array2::from_shape_fn((100, 3000), |_| rng.f64() - 0.5);
+    let map = Dense::new(matrix.clone()).unwrap();
+    for share in [0.1, 0.001, 0.05, 0.0, 0.1] {
+        let x = Vec::from_iter((0..3000).map(|_| if rng.f64() < share { rng.f64() } else { 0.0 }));
+        let mut out = vec![1.0; 100];
+        map.apply_into(&x, &mut out).unwrap();
+        let row_by_row = matrix.rows().into_iter().map(|row| row.iter().zip(&x).fold(0.0, |sum, (a, x)| sum + x * a));
+        assert_eq!(out, row_by_row.collect::<Vec<_>>());
+    }
+}

@@ -11,9 +11,6 @@ const BLOCKED_SPEED: usize = 32;
 /// What a sum into a sparse Gram matrix costs, in those of a pass. Long rows count for far more than their share.
 const SCATTERED: usize = 4;
 
-/// The rows that are gathered together, which fill a line of the cache in each column.
-const TILE: usize = 8;
-
 #[derive(Debug)]
 pub(crate) enum Columns {
     /// One after another, with so many entries in each.
@@ -23,19 +20,6 @@ pub(crate) enum Columns {
 }
 
 impl Columns {
-    /// These columns of a matrix that has rows of `cols` entries, and is not empty.
-    pub(crate) fn of_dense(matrix: &[f64], cols: usize, chosen: &[usize]) -> Self {
-        let rows = matrix.len() / cols;
-        let mut entries = vec![0.0; rows * chosen.len()];
-        for (tile, top) in matrix.chunks(TILE * cols).zip((0..).step_by(TILE)) {
-            let height = tile.len() / cols;
-            for (column, col) in entries.chunks_exact_mut(rows).zip(chosen) {
-                column[top..top + height].iter_mut().enumerate().for_each(|(i, entry)| *entry = tile[i * cols + col]);
-            }
-        }
-        Self::Dense(entries, rows)
-    }
-
     /// The entries that are stored.
     pub(crate) fn entries(&self) -> usize {
         match self {

@@ -5,6 +5,7 @@ pub(crate) mod cholesky;
 pub(crate) mod columns;
 pub(crate) mod dense;
 pub(crate) mod factor;
+pub(crate) mod gathered;
 pub(crate) mod gemv;
 pub(crate) mod krylov;
 mod ldl;

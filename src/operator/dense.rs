@@ -1,4 +1,5 @@
-use std::sync::Arc;
+use std::fmt;
+use std::sync::{Arc, Mutex};
 
 use argmin::core::Error;
 use ndarray::Array2;
@@ -6,22 +7,45 @@ use ndarray::Array2;
 use super::{Layout, LinearMap, Stored, argmin_operator, check_sides};
 use crate::Shape;
 use crate::error::invalid;
+use crate::linalg::columns::Columns;
+use crate::linalg::gathered::Gathered;
 use crate::linalg::gemv;
 use crate::linalg::vector::{sum, update};
 
 /// The product with a dense matrix. Clones share the matrix.
 ///
-/// Both directions read it row by row, and skip the zero entries of a sparse argument.
-#[derive(Clone, Debug, PartialEq)]
+/// Both directions skip the zero entries of a sparse argument. A large matrix keeps a copy of the columns that such arguments
+/// have lately used.
+#[derive(Clone)]
 pub struct Dense {
     /// In standard layout.
     matrix: Arc<Array2<f64>>,
     /// The squared length of each column.
     squares: Arc<[f64]>,
+    /// No result depends on what it holds.
+    gathered: Arc<Mutex<Gathered>>,
+}
+
+impl PartialEq for Dense {
+    fn eq(&self, other: &Self) -> bool {
+        self.matrix == other.matrix
+    }
+}
+
+impl fmt::Debug for Dense {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Dense").field("matrix", &self.matrix).finish_non_exhaustive()
+    }
 }
 
 /// With fewer nonzeros than one in this many, picking entries from a row beats reading all of it.
 const SPARSE: f64 = 8.0;
+
+/// The columns that are read at a time where none are kept.
+const BATCH: usize = 256;
+
+/// A matrix of fewer entries than this stays in the processor's cache, so its columns are not worth keeping.
+const CACHED: usize = 1 << 18;
 
 impl Dense {
     /// Takes an `Array2<f64>`, or shares an `Arc` of one. It is copied only if it is not laid out row by row.
@@ -33,7 +57,7 @@ impl Dense {
         if !matrix.is_standard_layout() {
             matrix = Arc::new(matrix.as_standard_layout().into_owned());
         }
-        let mut dense = Self { matrix, squares: Arc::default() };
+        let mut dense = Self { matrix, squares: Arc::default(), gathered: Arc::default() };
         let mut squares = vec![0.0; dense.matrix.ncols()];
         dense.rows().for_each(|row| update(&mut squares, [row], |sum, [entry]| sum + entry * entry));
         let suspects = if squares.iter().all(|square| square.is_finite()) { &[] } else { dense.entries() };
@@ -63,14 +87,33 @@ impl Dense {
         self.entries().chunks_exact(self.matrix.ncols().max(1))
     }
 
-    /// Adds `Ax` to `out`, a batch of nonzeros at a time so that their list needs no allocation.
+    /// A copy of these columns, which are in order. There must be rows.
+    pub(crate) fn columns(&self, chosen: &[usize]) -> Columns {
+        let (matrix, rows) = ((self.entries(), self.matrix.ncols()), self.matrix.nrows());
+        let mut entries = Vec::with_capacity(rows * chosen.len());
+        // Another thread may be at it, and many columns are not worth their memory.
+        let mut kept = self.gathered.try_lock().ok().filter(|_| SPARSE * chosen.len() as f64 <= matrix.1 as f64);
+        for part in chosen.chunks(if kept.is_some() { chosen.len().max(1) } else { BATCH }) {
+            let mut own = Gathered::default();
+            kept.as_deref_mut()
+                .unwrap_or(&mut own)
+                .of(matrix, part)
+                .for_each(|column| entries.extend_from_slice(column));
+        }
+        Columns::Dense(entries, rows)
+    }
+
+    /// Adds `Ax` to `out`, with the same bits from columns that are kept and from the rows.
     fn add_sparse_product(&self, x: &[f64], out: &mut [f64]) {
+        if let Some(mut kept) = self.gathered.try_lock().ok().filter(|_| self.entries().len() >= CACHED) {
+            return kept.add_product(self.entries(), x, out);
+        }
         let mut nonzeros = x.iter().copied().enumerate().filter(|(_, x)| *x != 0.0).peekable();
-        let mut batch = [(0, 0.0); 256];
+        let mut batch = [(0, 0.0); BATCH];
         while nonzeros.peek().is_some() {
             let len = batch.iter_mut().zip(&mut nonzeros).map(|(slot, nonzero)| *slot = nonzero).count();
             for (out, row) in out.iter_mut().zip(self.rows()) {
-                *out += batch[..len].iter().map(|&(col, x)| row[col] * x).sum::<f64>();
+                *out = batch[..len].iter().fold(*out, |sum, &(col, x)| sum + x * row[col]);
             }
         }
     }

@@ -1,8 +1,8 @@
 //! What the problem's one prox asks of each entry of the variable.
 
 use crate::problem::Objective;
-use crate::prox::Separable;
 use crate::prox::outline::{Kind, Piece};
+use crate::prox::{Form, Separable};
 
 /// A second derivative is taken from slopes this share of the argument apart.
 const NEARBY: f64 = 1e-6;
@@ -47,6 +47,17 @@ impl<'a> Entries<'a> {
             }
         }
         Some(Self { pieces, rows, limit, is_convex: block.prox.is_convex()?, heat: 1.0 })
+    }
+
+    /// The weight, if the prox is one multiple of l1 on every entry.
+    pub(super) fn as_l1(&self) -> Option<f64> {
+        let ([Piece { kind: Kind::Entrywise(view), centre: None, weight, .. }], None) = (&self.pieces[..], &self.rows)
+        else {
+            return None;
+        };
+        (view.penalty.form() == Form::Linear && view.weights.is_none() && !view.is_bounded())
+            .then(|| self.heat * weight * view.penalty.at(1.0))
+            .filter(|weight| *weight > 0.0)
     }
 
     #[inline]

@@ -144,7 +144,7 @@ impl Refinement for WorkingSet {
         let columns = match stored.0 {
             _ if chosen.is_empty() => return Ok(Progress::Converged),
             Layout::Dense(_) if chosen.len() > MOST_DENSE => return Ok(Progress::Stopped),
-            Layout::Dense(dense) => Columns::of_dense(dense.entries(), x.len(), &chosen),
+            Layout::Dense(dense) => dense.columns(&chosen),
             Layout::Sparse(sparse) => Columns::Sparse(sparse.rows().columns(&chosen)),
         };
         let entries: Vec<_> = chosen.iter().map(|index| whole.at(*index)).collect();

@@ -26,9 +26,15 @@ impl Pushes {
     /// At `x`, where the loss has this fit and `pull` is minus its gradient.
     pub(super) fn new(whole: &Entries<'_>, stored: Stored<'_>, fit: &Fit, x: &[f64], pull: &[f64]) -> Self {
         let mut pushes = Self { objective: fit.loss, held: Vec::with_capacity(x.len()), ..Self::default() };
-        let (bend, mut energy) = (fit.bend(), 0.0);
+        let (bend, plain, mut energy) = (fit.bend(), whole.as_l1(), 0.0);
         for (index, ((x, pull), square)) in x.iter().zip(pull).zip(stored.squares()).enumerate() {
-            let (entry, curvature) = (whole.at(index), bend * square);
+            let curvature = bend * square;
+            // Under l1, nearly all of a wide variable takes this way.
+            if let Some(weight) = plain.filter(|weight| *x == 0.0 && pull.abs() <= *weight && curvature.is_normal()) {
+                pushes.held.push(((weight - pull.abs()) / curvature.sqrt(), index));
+                continue;
+            }
+            let entry = whole.at(index);
             let (u, mut moves) = (entry.argument(*x), true);
             pushes.objective += if u == 0.0 { 0.0 } else { entry.value(u) };
             if !curvature.is_normal() {
