@@ -1,5 +1,6 @@
-//! How time and memory grow with ten times the data, on a lasso, a trend filter and an image; and a composed completion
-//! and correlation beside their models. Run it with `--release` and `RAYON_NUM_THREADS=1`.
+//! How time and memory grow with ten times the data, on a lasso, a trend filter and an image.
+//!
+//! Run it with `--release` and `RAYON_NUM_THREADS=1`.
 
 mod support;
 
@@ -7,9 +8,8 @@ use argmin::core::{Error, Executor};
 use fastrand::Rng;
 use ndarray::Array2;
 use sdcam::loss::{Differentiable, LeastSquares, SquaredDistance};
-use sdcam::model::{Completion, Correlation, Method};
-use sdcam::operator::{Dense, Difference, GridDifference, Selection};
-use sdcam::prox::{Bounds, L1, Rank, Semidefinite};
+use sdcam::operator::{Dense, Difference, GridDifference};
+use sdcam::prox::L1;
 use sdcam::{Composite, Sdcam, Status};
 use support::{gaussian, gaussian_matrix, gaussians, timed};
 
@@ -71,35 +71,5 @@ fn main() -> Result<(), Error> {
             much / little
         );
     }
-
-    let (mut rng, side) = (Rng::with_seed(0), 1000);
-    let whole = gaussian_matrix(&mut rng, (side, 5)).dot(&gaussian_matrix(&mut rng, (5, side)));
-    let seen = whole.mapv(|cell| if rng.f64() < 0.05 { cell + 0.05 * gaussian(&mut rng) } else { f64::NAN });
-    let problem =
-        || Ok(Composite::from_loss(SquaredDistance::masked(seen.clone())?).with_prox(Rank::new(5, (side, side))));
-    let (composed, model) = (
-        measure(problem, &Array2::zeros((side, side)))?[0],
-        timed(3, || Completion::new(seen.clone(), 5)?.setup(Method::Auto)?.solve()),
-    );
-    println!(
-        "completion: {composed:.3} s composed, {:.2} times the model's time",
-        composed / model.0.map(|_| model.1)?
-    );
-
-    let (side, noise) = (500, Array2::from_shape_fn((500, 500), |_| rng.f64() - 0.5));
-    let b = Array2::from_shape_fn((side, side), |(i, j)| if i == j { 1.0 } else { noise[(i, j)] + noise[(j, i)] });
-    let diagonal = Selection::matrix((side, side), &Vec::from_iter((0..side).map(|i| (i, i))))?;
-    let problem = || {
-        let problem = Composite::from_loss(SquaredDistance::new(b.clone())?).with_prox(Semidefinite::new(side));
-        Ok(problem.with_term(Bounds::new(1.0, 1.0)?, diagonal.clone()))
-    };
-    let (composed, model) = (
-        measure(problem, &Array2::eye(side))?[0],
-        timed(3, || Correlation::new(b.clone())?.setup(Method::Auto)?.solve()),
-    );
-    println!(
-        "correlation: {composed:.3} s composed, {:.2} times the model's time",
-        composed / model.0.map(|_| model.1)?
-    );
     Ok(())
 }
