@@ -1,9 +1,9 @@
 //! Ways to improve a point by using a problem's structure, before the stages or after them.
 //!
 //! [`Sdcam`](crate::Sdcam) needs none from its user. It finds its own from what the parts
-//! [declare](crate::prox::Prox::outline): working sets for a wide design, factors for seen cells, Newton steps on the dual
-//! for a correlation matrix, a programme for few changes, a search over segments. Otherwise it makes exchanges on the
-//! pattern of any nonconvex prox, and ends by projecting on each term in turn. Attach your own with
+//! [declare](crate::prox::Prox::outline): working sets for a wide or a tall matrix, factors for a rank, Newton steps on
+//! the dual for a correlation matrix, a programme for few changes, searches over segments and supports. Otherwise it makes
+//! exchanges on the pattern of any nonconvex prox, and ends by projecting on each term in turn. Attach your own with
 //! [`Composite::with_start`](crate::Composite::with_start) or
 //! [`Composite::with_refinement`](crate::Composite::with_refinement). [`SupportSearch`] is one for a limit on nonzeros
 //! that also knows bounds, budgets and spheres.

@@ -265,7 +265,8 @@ impl Sdcam {
     }
 
     /// Further graduations with [seeded](Self::with_seed) disturbances, of which the best answer wins. They share
-    /// their factorisations and run on rayon's threads, with the same bits for any number of those. Default: 0.
+    /// their factorisations and run on rayon's threads, with the same bits for any number of those. With any, the
+    /// general method works on the whole problem, in place of a search on its structure or on working sets. Default: 0.
     #[must_use]
     pub fn with_restarts(self, restarts: usize) -> Self {
         Self { restarts, ..self.choosing("restarts") }

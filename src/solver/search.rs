@@ -79,10 +79,8 @@ impl Search {
                     .try_for_each(|(term, y)| has_len("a term's multipliers", y, term.len))?;
                 run.incumbent.keep_multipliers(found);
             }
-            if let Some(best) =
-                run.incumbent.feasible().filter(|_| matches!(self.leg, Leg::Reduced(_)) && structure.is_convex)
-            {
-                // Its own test is no weaker than that of the rounds.
+            if let Some(best) = run.incumbent.feasible().filter(|_| self.leg.is_start() && structure.is_convex) {
+                // A reduction's own test is no weaker than that of the rounds.
                 let objective = best.assessment.objective();
                 run.incumbent.solved = Some((objective, settings.accuracy(problem.precision) * objective.abs()));
             }
@@ -108,6 +106,7 @@ impl Search {
         self.halt = match progress {
             Progress::Proposed => return Ok(Flow::Pause),
             Progress::Stopped if run.has_fallback() => return Ok(Flow::Done(End::Unsolved { is_near: false })),
+            Progress::Converged if is_feasible && self.leg == Leg::Start => return Ok(Flow::Done(End::Near)),
             Progress::Converged if is_feasible => Halt::Settled,
             Progress::Exhausted if self.leg != Leg::Start => Halt::Limit,
             Progress::Infeasible if !is_feasible => Halt::Infeasible,
@@ -115,7 +114,8 @@ impl Search {
         };
         self.is_over = match self.leg {
             Leg::Refinement => structure.has_terms && !run.incumbent.is_solved(),
-            leg => leg.is_start() && is_feasible && progress == Progress::Converged,
+            Leg::Reduced(_) => is_feasible && progress == Progress::Converged,
+            _ => false,
         };
         Ok(if self.is_over { Flow::Again } else { Flow::Done(End::Descended(self.halt)) })
     }

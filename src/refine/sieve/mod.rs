@@ -183,7 +183,7 @@ impl Refinement for Sieve {
             return Ok(Progress::Stopped);
         }
         let Some(chosen) = self.choose(context, x, course)? else { return Ok(Progress::Converged) };
-        if 2 * chosen.len() > len || (course.objective.is_none() && chosen == course.chosen) {
+        if 2 * chosen.len() > len || (chosen == course.chosen && (self.is_convex || course.objective.is_none())) {
             return Ok(Progress::Stopped);
         }
         let start: Vec<f64> = chosen.iter().map(|index| x[*index]).collect();
