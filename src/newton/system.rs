@@ -280,9 +280,10 @@ impl System {
         })
     }
 
-    /// The entries of the loss's Hessian, if it is a constant, dense matrix.
-    pub(crate) fn dense_entries(&self) -> usize {
-        self.hessian.square.as_ref().filter(|_| self.hessian.constant).map_or(0, |square| square.len())
+    /// The entries of the loss's Hessian, if it is a constant, dense matrix. `None` if only its diagonal is guessed.
+    pub(crate) fn dense_entries(&self) -> Option<usize> {
+        let square = self.hessian.square.as_ref().filter(|_| self.hessian.constant);
+        self.hessian.is_close().then_some(square.map_or(0, |square| square.len()))
     }
 
     /// About how many numbers one solve reads.

@@ -103,6 +103,8 @@ pub struct Context<'a> {
     pub(crate) multipliers: Vec<&'a [f64]>,
     /// The unit of each row of each block, and the problem's size, where a run has measured them.
     pub(crate) units: (&'a [Vec<f64>], f64),
+    /// That of each variable, as a second derivative.
+    pub(crate) columns: &'a [f64],
     pub(crate) engine: &'a dyn Engine,
 }
 

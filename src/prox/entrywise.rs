@@ -3,9 +3,10 @@
 use argmin::core::Error;
 
 use super::penalty::shrink_within;
-use super::{L1, Penalty, Prox, check_call, check_point};
+use super::{Form, L1, Penalty, Prox, check_call, check_point};
 use crate::Shape;
 use crate::error::{all_nonnegative, interval};
+use crate::linalg::vector::{sum, update};
 
 /// `Σ weightᵢ · φ(|xᵢ|)` on the box `lower ≤ xᵢ ≤ upper`, for any scalar [`Penalty`] `φ`.
 ///
@@ -69,8 +70,7 @@ impl<T: Penalty> Prox for Entrywise<T> {
             return penalty.value(x);
         }
         check_point(self, x)?;
-        let view = self.view();
-        Ok(x.iter().enumerate().map(|(i, x)| view.at(view.weight(i), *x)).sum())
+        Ok(self.view().total(x))
     }
 
     fn prox(&self, v: &[f64], step: f64, out: &mut [f64]) -> Result<f64, Error> {
@@ -78,10 +78,7 @@ impl<T: Penalty> Prox for Entrywise<T> {
             return penalty.prox(v, step, out);
         }
         check_call(self, v, step, out)?;
-        let view = self.view();
-        for (i, (out, v)) in out.iter_mut().zip(v).enumerate() {
-            *out = view.nearest(*v, step * view.weight(i));
-        }
+        self.view().nearest_all(v, (step, None), out);
         self.value(out)
     }
 
@@ -160,6 +157,35 @@ impl<'a> Separable<'a> {
             shrink_within(self.penalty, v.abs(), step, lower.max(0.0), upper)
         };
         sign * magnitude + 0.0
+    }
+
+    /// The slope, if the penalty is l1 or nothing. Its loops are vectorised.
+    fn linear(&self) -> Option<f64> {
+        matches!(self.penalty.form(), Form::Zero | Form::Linear).then(|| self.penalty.at(1.0))
+    }
+
+    /// The value for all entries.
+    fn total(&self, x: &[f64]) -> f64 {
+        let (Self { lower, upper, .. }, Some(slope)) = (*self, self.linear()) else {
+            return x.iter().enumerate().map(|(i, x)| self.at(self.weight(i), *x)).sum();
+        };
+        let at = move |x: f64, weight: f64| if x < lower || x > upper { f64::INFINITY } else { weight * slope * x.abs() };
+        self.weights.map_or_else(|| sum([x], |[x]| at(x, 1.0)), |weights| sum([x, weights], |[x, w]| at(x, w)))
+    }
+
+    /// The prox of every entry, at a step and a factor on it for each.
+    pub(super) fn nearest_all(&self, v: &[f64], (step, factors): (f64, Option<&[f64]>), out: &mut [f64]) {
+        match (factors, self.weights) {
+            (Some(factors), Some(weights)) => update(out, [factors, weights], |_, [a, b]| step * a * b),
+            (Some(factors), None) | (None, Some(factors)) => update(out, [factors], |_, [factor]| step * factor),
+            (None, None) => out.fill(step),
+        }
+        let (Self { lower, upper, .. }, Some(slope)) = (*self, self.linear()) else {
+            return out.iter_mut().zip(v).for_each(|(step, v)| *step = self.nearest(*v, *step));
+        };
+        // Comparisons keep a NaN, which `min` and `max` would drop.
+        let clamp = |v: f64, least: f64, most: f64| if v < least { least } else if v > most { most } else { v };
+        update(out, [v], |step, [v]| clamp(v - clamp(v, -step * slope, step * slope), lower, upper));
     }
 
     /// See [`Prox::curvature`].

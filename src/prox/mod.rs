@@ -149,9 +149,7 @@ pub trait Prox: Send + Sync {
     fn prox_by_entry(&self, v: &[f64], steps: &[f64], out: &mut [f64]) -> Result<Option<f64>, Error> {
         check_by_entry(self, v, steps, out)?;
         let Some(view) = self.separable() else { return Ok(None) };
-        for (i, ((out, v), step)) in out.iter_mut().zip(v).zip(steps).enumerate() {
-            *out = view.nearest(*v, step * view.weight(i));
-        }
+        view.nearest_all(v, (1.0, Some(steps)), out);
         self.value(out).map(Some)
     }
 

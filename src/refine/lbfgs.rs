@@ -97,7 +97,7 @@ impl Lbfgs {
                 self.pairs.clear();
                 continue;
             };
-            self.remember([&trial, z], [&trial_gradient, &gradient]);
+            self.remember([&trial, z], [&trial_gradient, &gradient], PAIRS);
             self.idle = if value - next <= (tolerance * next.abs()).max(floor) { self.idle + 1 } else { 0 };
             value = next;
             std::mem::swap(z, &mut trial);
@@ -128,9 +128,14 @@ impl Lbfgs {
         }
     }
 
-    fn remember(&mut self, points: [&[f64]; 2], gradients: [&[f64]; 2]) {
+    /// Each remembered step, the oldest first, with its change of the gradient and their product.
+    pub(super) fn pairs(&self) -> impl DoubleEndedIterator<Item = (&[f64], &[f64], f64)> {
+        self.pairs.iter().map(|pair| (&pair.step[..], &pair.change[..], pair.product))
+    }
+
+    pub(super) fn remember(&mut self, points: [&[f64]; 2], gradients: [&[f64]; 2], most: usize) {
         let mut pair =
-            if self.pairs.len() >= PAIRS { self.pairs.pop_front().unwrap_or_default() } else { Pair::default() };
+            if self.pairs.len() >= most { self.pairs.pop_front().unwrap_or_default() } else { Pair::default() };
         for (difference, ends) in [(&mut pair.step, points), (&mut pair.change, gradients)] {
             difference.resize(ends[0].len(), 0.0);
             update(difference, ends, |_, [next, last]| next - last);

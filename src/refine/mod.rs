@@ -21,6 +21,7 @@ mod multipliers;
 mod projection;
 mod reduction;
 mod restarts;
+mod secant;
 mod segments;
 mod sieve;
 mod specialist;

@@ -1,4 +1,4 @@
-//! The searches that never touch most of a large problem. Probes choose them, so the general method judges and finishes.
+//! The searches that spare a large problem its Newton steps. Probes choose them, so the general method judges and finishes.
 
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::Refinement;
 use super::ascent::Ascent;
 use super::band::Band;
+use super::secant::Secant;
 use super::sieve::Sieve;
 use crate::problem::Objective;
 
@@ -15,15 +16,19 @@ pub(crate) enum Reduction {
     /// It needs a rough solution.
     Rows,
     Dual,
+    Secant,
 }
 
 impl Reduction {
-    /// The one for a problem that seems convex or not. `hessian` counts the entries of a loss's dense, constant one.
-    pub(crate) fn find(problem: &Objective<'_>, is_convex: bool, hessian: usize) -> Option<Self> {
+    /// The one for a problem that seems convex or not. `hessian` counts the entries of a loss's dense, constant one, and
+    /// is `None` if only its diagonal is guessed.
+    pub(crate) fn find(problem: &Objective<'_>, is_convex: bool, hessian: Option<usize>) -> Option<Self> {
+        let (is_guessed, hessian) = (hessian.is_none(), hessian.unwrap_or(0));
         match () {
             // Sets that could have been the whole run have had their turn.
             () if problem.blocks.is_restricted || Sieve::suffices(problem) => None,
             () if Sieve::applies(problem, hessian) => Some(Self::Entries(Sieve { is_convex, is_dense: hessian > 0 })),
+            () if is_guessed && problem.terms().is_empty() => Some(Self::Secant),
             () if is_convex && Band::applies(problem) => Some(Self::Rows),
             () => (is_convex && Ascent::applies(problem)).then_some(Self::Dual),
         }
@@ -35,6 +40,7 @@ impl Reduction {
             Self::Entries(sieve) => job(&sieve),
             Self::Rows => job(&Band),
             Self::Dual => job(&Ascent),
+            Self::Secant => job(&Secant),
         }
     }
 
@@ -44,6 +50,7 @@ impl Reduction {
             Self::Entries(_) => "working sets",
             Self::Rows => "working sets of rows",
             Self::Dual => "coordinate ascent on the dual",
+            Self::Secant => "quasi-Newton steps",
         }
     }
 }

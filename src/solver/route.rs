@@ -107,8 +107,10 @@ pub(super) fn route(structure: Structure, settings: &Sdcam) -> Vec<Leg> {
     let searches = is_newton && !structure.is_one_prox;
     let needs_start = searches && start != Source::Own;
     let graduates = needs_start && has_patterns && settings.graduation && !is_warm;
-    let may_reduce = (graduates || (needs_start && is_convex)) && settings.restarts == 0;
+    let is_secant = structure.reduction == Some(Reduction::Secant);
+    let may_reduce = (graduates || (needs_start && (is_convex || is_secant))) && settings.restarts == 0;
     let reduced = structure.reduction.map(Leg::Reduced).filter(|_| may_reduce);
+    let splits = !matches!(reduced, Some(Leg::Reduced(Reduction::Rows | Reduction::Secant)));
     let is_tall = reduced == Some(Leg::Reduced(Reduction::Rows));
     let legs = [
         (Leg::Start, start != Source::None),
@@ -116,7 +118,7 @@ pub(super) fn route(structure: Structure, settings: &Sdcam) -> Vec<Leg> {
         (reduced.unwrap_or(Leg::Rough), reduced.is_some()),
         (Leg::Warm, is_warm && is_newton && is_convex && structure.has_blocks),
         (Leg::Interior, is_newton && is_convex && has_corners),
-        (Leg::Splitting, needs_start && is_convex && !has_corners && !is_tall && structure.has_blocks),
+        (Leg::Splitting, needs_start && is_convex && !has_corners && splits && structure.has_blocks),
         (Leg::Rounds, has_rounds),
         (Leg::Graduation, graduates),
         // Rounds can cycle only on a nonconvex problem, and a refinement ends such a cycle better than stages do.

@@ -84,6 +84,7 @@ impl Run<'_> {
             is_warm: self.structure.is_warm || !graduation,
             multipliers: self.incumbent.multipliers.iter().map(|y| y.0.as_slice()).collect(),
             units: (&self.work.model.metric.rows, self.work.model.metric.size),
+            columns: &self.work.model.metric.columns,
             engine: self.settings,
         }
     }

@@ -70,6 +70,8 @@ pub(super) struct Rounds {
     has_doubted: bool,
     /// The steps that are left to rounds from a warm start, before a cold run's method takes over.
     trial: Option<u64>,
+    /// Whether `λ` has risen, and whether it has fallen again since.
+    turns: (bool, bool),
     /// Whether they only make a rough solution.
     is_rough: bool,
 }
@@ -229,6 +231,9 @@ impl Rounds {
         let falls =
             (measured.is_slow || is_cheap) && !measured.is_closed && !has_stalled && stage + 1 < settings.stages;
         let is_idle = !falls && measured.error > 0.5 * self.least_error;
+        // Between a `λ` that is too stiff and one that loses a nonconvex minimum, the rounds would swing for ever.
+        let swings = is_noisy && is_idle && self.turns.1 && !run.structure.is_convex;
+        self.turns = (self.turns.0 || is_noisy, self.turns.1 || (self.turns.0 && falls));
         (self.aim.done, self.aim.idle_rounds) = (self.aim.done + 1, if is_idle { self.aim.idle_rounds + 1 } else { 0 });
         (self.aim.gap, self.least_error) =
             (measured.gap, if is_idle { self.least_error } else { self.least_error.min(measured.error) });
@@ -242,7 +247,7 @@ impl Rounds {
             || self.cut_steps >= settings.stage_steps
         {
             return Ok(Flow::Done(End::Descended(Halt::Limit)));
-        } else if self.aim.idle_rounds >= IDLE_ROUNDS || (self.cut_steps > 0 && is_behind) {
+        } else if self.aim.idle_rounds >= IDLE_ROUNDS || swings || (self.cut_steps > 0 && is_behind) {
             return Ok(Flow::Done(End::Descended(Halt::Settled)));
         }
 
