@@ -70,6 +70,11 @@ impl Columns {
         }
     }
 
+    /// The same for a factorisation of this side.
+    pub(crate) fn factorisation_passes(&self, side: usize) -> usize {
+        (side as f64).powi(3) as usize / (3 * BLOCKED_SPEED * self.entries().max(1))
+    }
+
     /// `Aᵀ diag(weights) A`.
     pub(crate) fn gram(&self, weights: &[f64]) -> Vec<f64> {
         match self {

@@ -17,6 +17,9 @@ const EFFORT: Effort = Effort::new(1e-2, 200);
 /// A column of which an intercept leaves less than this share is a constant, and the rest is rounding.
 const CONSTANT: f64 = 1e-13;
 
+/// The Newton steps that a model with a Gram matrix takes.
+const FACTORISATIONS: usize = 4;
+
 pub(super) struct Parabola<'a> {
     pub(super) diagonal: Vec<f64>,
     /// The slopes: where the model stands if there is a Gram matrix, and otherwise where it was made.
@@ -25,6 +28,8 @@ pub(super) struct Parabola<'a> {
     /// An intercept takes the outer product of this off the curvature. Without a Gram matrix, the moves so far have the
     /// second as their product with it.
     centring: (Vec<f64>, f64),
+    /// The columns that moves and solves have read.
+    read: usize,
 }
 
 enum Form<'a> {
@@ -51,11 +56,17 @@ impl<'a> Parabola<'a> {
         }
         let moved = vec![0.0; if has_gram { 0 } else { bends.len() }];
         let form = if has_gram { Form::Gram(gram, Cholesky::default()) } else { Form::Columns(columns, bends, moved) };
-        Self { diagonal, slopes, form, centring: (means, 0.0) }
+        Self { diagonal, slopes, form, centring: (means, 0.0), read: 0 }
     }
 
     pub(super) fn gram(&self) -> Option<&[f64]> {
         if let Form::Gram(gram, _) = &self.form { Some(gram) } else { None }
+    }
+
+    /// Whether its passes over the columns have cost more than a Gram matrix and its factorisations would have.
+    pub(super) fn is_spent(&self) -> bool {
+        let (Form::Columns(columns, bends, _), size) = (&self.form, self.slopes.len()) else { return false };
+        2 * self.read / size > columns.gram_passes(bends.len()) + FACTORISATIONS * columns.factorisation_passes(size)
     }
 
     #[inline]
@@ -73,6 +84,7 @@ impl<'a> Parabola<'a> {
     pub(super) fn shift(&mut self, at: usize, by: f64) {
         let size = self.slopes.len();
         self.centring.1 += by * self.centring.0[at];
+        self.read += 1;
         match &mut self.form {
             Form::Gram(gram, _) => add_scaled(&mut self.slopes, by, &gram[at * size..][..size]),
             Form::Columns(columns, bends, added) => columns.add_to(added, (at, by), Some(bends)),
@@ -91,7 +103,7 @@ impl<'a> Parabola<'a> {
             Form::Columns(columns, bends, _) => {
                 let (mut image, mut krylov) = (vec![0.0; bends.len()], ConjugateGradients::default());
                 let precondition = |r: &mut [f64]| r.iter_mut().zip(free).for_each(|(r, at)| *r /= self.diagonal[*at]);
-                krylov.solve(b, EFFORT, precondition, |direction, out| {
+                let products = krylov.solve(b, EFFORT, precondition, |direction, out| {
                     image.fill(0.0);
                     for (at, d) in free.iter().zip(direction) {
                         columns.add_to(&mut image, (*at, *d), None);
@@ -105,6 +117,7 @@ impl<'a> Parabola<'a> {
                     update(out, [&extra, direction], |out, [extra, d]| out + extra * d);
                     Ok(())
                 })?;
+                self.read += products * free.len();
                 Ok(krylov.negative_direction().is_none())
             }
         }

@@ -70,7 +70,7 @@ impl Model<'_> {
         for _ in 0..MOST_SWEEPS {
             deadline::check()?;
             let energy = self.sweep();
-            if energy.is_nan() || energy <= tolerance {
+            if energy.is_nan() || energy <= tolerance || self.parabola.is_spent() {
                 break;
             }
             // With a Gram matrix a step costs only a few sweeps, and ends them.

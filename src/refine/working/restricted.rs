@@ -54,7 +54,7 @@ impl Restricted<'_> {
         let (mut objective, mut damping) = (first, 0.0);
         let mut searches = self.searches;
         let passes = PASSES[usize::from(!is_rough)] / if is_quadratic { 1 } else { USUAL_MODELS };
-        let is_gram_cheap = self.columns.gram_passes(fit.slopes.len()) <= passes;
+        let mut is_gram_cheap = self.columns.gram_passes(fit.slopes.len()) <= passes;
         for _ in 0..MOST_MODELS {
             let parabola = Parabola::new(self.columns, u.len(), (fit, damping * fit.bend()), searches || is_gram_cheap);
             let is_exact = is_quadratic && damping == 0.0 && parabola.gram().is_some();
@@ -69,6 +69,8 @@ impl Restricted<'_> {
             } else {
                 model.descend(if is_exact { negligible } else { negligible.max(FORCING * energy) })?;
             }
+            // Columns that are far from orthogonal, as those with a common offset are, make sweeps creep.
+            is_gram_cheap |= model.parabola.is_spent();
             let has_jumped = searches && self.jump(&mut model, negligible.max(fit.resolution()))?;
             let is_last = !has_jumped && !is_blind && energy <= negligible;
 
