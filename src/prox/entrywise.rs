@@ -169,7 +169,8 @@ impl<'a> Separable<'a> {
         let (Self { lower, upper, .. }, Some(slope)) = (*self, self.linear()) else {
             return x.iter().enumerate().map(|(i, x)| self.at(self.weight(i), *x)).sum();
         };
-        let at = move |x: f64, weight: f64| if x < lower || x > upper { f64::INFINITY } else { weight * slope * x.abs() };
+        let at =
+            move |x: f64, weight: f64| if x < lower || x > upper { f64::INFINITY } else { weight * slope * x.abs() };
         self.weights.map_or_else(|| sum([x], |[x]| at(x, 1.0)), |weights| sum([x, weights], |[x, w]| at(x, w)))
     }
 
@@ -184,7 +185,15 @@ impl<'a> Separable<'a> {
             return out.iter_mut().zip(v).for_each(|(step, v)| *step = self.nearest(*v, *step));
         };
         // Comparisons keep a NaN, which `min` and `max` would drop.
-        let clamp = |v: f64, least: f64, most: f64| if v < least { least } else if v > most { most } else { v };
+        let clamp = |v: f64, least: f64, most: f64| {
+            if v < least {
+                least
+            } else if v > most {
+                most
+            } else {
+                v
+            }
+        };
         update(out, [v], |step, [v]| clamp(v - clamp(v, -step * slope, step * slope), lower, upper));
     }
 

@@ -209,7 +209,11 @@ impl Refinement for Secant {
             let loss = problem.if_defined(&point.x, || problem.value_and_gradient(&trial.x, &mut trial.slope))?;
             trial.loss = loss.filter(|loss| loss.is_finite()).unwrap_or(f64::INFINITY);
             if trial.cost() < point.cost() {
-                course.steps.remember([&trial.x, &point.x], [&trial.slope, &point.slope], (REMEMBERED.2 / x.len()).clamp(REMEMBERED.0, REMEMBERED.1));
+                course.steps.remember(
+                    [&trial.x, &point.x],
+                    [&trial.slope, &point.slope],
+                    (REMEMBERED.2 / x.len()).clamp(REMEMBERED.0, REMEMBERED.1),
+                );
                 course.damping *= EASING;
                 std::mem::swap(&mut point, &mut trial);
             } else {

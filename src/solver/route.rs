@@ -145,8 +145,9 @@ mod tests {
         let signal = Structure { start: Source::Structure, refinement: Source::Structure, has_terms: true, ..sparse };
         let model = Structure { start: Source::Own, refinement: Source::Own, ..signal };
         let tall = Structure { reduction: Some(Reduction::Rows), ..programme };
+        let guessed = Structure { reduction: Some(Reduction::Secant), has_terms: false, ..conic };
         let (new, first_order) = (Sdcam::new(), Sdcam::new().with_acceleration(Acceleration::FirstOrder));
-        let table: [(Structure, &Sdcam, bool, &[Leg]); 16] = [
+        let table: [(Structure, &Sdcam, bool, &[Leg]); 17] = [
             (Structure { specialist: Some(Specialist::WorkingSet), ..sparse }, &new, false, &[Refinement]),
             (smooth, &new, false, &[Rounds]),
             (conic, &new, false, &[Splitting, Rounds, Projection]),
@@ -156,6 +157,7 @@ mod tests {
             (tall, &new, false, &[Rough, Reduced(Reduction::Rows), Interior, Rounds, Projection]),
             (tall, &new, true, &[Reduced(Reduction::Rows), Warm, Interior, Rounds, Projection]),
             (tall, &first_order, false, &[Rounds, Projection]),
+            (guessed, &new, false, &[Reduced(Reduction::Secant), Rounds]),
             (programme, &Sdcam::paper(), false, &[Stages]),
             (sparse, &new, false, &[Rounds, Graduation, Stages, Exchange]),
             (sparse, &new, true, &[Rounds, Stages, Exchange]),

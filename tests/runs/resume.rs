@@ -8,7 +8,7 @@ use sdcam::argmin::core::checkpointing::Checkpoint;
 use sdcam::argmin::core::observers::{Observe, ObserverMode};
 use sdcam::argmin::core::{Error, Executor, KV, Solver, State};
 use sdcam::checkpoint::CheckpointFile;
-use sdcam::loss::{Differentiable, LeastSquares, SquaredDistance};
+use sdcam::loss::{Differentiable, LeastSquares, Logistic, SquaredDistance};
 use sdcam::model::{Completion, Correlation, Fused, Keep, Method, Portfolio, Setup, SparseLowRank};
 use sdcam::ndarray::{Array1, Array2};
 use sdcam::operator::{Dense, Difference, Identity};
@@ -177,6 +177,18 @@ fn searches_on_a_small_part_of_a_large_problem() {
         (problem, Sdcam::new(), SolverState::new().param(vec![0.0; 2000]))
     });
     assert_eq!(phases, "start multipliers refinement");
+}
+
+#[test]
+fn quasi_newton_steps() {
+    let mut rng = Rng::with_seed(0);
+    let labels = Vec::from_iter(gaussians(&mut rng, 100).into_iter().map(f64::signum));
+    let loss = Logistic::new(Dense::new(gaussian_matrix(&mut rng, (100, 600))).unwrap(), labels).unwrap();
+    let phases = check(|| {
+        let problem = Composite::new(loss.clone()).with_prox(L1::new(2.0).unwrap());
+        (problem, Sdcam::new(), SolverState::new().param(vec![0.0; 600]))
+    });
+    assert_eq!(phases, "start");
 }
 
 #[test]

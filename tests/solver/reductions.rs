@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use sdcam::argmin::core::Executor;
-use sdcam::loss::{LeastSquares, Quadratic, SquaredDistance, Zero};
+use sdcam::loss::{LeastSquares, Logistic, Quadratic, SquaredDistance, Zero};
 use sdcam::ndarray::{Array2, aview1};
 use sdcam::operator::{Dense, Identity, LinearMap, Sparse};
 use sdcam::prox::*;
@@ -128,4 +128,29 @@ fn ascent_on_the_dual_solves_a_support_vector_machine_cold_and_warm() {
         let executor = Executor::new(problem(0.004, Box::new(sparse.clone())), solver);
         executor.configure(|state| state.warm_start(&earlier)).run().unwrap().state.report()
     });
+}
+
+#[test]
+fn quasi_newton_steps_solve_a_loss_that_offers_only_its_gradient() {
+    let dim = (150, 600);
+    for seed in 0..4 {
+        let mut rng = Rng::with_seed(seed);
+        let (matrix, b) = regression(&mut rng, dim, |j| j % 200 < 2);
+        let units = Vec::from_iter((0..dim.1).map(|_| if seed == 1 { 10f64.powf(2.0 * rng.f64() - 1.0) } else { 1.0 }));
+        let labels = Vec::from_iter(b.iter().map(|b| b.signum()));
+        let loss = Logistic::new(dense(&(matrix * aview1(&units))), labels).unwrap();
+        let prox = || -> Box<dyn Prox> {
+            match seed {
+                0 | 1 => Box::new(L1::new(5.0).unwrap()),
+                2 => Box::new(Group::new(L1::new(8.0).unwrap(), Partition::rows((dim.1 / 4, 4)).unwrap())),
+                _ => Box::new(Bare(L2Ball::new(0.5).unwrap())),
+            }
+        };
+        let plain = solve(Composite::new(loss.clone()).with_prox(prox()), Sdcam::new(), vec![0.0; dim.1]).1;
+        let declared = solve(Composite::from_loss(loss).with_prox(prox()), Sdcam::new(), vec![0.0; dim.1]).1;
+        assert!(plain.plan.contains("quasi-Newton") && !declared.plan.contains("quasi-Newton"), "{}", plain.plan);
+        assert!(plain.status == Status::Converged && declared.status == Status::Converged, "{plain} and {declared}");
+        assert!((plain.objective / declared.objective - 1.0).abs() <= 1e-6, "{plain}, against {declared}");
+        assert!(plain.stages.iter().all(|stage| stage.phase == Phase::Start), "seed {seed}: {:?}", plain.stages);
+    }
 }
