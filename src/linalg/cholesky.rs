@@ -76,6 +76,28 @@ impl Cholesky {
         Ok(())
     }
 
+    /// Takes an unknown out of the system, by rotations. A solve then leaves it at zero if its force is zero.
+    pub(crate) fn remove(&mut self, at: usize) {
+        let size = self.size;
+        let (earlier, rest) = self.lower.split_at_mut(at * size);
+        let (own, later) = rest.split_at_mut(size);
+        earlier.chunks_exact_mut(size).for_each(|column| column[at] = 0.0);
+        vectorised(
+            #[inline(always)]
+            || {
+                for (j, column) in (at + 1..).zip(later.chunks_exact_mut(size)) {
+                    let length = column[j].hypot(own[j]);
+                    let (cos, sin) = (column[j] / length, own[j] / length);
+                    for (a, b) in column[j..].iter_mut().zip(&mut own[j..]) {
+                        (*a, *b) = (cos * *a + sin * *b, cos * *b - sin * *a);
+                    }
+                }
+            },
+        );
+        own.fill(0.0);
+        own[at] = 1.0;
+    }
+
     fn factor(&self) -> MatRef<'_, f64> {
         MatRef::from_column_major_slice(&self.lower, self.size, self.size)
     }

@@ -91,6 +91,11 @@ impl<'a> Parabola<'a> {
         }
     }
 
+    /// The factorisation of the last solve, if it took one.
+    pub(super) fn factor(&mut self) -> Option<&mut Cholesky> {
+        if let Form::Gram(_, cholesky) = &mut self.form { Some(cholesky) } else { None }
+    }
+
     /// Solves in place on the `free` entries, with `extra` on their diagonal. Says whether that system is definite.
     pub(super) fn solve(&mut self, free: &[usize], extra: &[f64], b: &mut [f64]) -> Result<bool, Error> {
         let size = self.slopes.len();

@@ -54,8 +54,9 @@ const ROUGH: usize = 3;
 const MOST_STEPS: usize = 60;
 const IDLE_STEPS: usize = 3;
 
-/// The factor by which a nonconvex penalty falls at each step, from where it holds every entry.
-const COOLING: f64 = 0.25;
+/// The factor by which a penalty falls at each step, from where it holds every entry: a nonconvex one, whose sets are
+/// searched, and a convex one, whose sets only get a few sweeps.
+const COOLING: [f64; 2] = [0.25, 0.5];
 
 /// A subset must gain this share of the objective to have been worth its step.
 const GAIN: f64 = 1e-9;
@@ -68,7 +69,7 @@ struct Course {
     steps: usize,
     /// The last steps in a row that gained nothing.
     idle: usize,
-    /// The factor on a nonconvex penalty at the last step, which counts while it is above 1.
+    /// The factor on the penalty at the last step, which counts while it is above 1.
     heat: Option<f64>,
 }
 
@@ -137,9 +138,15 @@ impl Refinement for WorkingSet {
             (2 * pushes.pushed).max(free / SPARE).min(ample.max(free))
         };
         let (objective, is_changing) = (pushes.objective, pushes.pushed > (free / ROUGH).max(FEWEST_JOINING));
-        // A light penalty would let the first sets fit the data with wrong entries, so it begins heavy.
-        course.heat = Some(course.heat.unwrap_or(pushes.worth) * COOLING);
-        whole.heat = course.heat.filter(|heat| searches && *heat > 1.0).unwrap_or(1.0);
+        // A light penalty would let the first sets fit the data with wrong entries, so it begins heavy. A convex one
+        // soon drops them again, unless they outnumber the rows.
+        let heat = match course.heat {
+            None if whole.is_convex && pushes.pushed <= fit.slopes.len() => 0.0,
+            Some(heat) if !whole.is_convex || heat < pushes.worth => heat,
+            _ => pushes.worth,
+        };
+        course.heat = Some(heat * COOLING[usize::from(whole.is_convex)]);
+        whole.heat = course.heat.filter(|heat| (searches || whole.is_convex) && *heat > 1.0).unwrap_or(1.0);
         let (chosen, is_whole) = pushes.choose(joining.max(FEWEST_JOINING));
         let columns = match stored.0 {
             _ if chosen.is_empty() => return Ok(Progress::Converged),

@@ -5,7 +5,8 @@ use argmin::core::Error;
 use super::curvature::Parabola;
 use super::entries::Entry;
 use crate::deadline;
-use crate::linalg::vector::{dot, sum};
+use crate::linalg::cholesky::Cholesky;
+use crate::linalg::vector::{dot, scale, sum};
 
 /// Sweeps go on alone while each moves by less than this share of the last, in energy. Otherwise a Newton step follows
 /// every so many of them.
@@ -109,6 +110,14 @@ impl Model<'_> {
             longest = fall / (fall - lost).max(fall / LONGEST);
         }
         let rooms: Vec<(f64, f64)> = points().map(|(entry, u)| entry.room(*u)).collect();
+        if let Some(factor) = self.parabola.factor().filter(|_| whole == convex) {
+            let to = walk(factor, &rooms, from.clone(), force, step)?;
+            // That is sure to descend, by what may be less than rounding.
+            if !self.go(free.iter().copied().zip(to)).is_finite() {
+                self.go(free.iter().copied().zip(from));
+            }
+            return Ok(());
+        }
         let reach = |((room, u), d): ((&(f64, f64), &f64), &f64)| (if *d > 0.0 { room.1 } else { room.0 } - u) / d;
         let first = rooms.iter().zip(&from).zip(&step).map(reach).map(f64::abs).fold(1.0, f64::min);
         let mut change = 0.0;
@@ -128,5 +137,31 @@ impl Model<'_> {
         }
         self.go(free.iter().copied().zip(from));
         Ok(())
+    }
+}
+
+/// Follows a Newton step from `u`. An entry that reaches the end of its room stops there, and the others go on without it.
+///
+/// More free entries than rows make the step endless. Hundreds must then stop, each for far less than a new factorisation.
+fn walk(
+    factor: &mut Cholesky,
+    rooms: &[(f64, f64)],
+    mut u: Vec<f64>,
+    mut force: Vec<f64>,
+    mut step: Vec<f64>,
+) -> Result<Vec<f64>, Error> {
+    loop {
+        let end = |k: usize| if step[k] > 0.0 { rooms[k].1 } else { rooms[k].0 };
+        let reaches = (0..u.len()).map(|k| (((end(k) - u[k]) / step[k]).abs(), k));
+        let blocked = reaches.filter(|(reach, _)| *reach < 1.0).min_by(|a, b| a.0.total_cmp(&b.0));
+        let share = blocked.map_or(1.0, |(reach, _)| reach);
+        u.iter_mut().zip(&step).zip(rooms).for_each(|((u, d), room)| *u = (*u + share * d).clamp(room.0, room.1));
+        let Some((_, at)) = blocked else { return Ok(u) };
+        deadline::check()?;
+        (u[at], force[at]) = (end(at), 0.0);
+        scale(&mut force, 1.0 - share);
+        step.copy_from_slice(&force);
+        factor.remove(at);
+        factor.solve(&mut step);
     }
 }

@@ -18,7 +18,8 @@ pub(super) struct Pushes {
     /// The held entries, each with how far it is from giving way, and how many would.
     held: Vec<(f64, usize)>,
     pub(super) pushed: usize,
-    /// The most that a held entry is [worth](super::entries::Entry::worth), under a nonconvex prox.
+    /// The most that a held entry is [worth](super::entries::Entry::worth), under a nonconvex prox. Under a convex one, the
+    /// factor on it that would hold them all.
     pub(super) worth: f64,
 }
 
@@ -46,6 +47,8 @@ impl Pushes {
                 pushes.pushed += usize::from(moves);
                 if moves && !whole.is_convex {
                     pushes.worth = pushes.worth.max(entry.worth(-pull, curvature));
+                } else if moves && u == 0.0 && excess < pull.abs() {
+                    pushes.worth = pushes.worth.max(pull.abs() / (pull.abs() - excess));
                 }
             } else {
                 pushes.free.push(index);
