@@ -127,6 +127,8 @@ impl Assessment {
         {
             let mut value = TermValue { literal: None, nearest: envelope.value, gap: envelope.gap };
             let (mut pull, is_shifted) = (envelope.gap / smoothing.level, !smoothing.shift.is_empty());
+            // A convex penalty is continuous, so neither rounding nor a small gap is anything to it.
+            let is_literal = standard.literal || term.prox.is_convex() == Some(true);
             if is_shifted {
                 image.resize(term.len, 0.0);
                 spare.resize(term.len, 0.0);
@@ -140,8 +142,7 @@ impl Assessment {
                 let widest =
                     |rows: Rows<'_>| rows.typical * (x.len() as f64 * largest_magnitude(&rows.units[index])).sqrt();
                 let size = || (size * largest_magnitude(x)).min(standard.rows.map_or(f64::INFINITY, widest));
-                // A convex penalty is continuous, so rounding is nothing to it.
-                let literal = match standard.literal || term.prox.is_convex() == Some(true) {
+                let literal = match is_literal {
                     true => term.prox.value(image)?,
                     false => held_value(term.prox.as_ref(), image, &envelope.nearest, size())?,
                 };
@@ -161,7 +162,7 @@ impl Assessment {
             let charged = value.nearest + CHARGE * value.gap * pull;
             assessment.feasible &= close || value.literal.is_some();
             let counted = match value.literal {
-                Some(literal) if standard.literal || is_shifted || !close => literal,
+                Some(literal) if is_literal || is_shifted || !close => literal,
                 Some(literal) => literal.min(charged),
                 None => charged,
             };

@@ -6,7 +6,7 @@ use sdcam::loss::{LeastSquares, Quadratic};
 use sdcam::model::{Fused, Method};
 use sdcam::ndarray::{Array1, Array2};
 use sdcam::operator::{Dense, Difference, Identity};
-use sdcam::prox::{Affine, Bounds, FromFn, L1, Penalty, TruncatedQuadratic};
+use sdcam::prox::{Affine, Bounds, FromFn, L1, LInfinity, Penalty, Translated, TruncatedQuadratic};
 use sdcam::refine::{Context, Progress, Refinement};
 use sdcam::solver::Acceleration;
 use sdcam::{Composite, DcProblem, Memory, NpgMajor, Sdcam, SolverState, Status};
@@ -226,4 +226,16 @@ fn deserialised_settings_are_checked() {
         let outcome = Executor::new(distance_from(&[1.0]), solver).configure(|state| state.param(vec![0.0])).run();
         assert!(outcome.err().unwrap().to_string().contains(cause));
     }
+}
+
+#[test]
+fn a_run_that_falls_short_returns_the_best_point_that_it_saw() {
+    // A polynomial of high degree on even points, whose rounds wander far.
+    let place = |row: usize| row as f64 / 249.5 - 1.0;
+    let basis = Array2::from_shape_fn((500, 150), |(row, degree)| (degree as f64 * place(row).acos()).cos());
+    let fit =
+        Translated::new(LInfinity::new(1.0).unwrap(), Vec::from_iter((0..500).map(|row| (place(row) - 0.08).abs())));
+    let problem = Composite::new(Sum(|_, _| (0.0, 0.0))).with_term(fit.unwrap(), Dense::new(basis).unwrap());
+    let report = solve(problem, Sdcam::new(), vec![0.0; 150]).1;
+    assert!(report.stages.iter().all(|stage| report.objective <= stage.objective), "{report}");
 }
