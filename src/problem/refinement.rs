@@ -2,7 +2,7 @@ use std::fmt;
 
 use argmin::core::Error;
 
-use super::{Objective, Smoothing};
+use super::{Corner, Objective, Smoothing};
 use crate::loss::Loss;
 use crate::{Memory, Shape};
 
@@ -121,6 +121,16 @@ pub(crate) struct Solved {
 }
 
 impl Context<'_> {
+    /// The rows of the problem's block of this number, if all are intervals or kinks. Otherwise none.
+    pub(crate) fn corners(&self, number: usize, x: &[f64]) -> Result<Vec<Corner>, Error> {
+        let (Some(block), Some(units)) = (self.problem.smoothable().nth(number), self.units.0.get(number)) else {
+            return Ok(Vec::new());
+        };
+        let mut image = vec![0.0; block.len];
+        block.apply(x, &mut image)?;
+        Corner::of(self.problem, block, &image, (units, self.units.1)).map(Option::unwrap_or_default)
+    }
+
     /// The multipliers of `P0` that came with the start.
     pub(crate) fn pull(&self) -> Option<&[f64]> {
         self.multipliers.get(self.problem.terms().len()).copied()

@@ -87,15 +87,13 @@ impl Row<'_> {
 
 impl Refinement for Ascent {
     fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
-        let (problem, course, (units, size)) = (context.problem, memory.get::<Course>()?, context.units);
+        let (problem, course) = (context.problem, memory.get::<Course>()?);
         let (Some((centre, weight, stored)), Some(block)) = (parts(problem), problem.smoothable().next()) else {
             return Ok(Progress::Stopped);
         };
-        let mut image = vec![0.0; block.len];
-        block.apply(x, &mut image)?;
         let kink = |corner| if let Corner::Kink(at, below, above) = corner { Some([at, below, above]) } else { None };
-        let corners = Corner::of(problem, block, &image, (&units[0], size))?;
-        let Some(kinks) = corners.and_then(|all| all.into_iter().map(kink).collect::<Option<Vec<_>>>()) else {
+        let kinks = context.corners(0, x)?.into_iter().map(kink).collect::<Option<Vec<_>>>();
+        let Some(kinks) = kinks.filter(|kinks| !kinks.is_empty()) else {
             return Ok(Progress::Stopped);
         };
         let y = &mut course.y;
@@ -105,6 +103,7 @@ impl Refinement for Ascent {
         }
         update(x, [centre], |_, [centre]| centre);
         block.add_adjoint(x, -1.0 / weight, y, &mut Vec::new())?;
+        let mut image = vec![0.0; block.len];
         block.apply(x, &mut image)?;
 
         let (mut objective, mut gap, mut moving) = (0.5 * weight * squared_distance(x, centre), 0.0, Vec::new());

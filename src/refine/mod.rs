@@ -18,6 +18,7 @@ mod declared;
 mod factors;
 mod lbfgs;
 mod multipliers;
+mod order;
 mod projection;
 mod reduction;
 mod restarts;

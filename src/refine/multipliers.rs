@@ -54,6 +54,21 @@ pub(super) fn of_only_term(problem: &Objective<'_>, x: &[f64], out: &mut [Vec<f6
     term.map.apply_into(&gradient, y).map(|()| true)
 }
 
+/// Those of a first term whose rows each begin at a later entry than the one before. Substitution solves `Aᵀy = −∇f`.
+pub(super) fn of_differences(problem: &Objective<'_>, x: &[f64], out: &mut [Vec<f64>]) -> Result<bool, Error> {
+    let ([term, ..], [y, ..]) = (problem.terms(), out) else { return Ok(false) };
+    let (mut left, mut row) = (vec![0.0; x.len()], Vec::new());
+    problem.gradient_into(x, &mut left)?;
+    for (index, y) in y.iter_mut().enumerate() {
+        row.clear();
+        term.map.row(index, &mut row);
+        let Some(&(first, entry)) = row.iter().min_by_key(|entry| entry.0) else { return Ok(false) };
+        *y = -left[first] / entry;
+        row.iter().for_each(|&(at, entry)| left[at] += *y * entry);
+    }
+    Ok(true)
+}
+
 /// Those of a limit on nonzeros whose zeros take the whole gradient, as they do in a line that is zero throughout.
 pub(super) fn of_zeros(x: &[f64], gradient: &[f64], out: &mut [f64]) {
     update(out, [x, gradient], |_, [x, gradient]| if x == 0.0 { -gradient } else { 0.0 });

@@ -3,12 +3,13 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::Refinement;
 use super::ascent::Ascent;
 use super::band::Band;
+use super::order::Order;
 use super::secant::Secant;
 use super::sieve::Sieve;
-use crate::problem::Objective;
+use super::{Refinement, Segments};
+use crate::problem::{Corner, Objective};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Reduction {
@@ -17,18 +18,25 @@ pub(crate) enum Reduction {
     Rows,
     Dual,
     Secant,
+    Order,
 }
 
 impl Reduction {
     /// The one for a problem that seems convex or not. `hessian` counts the entries of a loss's dense, constant one, and
-    /// is `None` if only its diagonal is guessed.
-    pub(crate) fn find(problem: &Objective<'_>, is_convex: bool, hessian: Option<usize>) -> Option<Self> {
+    /// is `None` if only its diagonal is guessed. `corners` are its rows, if all are such.
+    pub(crate) fn find(
+        problem: &Objective<'_>,
+        is_convex: bool,
+        hessian: Option<usize>,
+        corners: &[Corner],
+    ) -> Option<Self> {
         let (is_guessed, hessian) = (hessian.is_none(), hessian.unwrap_or(0));
         match () {
             // Sets that could have been the whole run have had their turn.
             () if problem.blocks.is_restricted || Sieve::suffices(problem) => None,
             () if Sieve::applies(problem, hessian) => Some(Self::Entries(Sieve { is_convex, is_dense: hessian > 0 })),
             () if is_guessed && problem.terms().is_empty() => Some(Self::Secant),
+            () if Order::applies(problem, corners) && !Segments::applies(problem) => Some(Self::Order),
             () if is_convex && Band::applies(problem) => Some(Self::Rows),
             () => (is_convex && Ascent::applies(problem)).then_some(Self::Dual),
         }
@@ -41,6 +49,7 @@ impl Reduction {
             Self::Rows => job(&Band),
             Self::Dual => job(&Ascent),
             Self::Secant => job(&Secant),
+            Self::Order => job(&Order),
         }
     }
 
@@ -51,6 +60,7 @@ impl Reduction {
             Self::Rows => "working sets of rows",
             Self::Dual => "coordinate ascent on the dual",
             Self::Secant => "quasi-Newton steps",
+            Self::Order => "a programme along the chain",
         }
     }
 }

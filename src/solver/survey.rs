@@ -104,12 +104,12 @@ pub(super) fn probe(run: &mut Run<'_>) -> Result<Vec<Corner>, Error> {
         structure.is_curved = model.metric.share_of_loss > 0.0;
         if model.has_system && settings.has_rounds() && settings.refine {
             let (system, metric) = model.newton(problem)?;
-            // Quasi-Newton steps would keep the first pattern of a nonconvex prox, where graduation finds a better one.
-            let hessian = system.dense_entries().or(structure.has_patterns.then_some(0));
-            structure.reduction = Reduction::find(problem, structure.is_convex, hessian);
             if structure.is_convex && system.knows_maps() {
                 corners = metric.corners(problem, x)?;
             }
+            // Quasi-Newton steps would keep the first pattern of a nonconvex prox, where graduation finds a better one.
+            let hessian = system.dense_entries().or(structure.has_patterns.then_some(0));
+            structure.reduction = Reduction::find(problem, structure.is_convex, hessian, &corners);
         }
         run.work.model = model;
         // The start was judged before its rows had sizes.

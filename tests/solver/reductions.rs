@@ -4,7 +4,7 @@ use fastrand::Rng;
 use sdcam::argmin::core::Executor;
 use sdcam::loss::{LeastSquares, Logistic, Quadratic, SquaredDistance, Zero};
 use sdcam::ndarray::{Array2, aview1};
-use sdcam::operator::{Dense, Identity, LinearMap, Sparse};
+use sdcam::operator::{Dense, Difference, Identity, LinearMap, Sparse};
 use sdcam::prox::*;
 use sdcam::solver::Phase;
 use sdcam::{Composite, Report, Sdcam, Status};
@@ -152,5 +152,32 @@ fn quasi_newton_steps_solve_a_loss_that_offers_only_its_gradient() {
         assert!(plain.status == Status::Converged && declared.status == Status::Converged, "{plain} and {declared}");
         assert!((plain.objective / declared.objective - 1.0).abs() <= 1e-6, "{plain}, against {declared}");
         assert!(plain.stages.iter().all(|stage| stage.phase == Phase::Start), "seed {seed}: {:?}", plain.stages);
+    }
+}
+
+#[test]
+fn a_programme_along_the_chain_takes_any_kinks_and_one_sided_bounds() {
+    for seed in 0..40 {
+        let mut rng = Rng::with_seed(seed);
+        let (len, unit, offset) = (rng.usize(5..300), 10f64.powi(rng.i32(-3..4)), 1e3 * f64::from(rng.i32(-1..2)));
+        let data = Vec::from_iter(gaussians(&mut rng, len).iter().map(|b| unit * (b + offset)));
+        let weights = Vec::from_iter((0..len).map(|_| 100f64.powf(rng.f64())));
+        let places = Vec::from_iter((1..len).map(|_| unit * 0.1 * (rng.f64() - 0.5)));
+        let (has_lower, has_upper): (Vec<_>, Vec<_>) = (1..len).map(|_| (rng.bool(), rng.bool())).unzip();
+        let ends = |has: &[bool], none: f64| Vec::from_iter(has.iter().map(|has| if *has { 0.0 } else { none }));
+        assert_agrees("along the chain", |solver| {
+            let row: Box<dyn Prox> = match seed % 4 {
+                0 => Box::new(Bounds::new(0.0, f64::INFINITY).unwrap()),
+                1 => Box::new(Bare(Quantile::new(0.9, 50.0 * unit).unwrap())),
+                2 => Box::new(Bounds::new(f64::NEG_INFINITY, 0.0).unwrap()),
+                _ => {
+                    let (lower, upper) = (ends(&has_lower, f64::NEG_INFINITY), ends(&has_upper, f64::INFINITY));
+                    Box::new(Bounds::per_entry(lower, upper).unwrap())
+                }
+            };
+            let loss = SquaredDistance::new(data.clone()).unwrap().with_weights(weights.clone()).unwrap();
+            let row = Translated::new(row, places.clone()).unwrap();
+            solve(Composite::from_loss(loss).with_term(row, Difference::new(len)), solver, vec![0.0; len]).1
+        });
     }
 }

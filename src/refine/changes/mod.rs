@@ -78,7 +78,6 @@ impl Refinement for Cuts {
         Ok(Progress::Converged)
     }
 
-    /// Each difference begins at a later entry than the one before, so substitution solves `Aᵀy = −∇f`.
     fn multipliers(
         &self,
         context: &Context<'_>,
@@ -87,22 +86,14 @@ impl Refinement for Cuts {
         out: &mut [Vec<f64>],
     ) -> Result<bool, Error> {
         let Some(term) = context.problem.terms().first() else { return Ok(false) };
-        let (mut left, mut row, y) = (vec![0.0; x.len()], Vec::new(), &mut out[0]);
-        context.problem.gradient_into(x, &mut left)?;
-        term.map.apply_into(x, y)?;
+        term.map.apply_into(x, &mut out[0])?;
         let channels = self.series.as_ref().map_or(1, |series| series.channels);
-        let changes = y.chunks(channels).filter(|place| place.iter().any(|change| *change != 0.0)).count();
-        for (index, y) in y.iter_mut().enumerate() {
-            row.clear();
-            term.map.row(index, &mut row);
-            let Some(&(first, entry)) = row.iter().min_by_key(|entry| entry.0) else { return Ok(false) };
-            *y = -left[first] / entry;
-            row.iter().for_each(|&(at, entry)| left[at] += *y * entry);
-        }
+        let changes = out[0].chunks(channels).filter(|place| place.iter().any(|change| *change != 0.0)).count();
+        let is_found = super::multipliers::of_differences(context.problem, x, out)?;
         // A count that is not used up holds nothing. The least length then does.
         if matches!(self.limit, Limit::Count(count) if changes < count) {
             out.reverse();
         }
-        Ok(true)
+        Ok(is_found)
     }
 }

@@ -41,7 +41,7 @@ const WIDENINGS: usize = 1;
 /// The largest working set whose subsets are searched. Each move passes over its Gram matrix.
 const MOST_SEARCHED: usize = 1500;
 
-/// A limit that needs a set of more than half the entries is left to the exchanges, unless that set is this small.
+/// A set of this size costs little to solve. A limit that needs a larger one, of over half the entries, is left to the exchanges.
 const SMALL: usize = 200;
 
 /// The most columns of a dense design in a working set, whose Gram matrix then has 128 MB.
@@ -139,9 +139,9 @@ impl Refinement for WorkingSet {
         };
         let (objective, is_changing) = (pushes.objective, pushes.pushed > (free / ROUGH).max(FEWEST_JOINING));
         // A light penalty would let the first sets fit the data with wrong entries, so it begins heavy. A convex one
-        // soon drops them again, unless they outnumber the rows.
+        // soon drops them again, unless they outnumber the rows and those are many.
         let heat = match course.heat {
-            None if whole.is_convex && pushes.pushed <= fit.slopes.len() => 0.0,
+            None if whole.is_convex && !(SMALL..pushes.pushed).contains(&fit.slopes.len()) => 0.0,
             Some(heat) if !whole.is_convex || heat < pushes.worth => heat,
             _ => pushes.worth,
         };
