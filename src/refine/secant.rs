@@ -16,8 +16,9 @@ use crate::{Memory, Shape};
 /// The gradients from one proposal to the next.
 const BATCH: usize = 12;
 
-/// The fewest and the most steps that make the model, and between them the entries that they have in all.
-const REMEMBERED: (usize, usize, usize) = (4, 16, 2_000_000);
+/// The fewest and the most steps that make the model, and between them the entries that they have in all. Twice as many
+/// save a tenth of the gradients, and double the model's cost.
+const REMEMBERED: (usize, usize, usize) = (4, 8, 2_000_000);
 
 /// It ends after so many steps in a row that promise less than this share of the objective. A step gains some hundredths
 /// of what is left, which is then well within what the verification asks.
@@ -31,7 +32,7 @@ const IDLE: (usize, f64) = (10, 0.5);
 
 /// The most proxes on one model, of entries and of a spectrum. They end sooner once the slope has fallen to this share.
 const PROXES: [usize; 2] = [40, 4];
-const FORCING: f64 = 0.1;
+const FORCING: f64 = 0.3;
 
 /// After a step that fails, the model's curvature along it rises by a factor in this range. A success eases that by the last.
 const STIFFENING: (f64, f64) = (2.0, 10.0);
