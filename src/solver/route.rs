@@ -119,7 +119,8 @@ pub(super) fn route(structure: Structure, settings: &Sdcam) -> Vec<Leg> {
         (Leg::Warm, is_warm && is_newton && is_convex && structure.has_blocks),
         (Leg::Interior, is_newton && is_convex && has_corners),
         (Leg::Splitting, needs_start && is_convex && !has_corners && splits && structure.has_blocks),
-        (Leg::Rounds, has_rounds),
+        // A search over segments gets as far from graduation's rounds alone.
+        (Leg::Rounds, has_rounds && !(graduates && refinement == Source::Structure)),
         (Leg::Graduation, graduates),
         // Rounds can cycle only on a nonconvex problem, and a refinement ends such a cycle better than stages do.
         (Leg::Stages, !(has_rounds && (is_convex || is_refined))),
@@ -147,7 +148,7 @@ mod tests {
         let tall = Structure { reduction: Some(Reduction::Rows), ..programme };
         let guessed = Structure { reduction: Some(Reduction::Secant), has_terms: false, ..conic };
         let (new, first_order) = (Sdcam::new(), Sdcam::new().with_acceleration(Acceleration::FirstOrder));
-        let table: [(Structure, &Sdcam, bool, &[Leg]); 17] = [
+        let table: [(Structure, &Sdcam, bool, &[Leg]); 18] = [
             (Structure { specialist: Some(Specialist::WorkingSet), ..sparse }, &new, false, &[Refinement]),
             (smooth, &new, false, &[Rounds]),
             (conic, &new, false, &[Splitting, Rounds, Projection]),
@@ -163,7 +164,8 @@ mod tests {
             (sparse, &new, true, &[Rounds, Stages, Exchange]),
             (Structure { is_curved: false, ..sparse }, &new, false, &[Rounds, Graduation, Stages]),
             (Structure { is_one_prox: true, ..sparse }, &new, false, &[Rounds, Stages]),
-            (signal, &new, false, &[Start, Rounds, Graduation, Refinement]),
+            (signal, &new, false, &[Start, Graduation, Refinement]),
+            (signal, &new, true, &[Start, Rounds, Refinement]),
             (model, &Sdcam::new().with_multiplier_rounds(0), false, &[Start, Stages, Refinement]),
         ];
         for (structure, settings, is_warm, legs) in table {
