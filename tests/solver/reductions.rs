@@ -181,3 +181,19 @@ fn a_programme_along_the_chain_takes_any_kinks_and_one_sided_bounds() {
         });
     }
 }
+
+#[test]
+fn working_sets_solve_a_lasso_whose_support_nearly_fills_the_rows() {
+    let (dim, weight) = ((220, 900), 0.2);
+    let (matrix, b) = regression(&mut Rng::with_seed(0), dim, |j| j % 15 == 0);
+    let loss = LeastSquares::new(dense(&matrix), b.clone()).unwrap();
+    let problem = Composite::from_loss(loss).with_prox(L1::new(weight).unwrap());
+    let (x, report) = solve(problem, Sdcam::new(), vec![0.0; dim.1]);
+    assert!(report.status == Status::Converged && report.plan == "convex, working sets", "{report}: {}", report.plan);
+    assert!(x.iter().filter(|x| **x != 0.0).count() > 200);
+    let pulls = matrix.t().dot(&(&aview1(&b) - matrix.dot(&aview1(&x))));
+    for (x, pull) in x.iter().zip(pulls) {
+        let excess = if *x == 0.0 { pull.abs() - weight } else { (pull - weight.copysign(*x)).abs() };
+        assert!(excess <= 1e-4 * weight, "{x} is pulled by {pull}");
+    }
+}

@@ -139,13 +139,13 @@ impl Refinement for WorkingSet {
         };
         let (objective, is_changing) = (pushes.objective, pushes.pushed > (free / ROUGH).max(FEWEST_JOINING));
         // A light penalty would let the first sets fit the data with wrong entries, so it begins heavy. A convex one
-        // soon drops them again, unless they outnumber the rows and those are many.
+        // soon drops them again, unless the rows are many, and after a first set the entries that press still outnumber them.
+        let is_flooded = course.steps > 1 && (SMALL..pushes.pushed).contains(&fit.slopes.len());
         let heat = match course.heat {
-            None if whole.is_convex && !(SMALL..pushes.pushed).contains(&fit.slopes.len()) => 0.0,
-            Some(heat) if !whole.is_convex || heat < pushes.worth => heat,
-            _ => pushes.worth,
+            Some(heat) if whole.is_convex => Some(heat.min(pushes.worth)),
+            heat => heat.or((is_flooded || !whole.is_convex).then_some(pushes.worth)),
         };
-        course.heat = Some(heat * COOLING[usize::from(whole.is_convex)]);
+        course.heat = heat.map(|heat| heat * COOLING[usize::from(whole.is_convex)]);
         whole.heat = course.heat.filter(|heat| (searches || whole.is_convex) && *heat > 1.0).unwrap_or(1.0);
         let (chosen, is_whole) = pushes.choose(joining.max(FEWEST_JOINING));
         let columns = match stored.0 {
