@@ -13,13 +13,16 @@ use crate::prox::total_variation;
 
 pub(super) struct Order;
 
-/// The data, their weights, and the sign of the differences.
-fn parts<'a>(problem: &'a Objective<'a>) -> Option<(&'a [f64], Option<&'a [f64]>, f64)> {
+/// The data and their weights.
+type Distance<'a> = (&'a [f64], Option<&'a [f64]>);
+
+/// The loss, and the sign of the differences.
+fn parts<'a>(problem: &'a Objective<'a>) -> Option<(Distance<'a>, f64)> {
     let (([term], None), (data, weights)) = ((problem.terms(), problem.kept()), problem.as_distance()?) else {
         return None;
     };
     let ([-1.0, sign @ 1.0] | [1.0, sign @ -1.0]) = *term.map.stencil()? else { return None };
-    (term.len + 1 == data.len() && weights.is_none_or(|all| !all.contains(&0.0))).then_some((data, weights, sign))
+    (term.len + 1 == data.len() && weights.is_none_or(|all| !all.contains(&0.0))).then_some(((data, weights), sign))
 }
 
 /// The place of a row's one corner and the slopes on either side, with this slope for a bound.
@@ -42,7 +45,7 @@ impl Order {
 
 impl Refinement for Order {
     fn step(&self, context: &Context<'_>, x: &mut [f64], _: &mut Memory) -> Result<Progress, Error> {
-        let Some((data, weights, sign)) = parts(context.problem) else { return Ok(Progress::Stopped) };
+        let Some(((data, weights), sign)) = parts(context.problem) else { return Ok(Progress::Stopped) };
         let corners = context.corners(0, x)?;
         if !Self::applies(context.problem, &corners) {
             return Ok(Progress::Stopped);
