@@ -11,12 +11,12 @@ use super::vector::{sized, vectorised};
 /// Completion factorises such a matrix for every row and column in every sweep.
 const TINY: usize = 16;
 
-/// Scratch space for faer, and a vector, which only grows.
+/// Scratch space for faer, which only grows.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Stack(Vec<std::mem::MaybeUninit<u8>>, pub(super) Vec<f64>);
+struct Stack(Vec<std::mem::MaybeUninit<u8>>);
 
 impl Stack {
-    pub(super) fn of(&mut self, wanted: StackReq) -> &mut MemStack {
+    fn of(&mut self, wanted: StackReq) -> &mut MemStack {
         self.0.resize(self.0.len().max(wanted.unaligned_bytes_required()), std::mem::MaybeUninit::uninit());
         MemStack::new(&mut self.0)
     }

@@ -20,5 +20,6 @@ pub(crate) mod scratch;
 mod simplicial;
 pub(crate) mod small;
 pub(crate) mod sparse;
+mod supernodal;
 pub(crate) mod threads;
 pub(crate) mod vector;

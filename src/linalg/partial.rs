@@ -10,7 +10,7 @@ use super::dense::{View, product, product_of};
 use super::factor::{self, Spectrum};
 use super::orthogonal::extend_orthonormal;
 use super::random::Random;
-use super::vector::{add_scaled, norm, sized, squared_distance, squared_norm};
+use super::vector::{add_scaled, norm, scale, sized, squared_distance, squared_norm};
 
 /// The residual allowed, as a fraction of the matrix's norm: in an answer, and in a start.
 const TOLERANCE: f64 = 1e-12;
@@ -165,7 +165,7 @@ impl Subspace {
         });
         let found = match found {
             Some(found) => found,
-            None => self.adopt(factor::singular(matrix, cols)?.right, cols, count),
+            None => self.adopt(all_singular(matrix, cols, floor)?, cols, count),
         };
         Ok(leading(found, cols, count, floor))
     }
@@ -280,6 +280,26 @@ impl Subspace {
         !images.is_empty()
             && factor::eigen(&projected, images.len() / cols).is_ok_and(|ritz| ritz.values[0] <= cutoff + rounding)
     }
+}
+
+/// The right vectors and the singular values, of which only those above `floor` need be right. If that is not far below the
+/// largest, the Gram matrix of the shorter side has them to the tolerance, in a third of the time.
+fn all_singular(matrix: &[f64], cols: usize, floor: f64) -> Result<Spectrum, Error> {
+    let (energy, whole, rows) = (squared_norm(matrix), View::new(matrix, cols), matrix.len() / cols);
+    if !SAFE_ENERGY.contains(&energy) || TOLERANCE * floor < f64::EPSILON * energy.sqrt() {
+        return Ok(factor::singular(matrix, cols)?.right);
+    }
+    let gram = if rows < cols { product_of(whole, whole.t()) } else { product_of(whole.t(), whole) };
+    let mut found = factor::eigen(&gram, rows.min(cols))?;
+    found.values.iter_mut().for_each(|value| *value = value.max(0.0).sqrt());
+    if rows < cols {
+        found.vectors = product_of(View::new(&found.vectors, rows), whole);
+        found
+            .vectors
+            .chunks_exact_mut(cols)
+            .for_each(|vector| scale(vector, 1.0 / norm(vector).max(f64::MIN_POSITIVE)));
+    }
+    Ok(found)
 }
 
 /// A few vectors beyond those wanted speed up the last of them.

@@ -3,23 +3,22 @@
 //! faer's own permutes the matrix and finds each row's pattern again at every factorisation. Newton steps factorise one
 //! pattern many times, so here both are worked out once.
 
-use super::vector::vectorised;
+use super::ldl::Elimination;
+use super::vector::{sized, vectorised};
 
-/// The pattern of `L`, whose columns each begin with their diagonal, and the order of the unknowns.
-#[derive(Debug, Default)]
+/// The pattern of `L`, whose columns each begin with their diagonal.
+#[derive(Debug)]
 pub(super) struct Simplicial {
     starts: Vec<u32>,
     rows: Vec<u32>,
-    /// The unknown at each place of the order.
-    order: Vec<u32>,
     /// For each row in turn, its entries left of the diagonal: the place of each, and the span of its column.
     links: Vec<[u32; 3]>,
     link_ends: Vec<u32>,
 }
 
 impl Simplicial {
-    pub(super) fn new(starts: &[u32], rows: &[u32], order: Vec<u32>) -> Self {
-        let (mut link_ends, mut total) = (vec![0_u32; order.len()], 0);
+    pub(super) fn new(starts: &[u32], rows: &[u32]) -> Self {
+        let (mut link_ends, mut total) = (vec![0_u32; starts.len() - 1], 0);
         let below = || starts.windows(2).flat_map(|span| (span[0] + 1..span[1]).map(|at| [at, span[0], span[1]]));
         below().for_each(|link| link_ends[rows[link[0] as usize] as usize] += 1);
         link_ends.iter_mut().for_each(|end| total += std::mem::replace(end, total));
@@ -29,22 +28,7 @@ impl Simplicial {
             links[*end as usize] = link;
             *end += 1;
         }
-        Self { starts: starts.to_vec(), rows: rows.to_vec(), order, links, link_ends }
-    }
-
-    /// Where an entry of the matrix lies in the factor, by the places of its row and its column in the order.
-    pub(super) fn slot(&self, a: u32, b: u32) -> u32 {
-        let (start, end) = (self.starts[a.min(b) as usize], self.starts[a.min(b) as usize + 1]);
-        start + self.rows[start as usize..end as usize].partition_point(|row| *row < a.max(b)) as u32
-    }
-
-    /// Replaces the matrix in `factor` by `L`, with `D` on its diagonal. `work` is zero, and is left so. Returns the
-    /// number of negative pivots, unless one was zero or not finite.
-    pub(super) fn factorise(&self, factor: &mut [f64], work: &mut [f64]) -> Option<usize> {
-        vectorised(
-            #[inline(always)]
-            || self.eliminate(factor, work),
-        )
+        Self { starts: starts.to_vec(), rows: rows.to_vec(), links, link_ends }
     }
 
     #[inline(always)]
@@ -76,10 +60,18 @@ impl Simplicial {
         }
         Some(negative)
     }
+}
 
-    /// Solves in place. `work` is as long as `x`.
-    pub(super) fn solve(&self, factor: &[f64], x: &mut [f64], work: &mut [f64]) {
-        work.iter_mut().zip(&self.order).for_each(|(work, at)| *work = x[*at as usize]);
+impl Elimination for Simplicial {
+    fn factorise(&mut self, factor: &mut [f64], [work, _]: &mut [Vec<f64>; 2]) -> Option<usize> {
+        sized(work, self.link_ends.len()).fill(0.0);
+        vectorised(
+            #[inline(always)]
+            || self.eliminate(factor, work),
+        )
+    }
+
+    fn solve(&self, factor: &[f64], work: &mut [f64], _: &mut Vec<f64>) {
         let below = |span: &[u32]| {
             let places = span[0] as usize + 1..span[1] as usize;
             self.rows[places.clone()].iter().zip(&factor[places])
@@ -93,6 +85,10 @@ impl Simplicial {
             // From the far end, so that the entry that has only just been found comes last.
             work[j] = below(span).rfold(work[j], |value, (row, entry)| value - entry * work[*row as usize]);
         }
-        work.iter().zip(&self.order).for_each(|(work, at)| x[*at as usize] = *work);
+    }
+
+    fn column(&self, col: usize) -> (&[u32], usize) {
+        let start = self.starts[col] as usize;
+        (&self.rows[start..self.starts[col + 1] as usize], start)
     }
 }

@@ -25,10 +25,13 @@ pub(super) enum Progress<'a> {
     Search(&'a Memory),
 }
 
+pub(super) fn rows(descent: &Descent) -> Vec<Rows> {
+    descent.multipliers().into_iter().map(Rows).collect()
+}
+
 /// The point that stands for the phase's progress, with its multipliers.
 fn weigh(run: &Run<'_>, progress: Progress<'_>) -> Result<Option<(Answer, Vec<Rows>)>, Error> {
-    let (tolerance, rows) =
-        (run.settings.iterate_tolerance(), |descent: &Descent| descent.multipliers().into_iter().map(Rows).collect());
+    let tolerance = run.settings.iterate_tolerance();
     Ok(match progress {
         Progress::Iterate => Some((run.answer(&run.work.descent, tolerance)?, rows(&run.work.descent))),
         Progress::Seed(seed) => run.weigh(seed, tolerance)?.map(|(answer, descent)| (answer, rows(&descent))),
@@ -37,7 +40,7 @@ fn weigh(run: &Run<'_>, progress: Progress<'_>) -> Result<Option<(Answer, Vec<Ro
     .filter(|(answer, _)| answer.assessment.objective().is_finite()))
 }
 
-fn bound(run: &mut Run<'_>, answer: &Answer, multipliers: &[Rows]) -> Result<Option<f64>, Error> {
+pub(super) fn bound(run: &mut Run<'_>, answer: &Answer, multipliers: &[Rows]) -> Result<Option<f64>, Error> {
     let Work { descent, scales, model, .. } = &mut *run.work;
     let candidate = Candidate { x: &answer.x, assessment: &answer.assessment, multipliers, warm: descent };
     verify::lower_bound(run.problem, candidate, model.gauge(run.problem, scales)?)

@@ -29,7 +29,7 @@ pub(crate) struct Normal {
     diagonal: Vec<f64>,
     /// Entries above the diagonal, whose places may repeat. A column past the last is that of a long row, times the
     /// root of its weight.
-    places: Vec<(u32, u32)>,
+    places: Vec<[u32; 2]>,
     values: Vec<f64>,
     /// The sign of each long row's weight.
     signs: Vec<f64>,
@@ -90,7 +90,7 @@ impl Normal {
         if row == col {
             self.diagonal[row] += value;
         } else {
-            self.places.push((row.min(col) as u32, row.max(col) as u32));
+            self.places.push([row.min(col) as u32, row.max(col) as u32]);
             self.values.push(value);
         }
     }

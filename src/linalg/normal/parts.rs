@@ -2,7 +2,7 @@
 
 use super::Normal;
 use super::gram::Kept;
-use crate::linalg::cholesky::{Cholesky, Stack};
+use crate::linalg::cholesky::Cholesky;
 use crate::linalg::ldl::Ldl;
 use crate::linalg::vector::{sized, update};
 
@@ -42,8 +42,8 @@ pub(super) struct Parts {
 /// What a solve works in. Each thread has its own.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Scratch {
-    pub(super) vectors: [Vec<f64>; 4],
-    pub(super) stack: Stack,
+    pub(super) vectors: [Vec<f64>; 3],
+    pub(super) sparse: [Vec<f64>; 2],
 }
 
 impl Parts {
@@ -93,33 +93,23 @@ impl Parts {
         self.coupled = self.fill.is_some();
         if !self.coupled {
             for (place, value) in matrix.places.iter().zip(&matrix.values) {
-                let is_added_row = (place.1 as usize).checked_sub(matrix.size()).map(|long| matrix.signs[long] > 0.0);
-                self.diagonal[place.0 as usize] += if is_added_row == Some(true) { value * value } else { 0.0 };
+                let is_added_row = (place[1] as usize).checked_sub(matrix.size()).map(|long| matrix.signs[long] > 0.0);
+                self.diagonal[place[0] as usize] += if is_added_row == Some(true) { value * value } else { 0.0 };
             }
             return self.diagonal.iter().all(|entry| *entry > 0.0 && entry.is_finite());
         }
         // The matrix is the Schur complement of the long rows' own unknowns, so the signs of the pivots tell its own.
         let diagonal = self.diagonal.iter().copied().chain(matrix.signs.iter().map(|sign| -sign));
-        self.ldl.factorise(diagonal, &matrix.values) == Some(matrix.signs.iter().filter(|sign| **sign > 0.0).count())
+        self.ldl.factorise(diagonal, (&matrix.places, &matrix.values))
+            == Some(matrix.signs.iter().filter(|sign| **sign > 0.0).count())
     }
 
     /// Solves with the sparse part, whose diagonal is as `diagonal` has it unless it is coupled.
-    pub(super) fn solve_sparse(
-        &self,
-        matrix: &Normal,
-        x: &mut [f64],
-        diagonal: impl Fn(usize) -> f64,
-        (padded, stack): (&mut Vec<f64>, &mut Stack),
-    ) {
-        if !self.coupled {
-            return x.iter_mut().enumerate().for_each(|(j, x)| *x /= diagonal(j));
-        } else if matrix.signs.is_empty() {
-            return self.ldl.solve(x, stack);
+    pub(super) fn solve_sparse(&self, x: &mut [f64], diagonal: impl Fn(usize) -> f64, spare: &mut [Vec<f64>; 2]) {
+        match self.coupled {
+            true => self.ldl.solve(x, spare),
+            false => x.iter_mut().enumerate().for_each(|(j, x)| *x /= diagonal(j)),
         }
-        x.as_ref().clone_into(padded);
-        padded.resize(x.len() + matrix.signs.len(), 0.0);
-        self.ldl.solve(padded, stack);
-        x.copy_from_slice(&padded[..x.len()]);
     }
 
     /// Divides the pinned unknowns by their diagonal, and has `solve` replace the free ones, which it gets in `part`.

@@ -57,9 +57,9 @@ impl LinearSolver for Sparse {
         parts.factorise_sparse(matrix)
     }
 
-    fn solve(&self, parts: &Parts, matrix: &Normal, x: &mut [f64], scratch: &mut Scratch) {
+    fn solve(&self, parts: &Parts, _: &Normal, x: &mut [f64], scratch: &mut Scratch) {
         match parts.coupled {
-            true => parts.solve_sparse(matrix, x, |_| 1.0, (&mut scratch.vectors[0], &mut scratch.stack)),
+            true => parts.ldl.solve(x, &mut scratch.sparse),
             false => update(x, [&parts.diagonal], |x, [diagonal]| x / diagonal),
         }
     }
@@ -116,9 +116,9 @@ impl LinearSolver for Dense {
         free.iter().enumerate().for_each(|(at, j)| lower[(at, at)] += matrix.diagonal[*j]);
         // With entries off the diagonal no unknown is pinned. The entries of a long row lie together.
         let mut values = matrix.values.as_slice();
-        for run in matrix.places.chunk_by(|a, b| a.1 == b.1) {
-            let (own, col) = (values.split_off(..run.len()).unwrap_or_default(), run[0].1 as usize);
-            let entries = || run.iter().zip(own).map(|(place, value)| (place.0 as usize, *value));
+        for run in matrix.places.chunk_by(|a, b| a[1] == b[1]) {
+            let (own, col) = (values.split_off(..run.len()).unwrap_or_default(), run[0][1] as usize);
+            let entries = || run.iter().zip(own).map(|(place, value)| (place[0] as usize, *value));
             for (i, a) in entries().filter(|entry| entry.1 != 0.0) {
                 match col.checked_sub(size).map(|long| matrix.signs[long] * a) {
                     None => lower[(col, i)] += a,
@@ -167,7 +167,7 @@ impl LinearSolver for LowRank {
         let (size, free) = (matrix.size(), parts.free.len());
         let (count, rows) = (matrix.dense[0].len() / size, &matrix.dense[0]);
         let multiple = multiple_of_profile(parts, matrix);
-        let Scratch { vectors: [solved, inverse, picked, _], stack } = &mut parts.scratch;
+        let [solved, inverse, picked] = &mut parts.scratch.vectors;
         if let Some(multiple) = multiple {
             update(sized(inverse, size), [&matrix.profile], |_, [profile]| 1.0 / profile);
             let product = parts.kept.of_rows(rows, inverse, solved);
@@ -180,15 +180,12 @@ impl LinearSolver for LowRank {
             return parts.cholesky.finish().is_ok();
         }
         let rows = gather(rows, size, &parts.free, &mut parts.gathered);
-        let lower = parts.cholesky.fill(count, |i, j| f64::from(i == j));
+        let mut lower = parts.cholesky.fill(count, |i, j| f64::from(i == j));
         if parts.coupled {
-            solved.clear();
-            for row in rows.chunks_exact(free) {
-                solved.extend(row.iter().copied().chain(matrix.signs.iter().map(|_| 0.0)));
+            parts.ldl.halves(rows, free, [solved, picked]);
+            for (half, sign) in [(by_rows(solved, count), 1.0), (by_rows(picked, count), -1.0)] {
+                add_lower(lower.as_mut(), sign, half.transpose(), half);
             }
-            parts.ldl.solve(solved, stack);
-            let solved = by_rows(solved, free + matrix.signs.len()).subcols(0, free);
-            add_lower(lower, 1.0, by_rows(rows, free), solved.transpose());
         } else {
             inverse.clear();
             inverse.extend(parts.free.iter().map(|j| 1.0 / parts.diagonal[*j]));
@@ -198,16 +195,16 @@ impl LinearSolver for LowRank {
     }
 
     fn solve(&self, parts: &Parts, matrix: &Normal, x: &mut [f64], scratch: &mut Scratch) {
-        let Scratch { vectors: [padded, part, solved, image], stack } = scratch;
+        let Scratch { vectors: [part, solved, image], sparse } = scratch;
         let rows = if parts.free.len() == x.len() { &matrix.dense[0] } else { &parts.gathered };
         parts.solve_free(x, part, |part| {
             let (rows, diagonal) = (by_rows(rows, part.len()), |at: usize| parts.diagonal[parts.free[at]]);
             solved.clone_from(part);
-            parts.solve_sparse(matrix, solved, diagonal, (padded, stack));
+            parts.solve_sparse(solved, diagonal, sparse);
             multiply(sized(image, rows.nrows()), Accum::Replace, 1.0, rows, solved);
             parts.cholesky.solve(image);
             multiply(part, Accum::Add, -1.0, rows.transpose(), image);
-            parts.solve_sparse(matrix, part, diagonal, (padded, stack));
+            parts.solve_sparse(part, diagonal, sparse);
         });
     }
 

@@ -31,6 +31,9 @@ const FEWEST_JOINING: usize = 96;
 /// A set gains only on a variable of so many times its size.
 const ROOM: usize = 4;
 
+/// Rows of no more entries than this, in the mean, mostly lie outside a small set.
+const SHORT_ROW: usize = 8;
+
 /// Matrices of fewer entries take the general method no longer than a few small solves do.
 const FEWEST_ENTRIES: usize = 200_000;
 
@@ -82,12 +85,13 @@ impl Sieve {
         let (Some(prox), Some(matrices), len) = (problem.kept(), matrices(problem), problem.shape.size()) else {
             return false;
         };
-        let rows = |of_sets: bool| -> usize {
-            let mapped = problem.smoothable().filter(|block| block.map.is_some() && block.prox.is_set() == of_sets);
-            mapped.map(|block| block.len).sum()
-        };
-        // A set grows to a few entries for each row of a constraint before that is met and its multipliers are fixed.
-        let is_wide = len >= ROOM * FEWEST_JOINING && 2 * ROOM * rows(true) + 2 * rows(false) <= len;
+        // A set grows to a few entries for each row of a constraint before that is met and its multipliers are fixed. A short
+        // row of a penalty has none until one of its entries is in the set.
+        let needs = problem.smoothable().filter_map(|block| {
+            let is_short = block.map?.stored()?.len() <= SHORT_ROW * block.len;
+            Some(block.len * if block.prox.is_set() { 2 * ROOM } else { 2 * usize::from(is_short) })
+        });
+        let is_wide = len >= ROOM * FEWEST_JOINING && needs.sum::<usize>() <= len;
         is_wide
             && !problem.blocks.is_restricted
             && hessian + matrices.iter().map(|stored| stored.len()).sum::<usize>() >= FEWEST_ENTRIES

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::runner::{Pace, Runner, descend};
 use crate::newton::Damping;
 use crate::solver::incumbent::ROUND_GAP;
+use crate::solver::interim;
 use crate::solver::report::{Phase, StageEnd};
 use crate::solver::run::{End, Flow, Run};
 use crate::solver::seed::Seed;
@@ -40,8 +41,8 @@ const NEWTON_STEPS: f64 = 100.0;
 const MOVE: f64 = 3.0;
 const IMBALANCE: (f64, f64) = (0.5, 30.0);
 
-/// The steps end when both errors are within this share of the tolerance.
-const SAFETY: f64 = 0.1;
+/// The steps end when both errors are within this share of the tolerance, or a bound proves the tolerance itself.
+const SAFETY: f64 = 0.3;
 
 /// What is left to gain lies along the flattest directions, and is about this many times the squared slope in the metric.
 const FLATNESS: f64 = 3.0;
@@ -103,7 +104,10 @@ impl Splitting {
             let missed = ((objective - lagrangian).abs() / allowed).max(MOVE * f64::from(!answer.assessment.feasible));
             let slope = FLATNESS * run.work.model.metric.steepness(&descent.current.direction).powi(2) / allowed;
             let drift = ((lagrangian - self.lagrangian).abs() / allowed).max(slope);
-            error = missed.max(drift);
+            let may_be_proven = missed * SAFETY <= 1.0 && answer.assessment.feasible;
+            let bound = if may_be_proven { interim::bound(run, &answer, &interim::rows(&descent))? } else { None };
+            let gap = bound.map_or(f64::INFINITY, |bound| (objective - bound).abs());
+            error = missed.max(drift).min(SAFETY * gap / allowed);
             if !goes_on && error > 1.0 {
                 let earlier = done.checked_sub(WINDOW).map_or(f64::INFINITY, |at| self.errors[at]);
                 let left = (error.ln() / (earlier / error).ln() * WINDOW as f64).max(1.0);
