@@ -7,7 +7,7 @@ use faer::{Accum, MatMut, MatRef, Par};
 
 use super::cholesky::Cholesky;
 use super::threads;
-use super::vector::{squared_norm, vectorised};
+use super::vector::{squared_norm, sum, vectorised};
 
 /// Multiplications below which a second thread costs more than it saves.
 const THREAD_WORTH: usize = 6_000_000;
@@ -99,8 +99,8 @@ pub(crate) fn symmetrise(matrix: &mut [f64], size: usize) {
     }
 }
 
-/// Whether a symmetric matrix is positive semidefinite to rounding, by a Cholesky factorisation. That costs a
-/// twentieth of an eigenvalue decomposition, and mostly far less where the answer is no.
+/// Whether a symmetric matrix is positive semidefinite to rounding, by its diagonal or else a Cholesky factorisation.
+/// That costs a twentieth of an eigenvalue decomposition, and mostly far less where the answer is no.
 pub(crate) fn is_semidefinite(matrix: &[f64], size: usize) -> bool {
     /// The rounding error of an eigenvalue, as a fraction of the trace.
     const ROUNDING: f64 = 8.0 * f64::EPSILON;
@@ -108,7 +108,9 @@ pub(crate) fn is_semidefinite(matrix: &[f64], size: usize) -> bool {
     if !(slack.is_normal() && squared_norm(matrix).is_finite()) {
         return false;
     }
-    Cholesky::default().factorise(size, |i, j| matrix[j * size + i] + if i == j { slack } else { 0.0 }).is_ok()
+    let is_dominant = |(i, row): (usize, &[f64])| sum([row], |[entry]| entry.abs()) <= 2.0 * row[i];
+    matrix.chunks_exact(size).enumerate().all(is_dominant)
+        || Cholesky::default().factorise(size, |i, j| matrix[j * size + i] + if i == j { slack } else { 0.0 }).is_ok()
 }
 
 /// The transpose of a matrix whose rows have `cols` entries.

@@ -59,6 +59,8 @@ pub(crate) struct Subspace {
     /// Iterations that failed in a row, and the calls that go straight to the full decomposition because of them.
     failures: u32,
     rest: u32,
+    /// The spectrum that the next symmetric matrix is expected to have. It is checked like any other.
+    pub(crate) expected: Spectrum,
 }
 
 /// A symmetric matrix `A`, or `AᵀA` for any `A`.
@@ -87,6 +89,10 @@ impl Operator<'_> {
 impl Subspace {
     /// Up to `count` of the largest eigenvalues above `floor` of a symmetric matrix, with their vectors.
     pub(crate) fn eigen(&mut self, matrix: &[f64], size: usize, count: usize, floor: f64) -> Result<Spectrum, Error> {
+        let expected = std::mem::take(&mut self.expected);
+        if expected.is_that_of(matrix) {
+            return Ok(leading(expected, size, count, floor));
+        }
         let found = match self.iterate(Operator { matrix, cols: size, gram: false, tolerance: TOLERANCE }, count, floor)
         {
             Some(found) => found,

@@ -1,3 +1,4 @@
+use std::cell::Cell;
 use std::fmt;
 
 use argmin::core::Error;
@@ -106,6 +107,8 @@ pub struct Context<'a> {
     /// That of each variable, as a second derivative.
     pub(crate) columns: &'a [f64],
     pub(crate) engine: &'a dyn Engine,
+    /// With its multipliers, a search may leave here a warm start for the prox of the block of this number.
+    pub(crate) warm: Cell<Option<(usize, Memory)>>,
 }
 
 /// The run's own method, for a search that has a smaller problem to solve.

@@ -7,6 +7,11 @@ use crate::linalg::vector::{scale, update};
 use crate::loss::Loss;
 use crate::problem::{Block, Objective};
 
+/// Only a constraint on the spectrum asks for a matrix.
+pub(super) fn is_spectral(block: Block<'_>) -> bool {
+    block.map.is_none() && matches!(block.prox.shape(), Some(Shape::Matrix(..)))
+}
+
 /// For a matrix under one constraint on its spectrum and one on its entries, either of which may be the term. `of_entries`
 /// is given the loss's gradient, and writes the multipliers of the latter.
 pub(super) fn of_matrix(
@@ -15,8 +20,6 @@ pub(super) fn of_matrix(
     out: &mut [Vec<f64>],
     of_entries: impl FnOnce(&[f64], &mut [f64]),
 ) -> Result<bool, Error> {
-    // Only a constraint on the spectrum asks for a matrix.
-    let is_spectral = |block: Block<'_>| block.map.is_none() && matches!(block.prox.shape(), Some(Shape::Matrix(..)));
     let mut gradient = vec![0.0; x.len()];
     problem.gradient_into(x, &mut gradient)?;
     if let (Some(block), [entries]) = (problem.smoothable().next(), &mut *out) {
@@ -59,6 +62,14 @@ pub(super) fn of_differences(problem: &Objective<'_>, x: &[f64], out: &mut [Vec<
     let ([term, ..], [y, ..]) = (problem.terms(), out) else { return Ok(false) };
     let (mut left, mut row) = (vec![0.0; x.len()], Vec::new());
     problem.gradient_into(x, &mut left)?;
+    if let Some([first, rest @ ..]) = term.map.stencil().filter(|stencil| stencil.first() != Some(&0.0)) {
+        let factor = -1.0 / first;
+        for (index, y) in y.iter_mut().enumerate() {
+            *y = factor * left[index];
+            left[index + 1..].iter_mut().zip(rest).for_each(|(left, entry)| *left += *y * entry);
+        }
+        return Ok(true);
+    }
     for (index, y) in y.iter_mut().enumerate() {
         row.clear();
         term.map.row(index, &mut row);

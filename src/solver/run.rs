@@ -86,6 +86,7 @@ impl Run<'_> {
             units: (&self.work.model.metric.rows, self.work.model.metric.size),
             columns: &self.work.model.metric.columns,
             engine: self.settings,
+            warm: Default::default(),
         }
     }
 

@@ -69,15 +69,21 @@ impl Search {
         if self.is_over {
             let mut found: Vec<Vec<f64>> = problem.terms().iter().map(|term| vec![0.0; term.len]).collect();
             let ask = |search: &dyn Refinement, context: &Context<'_>| {
-                context.best.map_or(Ok(false), |best| search.multipliers(context, best, &mut self.memory, &mut found))
+                let Some(best) = context.best else { return Ok((false, None)) };
+                Ok((search.multipliers(context, best, &mut self.memory, &mut found)?, context.warm.take()))
             };
-            if lend(run, self.leg, ask)? {
+            if let (true, warm) = lend(run, self.leg, ask)? {
                 problem
                     .terms()
                     .iter()
                     .zip(&found)
                     .try_for_each(|(term, y)| has_len("a term's multipliers", y, term.len))?;
                 run.incumbent.keep_multipliers(found);
+                if let Some((own, warm)) =
+                    warm.and_then(|(at, warm)| Some((run.work.descent.memories().nth(at)?, warm)))
+                {
+                    *own = warm;
+                }
             }
             if let Some(best) = run.incumbent.feasible().filter(|_| self.leg.is_start() && structure.is_convex) {
                 // A reduction's own test is no weaker than that of the rounds.

@@ -1,5 +1,7 @@
 //! The command line: arguments, files, plots and signals around the library's models.
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod command;
 mod failure;
 mod input;

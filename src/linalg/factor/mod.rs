@@ -5,6 +5,7 @@
 mod backend;
 
 use argmin::core::Error;
+use serde::{Deserialize, Serialize};
 
 use super::dense::{View, product, symmetrise};
 use super::random::Random;
@@ -25,13 +26,22 @@ enum Way {
 }
 
 /// Values in descending order, and an orthonormal vector for each, as rows.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Spectrum {
+    #[serde(with = "crate::floats")]
     pub(crate) values: Vec<f64>,
+    #[serde(with = "crate::floats")]
     pub(crate) vectors: Vec<f64>,
 }
 
 impl Spectrum {
+    /// Whether it is the whole spectrum of this symmetric matrix, as exactly as a decomposition would give it.
+    pub(crate) fn is_that_of(&self, matrix: &[f64]) -> bool {
+        !matrix.is_empty()
+            && [self.values.len().pow(2), self.vectors.len()] == [matrix.len(); 2]
+            && holds(matrix, &self.vectors, self)
+    }
+
     /// Writes `Σ change(value)·vvᵀ`, exactly symmetric. `change` gives no negative number.
     pub(crate) fn expand(mut self, size: usize, change: impl Fn(f64) -> f64, out: &mut [f64]) {
         for (vector, value) in self.vectors.chunks_exact_mut(size).zip(&self.values) {

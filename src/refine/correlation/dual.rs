@@ -49,7 +49,7 @@ pub(super) struct Point {
     pub(super) gradient: Vec<f64>,
     value: f64,
     /// That of `M + U`.
-    spectrum: Spectrum,
+    pub(super) spectrum: Spectrum,
 }
 
 impl Point {

@@ -243,7 +243,14 @@ impl Refinement for NearestCorrelation {
         if let Some(columns) = course.columns {
             return self.factors(columns)?.multipliers(context, x, &mut course.factors, out);
         }
-        let (_, point) = self.recall(context, course)?;
+        let (dual, point) = self.recall(context, course)?;
+        // Under equal weights, the answer and these multipliers give the cone's prox the matrix that was last decomposed.
+        let cone = context.problem.smoothable().position(multipliers::is_spectral);
+        if let Some(cone) = cone.filter(|_| dual.0.is_diagonal()) {
+            let mut warm = Memory::default();
+            warm.get::<Subspace>()?.expected = point.spectrum.clone();
+            context.warm.set(Some((cone, warm)));
+        }
         let held = || (0..size).map(|i| i * (size + 1)).chain(self.fixed.iter().map(|entry| entry.0));
         // The dual is in units of the least weight of an entry that is free.
         let mut weights =
