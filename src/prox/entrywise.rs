@@ -120,6 +120,13 @@ impl<'a> Separable<'a> {
         self.weights.map_or(1.0, |weights| weights[entry])
     }
 
+    /// The size of an entry's slope at `value`. Where the penalty bends, it is that on the side of zero, which a bound
+    /// seldom closes.
+    pub(crate) fn steepness(&self, entry: usize, value: f64) -> f64 {
+        let weight = self.weight(entry);
+        if weight == 0.0 { 0.0 } else { weight * self.penalty.slope(value.abs().next_down().max(0.0)) }
+    }
+
     pub(crate) fn is_bounded(&self) -> bool {
         self.lower.is_finite() || self.upper.is_finite()
     }

@@ -20,9 +20,9 @@ use crate::verify::{self, Candidate, Constraints, Criteria, Gauge, Refutation, R
 const RETRIES: usize = 2;
 const MOST_RETRIES: usize = 12;
 
-/// A search on a nonconvex problem ends once its moves gain little beside the differences between local minima. Where no
-/// Newton steps can follow it, its answer may leave this share of the objective to a gradient step.
-const SEARCHED: f64 = 1e-3;
+/// Where two nonconvex sets meet, a minimum may have no multipliers, or only huge ones. If no Newton steps can follow a
+/// search, its answer there may leave this share of the objective to a gradient step.
+const DEGENERATE: f64 = 1e-3;
 
 /// A violation that the last stage left above this share of the least before it has stopped shrinking.
 const STUCK: f64 = 0.5;
@@ -98,10 +98,11 @@ fn with_feasible_point(
     let is_convex =
         structure.is_convex && (model.has_system || structure.refinement != Source::Own || problem.is_convex());
     let is_thorough = is_convex || has_newton_rounds;
-    let is_searched = !is_thorough && structure.refinement != Source::None && !has_fallback;
+    let bent = problem.smoothable().filter(|block| block.prox.is_set() && block.prox.is_convex() == Some(false));
+    let is_degenerate = bent.count() > 1 && !is_thorough && structure.refinement != Source::None && !has_fallback;
     let criteria = Criteria {
         tolerance: settings.accuracy(problem.precision),
-        objective: settings.accuracy(problem.precision).max(if is_searched { SEARCHED } else { 0.0 }),
+        objective: settings.accuracy(problem.precision).max(if is_degenerate { DEGENERATE } else { 0.0 }),
         gap: settings.gap,
         is_thorough,
         is_convex,

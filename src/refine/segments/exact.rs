@@ -7,7 +7,7 @@ use argmin::core::Error;
 use super::fit::{Fit, Penalties};
 use super::graph::Graph;
 use super::variation;
-use crate::prox::{Form, Separable, potts, total_variation};
+use crate::prox::{Form, potts, total_variation};
 
 /// Whether [`solve`] finds this fit's global optimum.
 pub(super) fn applies(fit: &Fit<'_>, graph: &Graph) -> bool {
@@ -41,14 +41,13 @@ pub(super) fn follow_tangents(fit: &Fit<'_>, graph: &Graph, x: &mut [f64]) -> Re
     {
         return Ok(());
     }
-    let slope = |part: &Separable<'_>, at: usize, size: f64| part.weight(at) * part.penalty.slope(size.abs());
-    let across: Vec<f64> = graph.edges().enumerate().map(|(edge, (a, b))| slope(jumps, edge, x[a] - x[b])).collect();
+    let across: Vec<f64> = graph.edges().enumerate().map(|(edge, (a, b))| jumps.steepness(edge, x[a] - x[b])).collect();
     let own = fit.has_values.then(|| {
         // A slope that outweighs the data and all of an entry's neighbours holds it at zero as well as a vertical one.
         let mut most: Vec<f64> = (0..x.len()).map(|i| fit.weight(i) * fit.target[i].abs()).collect();
         graph.edges().zip(&across).for_each(|((a, b), slope)| [a, b].into_iter().for_each(|end| most[end] += slope));
         let finite = |slope: f64, most: f64| if slope.is_finite() { slope } else { 2.0 * most };
-        most.into_iter().enumerate().map(|(i, most)| finite(slope(values, i, x[i]), most)).collect::<Vec<f64>>()
+        most.into_iter().enumerate().map(|(i, most)| finite(values.steepness(i, x[i]), most)).collect::<Vec<f64>>()
     });
     solve_linear(fit, graph, (1.0, own.as_deref()), (1.0, Some(&across)), x)
 }

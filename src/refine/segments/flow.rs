@@ -14,8 +14,7 @@ use crate::prox::Separable;
 
 /// The least and the most slope of a penalty at this entry.
 fn slopes(part: &Separable<'_>, entry: usize, at: f64) -> (f64, f64) {
-    let weight = part.weight(entry);
-    let slope = if weight == 0.0 { 0.0 } else { weight * part.penalty.slope(at.abs()) };
+    let slope = part.steepness(entry, at);
     let (least, most) = if at == 0.0 { (-slope, slope) } else { (slope * at.signum(), slope * at.signum()) };
     (if at <= part.lower { f64::NEG_INFINITY } else { least }, if at >= part.upper { f64::INFINITY } else { most })
 }
