@@ -15,6 +15,6 @@ pub(crate) use derivative::Piece;
 pub(crate) use line::resolution;
 pub(crate) use matrix::Storage;
 pub(crate) use metric::{LEAST_SHARE, Metric};
-pub(crate) use stepper::{DEEPEST, Damping, REFINING, Stepper, pieces};
+pub(crate) use stepper::{AT_ONCE, DEEPEST, Damping, REFINING, Stepper, pieces};
 pub(crate) use system::System;
 pub(crate) use traits::Traits;

@@ -22,6 +22,9 @@ pub(crate) const DEEPEST: f64 = 1e-18;
 /// The factor by which the damping rises after a factorisation that failed.
 const RETRY: f64 = 30.0;
 
+/// The factorisation as it is, for a step that the next corrects.
+pub(crate) const AT_ONCE: Effort = Effort::new(1.0, 0);
+
 /// Conjugate gradients where the factorisation is of the system itself or nearly, and where it only preconditions.
 pub(crate) const REFINING: Effort = Effort::new(1e-6, 10);
 const ITERATING: Effort = Effort::new(0.1, 500);
@@ -126,6 +129,7 @@ impl Stepper {
         let effort = match damping.is_deep {
             true if system.is_explicit() => DEEP_REFINING,
             true => DEEP_ITERATING,
+            false if system.is_direct() && damping.is_bold => AT_ONCE,
             false if system.is_direct() || system.is_pinning() => REFINING,
             false if system.hessian.is_close() => ITERATING,
             false => GUESSING,

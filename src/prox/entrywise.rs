@@ -176,6 +176,9 @@ impl<'a> Separable<'a> {
         let (Self { lower, upper, .. }, Some(slope)) = (*self, self.linear()) else {
             return x.iter().enumerate().map(|(i, x)| self.at(self.weight(i), *x)).sum();
         };
+        if let Some(weights) = self.weights.filter(|_| !self.is_bounded()) {
+            return slope * sum([x, weights], |[x, weight]| weight * x.abs());
+        }
         let at =
             move |x: f64, weight: f64| if x < lower || x > upper { f64::INFINITY } else { weight * slope * x.abs() };
         self.weights.map_or_else(|| sum([x], |[x]| at(x, 1.0)), |weights| sum([x, weights], |[x, w]| at(x, w)))

@@ -237,7 +237,8 @@ pub(crate) fn check_call(prox: &(impl Prox + ?Sized), v: &[f64], step: f64, out:
 /// Checks the arguments of [`Prox::prox_by_entry`].
 pub(crate) fn check_by_entry(prox: &(impl Prox + ?Sized), v: &[f64], steps: &[f64], out: &[f64]) -> Result<(), Error> {
     crate::error::has_len("the list of a prox's steps", steps, v.len())?;
-    let unusable = sum([steps], |[step]| f64::from(!(step > 0.0 && step < f64::INFINITY)));
+    // The product is NaN for a step that is not finite. A test for that would not be vectorised.
+    let unusable = sum([steps], |[step]| f64::from(step <= 0.0) + 0.0 * step);
     crate::error::require!(unusable == 0.0, "every step of a prox must be finite and above 0");
     check_call(prox, v, 1.0, out)
 }

@@ -4,10 +4,9 @@ use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
 use super::row::{Linearised, Row, both};
-use crate::linalg::krylov::Effort;
 use crate::linalg::vector::{add_scaled, dot, largest_magnitude, norm, sized, update};
 use crate::loss::Loss;
-use crate::newton::{LEAST_SHARE, Metric, Piece, REFINING, System};
+use crate::newton::{AT_ONCE, LEAST_SHARE, Metric, Piece, REFINING, System};
 use crate::problem::{Corner, Objective, Smoothing};
 
 /// The share of the way to the boundary that a step may go. It rises as the error falls, which speeds the last steps.
@@ -24,7 +23,6 @@ const COARSEST: f64 = 1e-3;
 
 /// The most solves for one direction. The first takes a factorisation of the whole system as it is.
 const CORRECTIONS: usize = 4;
-const AT_ONCE: Effort = Effort::new(1.0, 0);
 
 /// The error that a constraint's miss counts for, by the test of feasibility. A path at its target then passes that test,
 /// however small a row is beside the others.

@@ -14,8 +14,12 @@ use crate::linalg::cells::Cells;
 use crate::model::data::check_magnitude;
 use crate::model::{ModelLoss, Setup};
 use crate::refine::{Alternating, Encoding, Factorisation, Ridge, affordable_rank};
+use crate::solver::Schedule;
 use crate::variable::sealed::Entries;
 use variable::{Packed, RIDGES};
+
+/// A fit whose ridge is only an estimate may leave this share of its objective to gain.
+const ESTIMATED: f64 = 1e-3;
 
 /// Completion whose variable is the factors, so that time and memory follow the seen cells: the model for ratings.
 ///
@@ -78,7 +82,7 @@ impl FactoredCompletion {
     }
 
     /// Has the run choose the ridge that best predicts a tenth of the cells, drawn by the solver's seed, before it fits
-    /// them all. It then chooses the offsets' ridge too, unless that is given.
+    /// them all. It then chooses the offsets' ridge too, unless that is given. Such a fit has a tolerance of 1e-3.
     #[must_use]
     pub fn with_chosen_ridge(self) -> Self {
         Self(Packed { ridge: None, ..self.0 })
@@ -120,7 +124,11 @@ impl FactoredCompletion {
         let mut start = vec![0.0; encoding.len()];
         encoding.write(Factorisation::new(&cells, has_offsets), Ridge::default(), &mut start);
         let sweeps = Alternating { cells, rank, has_offsets, ridge, offset_ridge, encoding, is_start: false };
-        direct(ModelLoss::problem(self.0.clone()).with_parameters(RIDGES).with_search(sweeps), start)
+        let mut setup = direct(ModelLoss::problem(self.0.clone()).with_parameters(RIDGES).with_search(sweeps), start)?;
+        if ridge.is_none() {
+            setup.solver = setup.solver.with_tolerance(Schedule::relative(ESTIMATED, 1.0)?).into_defaults();
+        }
+        Ok(setup)
     }
 
     /// What a value of the variable stands for.
