@@ -42,7 +42,7 @@ const MOVE: f64 = 3.0;
 const IMBALANCE: (f64, f64) = (0.5, 30.0);
 
 /// The steps end when both errors are within this share of the tolerance, or a bound proves the tolerance itself.
-const SAFETY: f64 = 0.3;
+const SAFETY: f64 = 0.1;
 
 /// What is left to gain lies along the flattest directions, and is about this many times the squared slope in the metric.
 const FLATNESS: f64 = 3.0;
