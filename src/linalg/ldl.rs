@@ -26,6 +26,9 @@ const CROWDED: (usize, f64) = (200_000, 3.0);
 /// Columns share a panel if it has no more than so many, and no larger share of zeros.
 const PADDING: [(usize, f64); 4] = [(4, 0.5), (16, 0.2), (48, 0.1), (usize::MAX, 0.05)];
 
+/// Panels gain from this share of the depth at which faer's own would.
+const SOONER: f64 = 0.6;
+
 /// The pattern of a factor, with the work on its values. All is in the order of elimination.
 pub(super) trait Elimination: fmt::Debug + Send + Sync {
     /// Replaces the matrix in `factor` by `L`, with `D` on its diagonal. Returns the number of negative pivots, unless one
@@ -87,6 +90,7 @@ fn symbolic(size: usize, places: &[[u32; 2]]) -> Option<SymbolicCholesky<u32>> {
         settings.amd_params.dense = (CROWDED.1 * mean / (size as f64).sqrt()).max(1.0);
     }
     settings.supernodal_params.relax = Some(&PADDING);
+    settings.supernodal_flop_ratio_threshold.0 = SOONER;
     let pattern = SymbolicSparseColMatRef::new_checked(size, size, &starts, None, &rows);
     let found = factorize_symbolic_cholesky(pattern, Side::Upper, order, settings).ok();
     found.filter(|symbolic| symbolic.len_val() <= MOST_ENTRIES)

@@ -24,6 +24,9 @@ const TALL: usize = 4;
 /// It halves its columns instead while a row has so many entries among them, which is long beside a search for the first.
 const LONG: usize = 512;
 
+/// Rows of up to so many entries, in the mean, gain nothing from several sums.
+const SHORT: usize = 6;
+
 /// A matrix in compressed rows, each with its columns in order and distinct.
 #[derive(Clone, Debug)]
 pub(crate) struct SparseRows(SparseRowMat<u32, f64>);
@@ -171,7 +174,19 @@ impl SparseRows {
 
     fn product_from(&self, first: usize, x: &[f64], out: &mut [f64]) {
         let Some(middle) = self.middle(first..first + out.len(), 0) else {
-            return out.iter_mut().zip(first..).for_each(|(out, row)| *out = self.dot(row, x));
+            let (span, ends) = (self.span(first..first + out.len()), &self.0.row_ptr()[first + 1..]);
+            if span.len() > SHORT * out.len() {
+                return out.iter_mut().zip(first..).for_each(|(out, row)| *out = self.dot(row, x));
+            }
+            let (columns, values, mut at) = (&self.0.col_idx()[..span.end], &self.0.val()[..span.end], span.start);
+            for (out, end) in out.iter_mut().zip(ends) {
+                let (mut total, end) = (0.0, span.end.min(*end as usize));
+                while at < end {
+                    (total, at) = (total + values[at] * x[columns[at] as usize], at + 1);
+                }
+                *out = total;
+            }
+            return;
         };
         let (front, back) = out.split_at_mut(middle - first);
         threads::join(|| self.product_from(first, x, front), || self.product_from(middle, x, back));

@@ -156,10 +156,29 @@ impl Elimination for Supernodal {
                         targets.clear();
                         targets
                             .extend(rows[earlier.rows.clone()][shared.start..].iter().map(|row| places[*row as usize]));
+                        let (source, top) = ((&done[earlier.values()], earlier.rows.len()), targets[0] as usize);
+                        if targets.last() == Some(&((top + targets.len() - 1) as u32)) {
+                            let whole = MatMut::from_column_major_slice_mut(own, height, panel.columns.len());
+                            update(whole.submatrix_mut(top, top, targets.len(), shared.len()), source, shared, spare);
+                            continue;
+                        } else if earlier.columns.len() == 1 {
+                            let (pivot, entries) = (source.0[0], &source.0[shared.start..]);
+                            for at in 0..shared.len() {
+                                let (column, weight) = (&mut own[targets[at] as usize * height..], pivot * entries[at]);
+                                for (place, entry) in targets[at..].iter().zip(&entries[at..]) {
+                                    column[*place as usize] -= weight * entry;
+                                }
+                            }
+                            continue;
+                        }
                         block.clear();
                         block.resize(targets.len() * shared.len(), 0.0);
-                        let out = MatMut::from_column_major_slice_mut(block, targets.len(), shared.len());
-                        update(out, (&done[earlier.values()], earlier.rows.len()), shared, spare);
+                        update(
+                            MatMut::from_column_major_slice_mut(block, targets.len(), shared.len()),
+                            source,
+                            shared,
+                            spare,
+                        );
                         for (at, changes) in block.chunks_exact(targets.len()).enumerate() {
                             let column = &mut own[targets[at] as usize * height..][..height];
                             for (place, change) in targets[at..].iter().zip(&changes[at..]) {

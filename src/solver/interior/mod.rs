@@ -23,8 +23,8 @@ use step::{Path, Step, Vectors, apply_all};
 /// The path ends at this relative error, well below what the rounds ask for, so that they need no step.
 const TARGET: f64 = 1e-10;
 
-/// One that ends within this error on a feasible point needs no rounds.
-const FINISHED: f64 = 1e-9;
+/// One that ends within this error on a feasible point goes to the verification with no rounds.
+const FINISHED: f64 = 1e-7;
 
 /// A path that ended with an error above this has lost its way, as on an infeasible problem, and is dropped.
 const USABLE: f64 = 1e-3;
@@ -59,8 +59,8 @@ const OUTGROWN: f64 = 1e3;
 /// The `λ`, in the metric, at which the rounds take over: their usual first.
 const HANDOVER: f64 = 0.1;
 
-/// The prox of `P0` at that `λ` makes its pattern exact. Where that breaks a term, it is taken at this share of it.
-const FINER: f64 = 1e-4;
+/// The prox of `P0` at that `λ` makes its pattern exact. Where that breaks a term, it is taken at a smaller share of it.
+const SHARES: [f64; 3] = [1.0, 1e-4, 1e-12];
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -72,9 +72,14 @@ pub(super) struct Interior {
     vectors: Cache<Box<Vectors>>,
 }
 
-/// A point of the path as the rounds take it. `y` has the multipliers of all blocks, one after another.
-fn seed(metric: &Metric, x: Vec<f64>, mut y: &[f64]) -> Seed {
-    Seed::new(metric, x, HANDOVER).pulled(metric.rows.iter().map(|rows| y.split_off(..rows.len()).unwrap_or_default()))
+/// Parts the multipliers of all blocks, which lie one after another.
+fn by_block<'a>(metric: &Metric, mut y: &'a [f64]) -> impl Iterator<Item = &'a [f64]> {
+    metric.rows.iter().map(move |rows| y.split_off(..rows.len()).unwrap_or_default())
+}
+
+/// A point of the path as the rounds take it.
+fn seed(metric: &Metric, x: Vec<f64>, y: &[f64]) -> Seed {
+    Seed::new(metric, x, HANDOVER).pulled(by_block(metric, y))
 }
 
 /// The rows at `x`, with slacks of the problem's own size and multipliers of this one.
@@ -161,7 +166,7 @@ impl Interior {
         }
         let end = Some(if path.least_error <= TARGET { StageEnd::Tolerance } else { StageEnd::Flat });
         let found = (path.least_error <= USABLE).then(|| seed(metric, path.best_x.clone(), &path.best_y));
-        for factor in [1.0, FINER] {
+        for factor in SHARES {
             let Some(mut seed) = found.clone().filter(|_| path.least_error <= FINISHED) else { break };
             seed.smoothing.iter_mut().for_each(|smoothing| smoothing.rescale(factor));
             let weighed = run.weigh(seed, ROUND_GAP)?;
@@ -170,7 +175,11 @@ impl Interior {
                 // That was a round of no steps.
                 run.log.note(&answer.assessment, end);
                 run.log.open(Phase::Multipliers, &descent.smoothing[..problem.terms().len()]);
-                return Ok(run.settle(answer, descent.multipliers(), slack));
+                return Ok(run.settle(
+                    answer,
+                    by_block(&run.work.model.metric, &path.best_y).map(Vec::from).collect(),
+                    slack,
+                ));
             }
         }
         run.log.entry().end = end;

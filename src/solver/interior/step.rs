@@ -13,8 +13,11 @@ use crate::problem::{Corner, Objective, Smoothing};
 const BOUNDARY: [f64; 2] = [0.995, 0.9999];
 
 /// The least `λ` of a row, and the damping of the variables, in the metric. They keep the factorisation stable.
-const LEAST_LEVEL: f64 = 1e-15;
-const DAMPING: f64 = 1e-11;
+const LEAST_LEVEL: f64 = 1e-16;
+const DAMPING: f64 = 1e-13;
+
+/// Caution multiplies that `λ`, and this power of it the damping, which holds the path back more.
+const GENTLER: f64 = 0.75;
 
 /// A direction may leave this share of the error. An error above the second number counts as that, since a direction
 /// that is wrong in its first digits leads off the path.
@@ -163,7 +166,7 @@ impl Step<'_> {
         Ok(Measured { loss, error, missed, force, products, sides: sides.max(1) as f64 })
     }
 
-    /// Says whether the system is definite with this multiple of the least levels, and its root of the damping.
+    /// Says whether the system is definite with this factor on the regularisation.
     pub(super) fn factorise(&mut self, caution: f64) -> bool {
         let Vectors { images, linearised, levels, .. } = &mut *self.vectors;
         let rows = self.path.rows.iter().zip(self.corners).zip(&*images);
@@ -178,7 +181,7 @@ impl Step<'_> {
                 row.level + unit * least[usize::from(matches!(corner, Corner::Point(_)))]
             }));
         }
-        self.system.factorise(self.metric, levels.iter(), caution.sqrt() * DAMPING)
+        self.system.factorise(self.metric, levels.iter(), caution.powf(GENTLER) * DAMPING)
     }
 
     /// The direction that takes each product to `centre`, less `correction` times that of the last direction's changes.
