@@ -106,6 +106,7 @@ fn with_feasible_point(
         gap: settings.gap,
         is_thorough,
         is_convex,
+        is_soft: structure.has_corners && refusals == 0 && !run.incumbent.multipliers.is_empty(),
         first: run.log.entries.first().map_or(0.0, |entry| entry.objective),
     };
     let spare = descent.take_buffers();

@@ -23,6 +23,10 @@ fn fractions(units: Units<'_>) -> [f64; 4] {
     fractions
 }
 
+/// An interior path leaves a small multiplier on each free row. At its unit the prox would drop that into the residual. At
+/// this many times it, the row keeps it and counts for its product with the slack, as in the path's own gap.
+const SOFT: f64 = 1e8;
+
 /// The roundings of its parts that a sum may hold.
 const ROUNDINGS: f64 = 64.0;
 
@@ -62,6 +66,7 @@ pub(super) struct Balance {
     loss: f64,
     /// A gain so small that a set `P0` need not be asked to take any of it. Zero is its multiplier at any of its points.
     negligible: f64,
+    is_soft: bool,
     /// `Ax` of one block, and its `ζ` and then its `Aᵀy`.
     spare: [Vec<f64>; 2],
 }
@@ -95,7 +100,8 @@ impl Balance {
             if problem.kept().is_some_and(Prox::is_set) { exact_fit(candidate.x, units, criteria) } else { 0.0 };
         let [residual, image, pull] = [(); 3].map(|()| buffers.pop().unwrap_or_default());
         let multipliers = buffers.into_iter().map(Rows).collect();
-        let balance = Self { negligible, residual, multipliers, spare: [image, pull], ..Self::default() };
+        let is_soft = criteria.is_soft;
+        let balance = Self { negligible, is_soft, residual, multipliers, spare: [image, pull], ..Self::default() };
         let mut balance = balance.begin(problem, candidate, units)?;
         let is_convex = problem.smoothable().enumerate().all(|(index, block)| units.is_convex(index, block));
         let (fractions, is_uniform) = (fractions(units), matches!(units, Units::Uniform { .. }));
@@ -146,7 +152,8 @@ impl Balance {
         fraction: f64,
     ) -> Result<(), Error> {
         for (index, (block, smoothing)) in problem.smoothable().zip(&mut self.smoothing).enumerate() {
-            units.smooth(index, if units.is_convex(index, block) { 1.0 } else { fraction }, smoothing);
+            let convex = if self.is_soft { SOFT } else { 1.0 };
+            units.smooth(index, if units.is_convex(index, block) { convex } else { fraction }, smoothing);
         }
         self.settle(problem, candidate.x, units, Some(candidate.multipliers))?;
         if let Units::Measured(_) = units {

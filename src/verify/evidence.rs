@@ -31,6 +31,8 @@ pub(crate) struct Criteria {
     /// Whether Newton steps measure the gain. Otherwise a gradient step does, which sees no flat valley.
     pub(crate) is_thorough: bool,
     pub(crate) is_convex: bool,
+    /// Whether the multipliers may be those of an interior path, and are tried as such first.
+    pub(crate) is_soft: bool,
     /// The objective at the start.
     pub(crate) first: f64,
 }

@@ -59,6 +59,13 @@ pub(crate) fn verify(
     if gauge.newton.is_none() && problem.lipschitz().is_none() && problem.is_quadratic() != Some(true) {
         gauge.curvature = curvature_at(problem, candidate.x)?.unwrap_or(gauge.curvature);
     }
+    if criteria.is_soft {
+        let (verdict, _) = measure(problem, candidate, &mut gauge, criteria)?;
+        if verdict.is_optimal {
+            return Ok(verdict);
+        }
+    }
+    let criteria = Criteria { is_soft: false, ..criteria };
     let (mut verdict, mut better) = measure(problem, candidate, &mut gauge, criteria)?;
     // What was gained may have been owed to poor multipliers, and not to the point.
     for _ in 0..SECOND_CHANCES {
