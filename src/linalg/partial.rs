@@ -331,3 +331,22 @@ fn spans(matrix: &[f64], cols: usize, vectors: &[f64]) -> bool {
     let inside = product_of(View::new(&coordinates, vectors.len() / cols), basis);
     squared_distance(&inside, matrix) <= (10.0 * TOLERANCE).powi(2) * squared_norm(matrix)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_expected_spectrum_is_taken_only_if_it_is_right() {
+        let matrix = [2.0, 1.0, 1.0, 2.0];
+        let (root, mut memory) = (0.5_f64.sqrt(), Subspace::default());
+        // Each sign of the vectors is right, so only one that was taken comes back both times.
+        for sign in [1.0, -1.0] {
+            let vectors = [root, root, root, -root].map(|entry| sign * entry).to_vec();
+            memory.expected = Spectrum { values: vec![3.0, 1.0], vectors: vectors.clone() };
+            assert_eq!(memory.eigen(&matrix, 2, 2, 0.0).unwrap().vectors, vectors);
+            memory.expected = Spectrum { values: vec![3.0, 1.0 + 1e-9], vectors };
+            assert!((memory.eigen(&matrix, 2, 2, 0.0).unwrap().values[1] - 1.0).abs() < 1e-14);
+        }
+    }
+}

@@ -216,3 +216,27 @@ fn a_cancelled_estimate_of_the_noise_says_so() {
     assert!(model.noise_level().unwrap() >= finished && budget.has_cut_short());
     assert_eq!(model.setup(Method::Auto).unwrap().solve().unwrap().report().status, Status::Interrupted);
 }
+
+#[test]
+fn a_jump_that_a_bound_puts_at_its_cap_leaves_no_descent() {
+    let [values, jumps] = [0.1, 1.0].map(|weight| Arc::new(CappedL1::new(1.0, weight).unwrap()) as Shared);
+    for seed in 0..4 {
+        let mut rng = Rng::with_seed(seed);
+        let levels: Vec<f64> = (0..40).map(|at| f64::from(at % 2) * 2.0 * gaussian(&mut rng)).collect();
+        let b: Vec<f64> = (0..2000).map(|at| levels[at / 50] + 0.5 * gaussian(&mut rng)).collect();
+        let model = Fused::new(b.clone()).unwrap().with_sparsity(values.clone()).with_jumps(jumps.clone());
+        let x = solved(model.with_bounds(-1.0, f64::INFINITY).unwrap().setup(Method::Auto)).0;
+        let least = objective(&x, &b, &values, &jumps);
+        for (edge, len) in (1..x.len()).filter(|at| (x[*at] - x[at - 1]).abs() == 1.0).flat_map(|at| [(at, 1), (at, 3)])
+        {
+            for (run, by) in [edge.saturating_sub(len)..edge, edge..x.len().min(edge + len)]
+                .into_iter()
+                .flat_map(|run| [(run.clone(), 1e-4), (run, -1e-4)])
+            {
+                let mut moved = x.clone();
+                moved[run].iter_mut().for_each(|x| *x = (*x + by).max(-1.0));
+                assert!(objective(&moved, &b, &values, &jumps) >= least - 1e-9, "seed {seed}, entry {edge}");
+            }
+        }
+    }
+}

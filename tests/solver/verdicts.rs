@@ -6,7 +6,7 @@ use sdcam::loss::{LeastSquares, Quadratic};
 use sdcam::model::{Fused, Method};
 use sdcam::ndarray::{Array1, Array2};
 use sdcam::operator::{Dense, Difference, Identity};
-use sdcam::prox::{Affine, Bounds, FromFn, L1, LInfinity, Penalty, Translated, TruncatedQuadratic};
+use sdcam::prox::{Affine, Bounds, Cardinality, FromFn, L1, LInfinity, Penalty, Translated, TruncatedQuadratic};
 use sdcam::refine::{Context, Progress, Refinement};
 use sdcam::solver::Acceleration;
 use sdcam::{Composite, DcProblem, Memory, NpgMajor, Sdcam, SolverState, Status};
@@ -238,4 +238,26 @@ fn a_run_that_falls_short_returns_the_best_point_that_it_saw() {
     let problem = Composite::new(Sum(|_, _| (0.0, 0.0))).with_term(fit.unwrap(), Dense::new(basis).unwrap());
     let report = solve(problem, Sdcam::new(), vec![0.0; 150]).1;
     assert!(report.stages.iter().all(|stage| report.objective <= stage.objective), "{report}");
+}
+
+#[test]
+fn a_search_that_ends_a_little_short_has_not_converged() {
+    struct Short(f64);
+    impl Refinement for Short {
+        fn step(&self, _: &Context<'_>, x: &mut [f64], _: &mut Memory) -> Result<Progress, Error> {
+            x.copy_from_slice(&[3.0 + self.0, 0.0]);
+            Ok(Progress::Converged)
+        }
+    }
+    // The optimum is 1/2, and the first miss leaves 1e-4 of that. The loss is flat at the start, so no step helps.
+    for (miss, status) in [(1e-2, Status::Stalled), (1e-4, Status::Converged)] {
+        let loss = Sum(|at, x| {
+            let gap = x - [3.0, 1.0][at as usize];
+            if gap.abs() < 2.0 { (0.5 * gap * gap, gap) } else { (2.0, 0.0) }
+        });
+        let problem = Composite::new(loss).with_prox(Cardinality::new(1)).with_refinement(Short(miss));
+        let solver = Sdcam::new().with_acceleration(Acceleration::FirstOrder).with_multiplier_rounds(0);
+        let report = solve(problem, solver, vec![9.0, 0.0]).1;
+        assert_eq!(report.status, status, "{report}");
+    }
 }

@@ -14,6 +14,7 @@ use std::sync::Arc;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
+use super::band::Band;
 use super::{Context, Progress, Refinement};
 use crate::linalg::vector::{scale, update};
 use crate::loss::Loss;
@@ -94,6 +95,7 @@ impl Sieve {
         let is_wide = len >= ROOM * FEWEST_JOINING && needs.sum::<usize>() <= len;
         is_wide
             && !problem.blocks.is_restricted
+            && !Band::applies(problem)
             && hessian + matrices.iter().map(|stored| stored.len()).sum::<usize>() >= FEWEST_ENTRIES
             && holds_zeros(prox, len)
     }
