@@ -63,7 +63,7 @@ fn working_sets_take_a_penalty_on_as_many_long_rows_as_unknowns() {
     let (matrix, b) = regression(&mut Rng::with_seed(0), (500, 500), |j| j % 100 == 0);
     assert_agrees("working sets", |solver| {
         let fit = Translated::new(L1::new(1.0).unwrap(), b.clone()).unwrap();
-        let problem = Composite::from_loss(Zero::new()).with_prox(L1::new(60.0).unwrap());
+        let problem = Composite::new(Zero::new()).with_prox(L1::new(60.0).unwrap());
         solve(problem.with_term(fit, dense(&matrix)), solver, vec![0.0; 500]).1
     });
 }
