@@ -5,22 +5,35 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 
-/// A smaller block may hold no whole huge page.
-const LARGE: usize = 4 << 20;
+/// A run with no block of this size would pay more for clearing a huge page than it saves.
+const LARGE: usize = 1 << 20;
 
-/// Advice is given from a multiple of this, which is one of every size of page.
-const PAGE: usize = 1 << 16;
+const HUGE_PAGE: usize = 2 << 20;
+
+/// The heap serves blocks of up to the first size, and keeps up to the second when they are freed, as glibc comes to do by
+/// itself. It grows by the third, so that there are whole huge pages ahead of each block.
+const HEAP: [(libc::c_int, libc::c_int); 3] =
+    [(libc::M_MMAP_THRESHOLD, 32 << 20), (libc::M_TRIM_THRESHOLD, 64 << 20), (libc::M_TOP_PAD, 16 << 20)];
 
 struct HugePages;
 
 #[global_allocator]
 static ALLOCATOR: HugePages = HugePages;
 
+/// Call it before any other thread runs.
+pub fn prepare() {
+    for (setting, value) in HEAP {
+        // SAFETY: no other thread allocates yet, and the settings only say where later blocks come from.
+        unsafe { libc::mallopt(setting, value) };
+    }
+}
+
 fn advised(block: *mut u8, size: usize) -> *mut u8 {
     if size >= LARGE && !block.is_null() {
-        let skipped = block.addr().next_multiple_of(PAGE) - block.addr();
-        // SAFETY: the range lies in the block. This advice changes no contents, and a refusal changes nothing.
-        unsafe { libc::madvise(block.wrapping_add(skipped).cast(), size - skipped, libc::MADV_HUGEPAGE) };
+        let before = block.addr() % HUGE_PAGE;
+        let (first, len) = (block.wrapping_sub(before), (before + size).next_multiple_of(HUGE_PAGE));
+        // SAFETY: this advice changes no contents and unmaps nothing, whatever lies in the range.
+        unsafe { libc::madvise(first.cast(), len, libc::MADV_HUGEPAGE) };
     }
     block
 }

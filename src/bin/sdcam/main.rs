@@ -1,6 +1,6 @@
 //! The command line: arguments, files, plots and signals around the library's models.
 
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod allocator;
 mod command;
 mod failure;
@@ -45,6 +45,8 @@ fn run() -> Result<ExitCode, Failure> {
 }
 
 fn main() -> ExitCode {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    allocator::prepare();
     run().unwrap_or_else(|failure| {
         // With standard error closed, the exit status is all that is left to say it.
         let _ = writeln!(std::io::stderr(), "error: {failure}");
