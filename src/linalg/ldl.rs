@@ -209,7 +209,8 @@ mod tests {
             let is_near = |[a, b]: &[u32; 2]| (a / side).abs_diff(b / side).max((a % side).abs_diff(b % side)) <= reach;
             let places: Vec<_> = (0..size).flat_map(|b| (0..b).map(move |a| [a, b])).filter(is_near).collect();
             let (size, values) = (size as usize, random.vector(places.len()));
-            let diagonal = |at: usize| f64::from((2 * reach + 1).pow(2)) * if at % 7 == 0 { -1.0 } else { 1.0 };
+            let diagonal =
+                |at: usize| f64::from((2 * reach + 1).pow(2)) * if at.is_multiple_of(7) { -1.0 } else { 1.0 };
             ldl.analyse(size, &places).unwrap();
             assert_eq!(ldl.factorise((0..size).map(diagonal), (&places, &values)), Some(size.div_ceil(7)));
 

@@ -1,13 +1,13 @@
 //! The leading eigenvalues or singular values of a matrix, by block iteration from the last call's subspace.
 //!
 //! A result is accepted only with small residuals and a check that no larger value was missed. Otherwise, and for
-//! matrices too small to gain, the full decomposition answers.
+//! matrices too small to gain, a reduction of the whole matrix answers.
 
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::dense::{View, product, product_of};
-use super::factor::{self, Spectrum};
+use super::dense::{View, is_semidefinite, product, product_of};
+use super::factor::{self, Spectrum, Tridiagonal};
 use super::orthogonal::extend_orthonormal;
 use super::random::Random;
 use super::vector::{add_scaled, norm, scale, sized, squared_distance, squared_norm};
@@ -91,14 +91,30 @@ impl Subspace {
     pub(crate) fn eigen(&mut self, matrix: &[f64], size: usize, count: usize, floor: f64) -> Result<Spectrum, Error> {
         let expected = std::mem::take(&mut self.expected);
         if expected.is_that_of(matrix) {
-            return Ok(leading(expected, size, count, floor));
+            return Ok(expected.leading(size, count, floor));
         }
         let found = match self.iterate(Operator { matrix, cols: size, gram: false, tolerance: TOLERANCE }, count, floor)
         {
             Some(found) => found,
-            None => self.adopt(factor::eigen(matrix, size)?, size, count),
+            None => self.adopt(reduced(matrix, size, count, floor)?, size, (size, count)),
         };
-        Ok(leading(found, size, count, floor))
+        Ok(found.leading(size, count, floor))
+    }
+
+    /// Drops the negative eigenvalues of a symmetric matrix, by way of whichever sign has fewer.
+    pub(crate) fn take_positive_part(&mut self, matrix: &mut [f64], size: usize) -> Result<(), Error> {
+        let expected = std::mem::take(&mut self.expected);
+        if is_semidefinite(matrix, size) {
+            return Ok(());
+        } else if expected.is_that_of(matrix) {
+            expected.leading(size, size, 0.0).expand(size, |value| value, matrix);
+            return Ok(());
+        }
+        let mut whole = Tridiagonal::new(matrix, size)?;
+        let given = whole.negate_if_mostly_positive().then(|| matrix.to_vec());
+        whole.leading(size, 0.0)?.expand(size, |value| value, matrix);
+        given.iter().for_each(|given| add_scaled(matrix, 1.0, given));
+        Ok(())
     }
 
     /// A rough [`eigen`](Self::eigen) with no check, for a start. `None` where the exact one would cost no more.
@@ -123,7 +139,7 @@ impl Subspace {
             let floor = TOLERANCE * core.values[0];
             if size < count || core.values[size - 1] <= floor {
                 let vectors = product_of(View::new(&core.vectors, size), View::new(&basis, cols));
-                return Some(leading(Spectrum { vectors, ..core }, cols, size, floor))
+                return Some(Spectrum { vectors, ..core }.leading(cols, size, floor))
                     .filter(|_| spans(matrix, cols, &basis));
             }
             count *= 2;
@@ -171,15 +187,16 @@ impl Subspace {
         });
         let found = match found {
             Some(found) => found,
-            None => self.adopt(all_singular(matrix, cols, floor)?, cols, count),
+            None => self.adopt(all_singular(matrix, cols, count, floor)?, cols, (cols.min(matrix.len() / cols), count)),
         };
-        Ok(leading(found, cols, count, floor))
+        Ok(found.leading(cols, count, floor))
     }
 
-    fn adopt(&mut self, full: Spectrum, cols: usize, count: usize) -> Spectrum {
-        let kept = if is_worthwhile(full.values.len(), count) { block_size(count) } else { 0 };
-        (self.basis, self.cols) = (full.vectors[..kept * cols].to_vec(), cols);
-        full
+    /// Keeps a block of these vectors of `cols` entries, if the next call for `count` of `all` may iterate.
+    fn adopt(&mut self, found: Spectrum, cols: usize, (all, count): (usize, usize)) -> Spectrum {
+        let kept = if is_worthwhile(all, count) { block_size(count).min(found.values.len()) } else { 0 };
+        (self.basis, self.cols) = (found.vectors[..kept * cols].to_vec(), cols);
+        found
     }
 
     fn iterate(&mut self, operator: Operator<'_>, count: usize, floor: f64) -> Option<Spectrum> {
@@ -288,16 +305,26 @@ impl Subspace {
     }
 }
 
-/// The right vectors and the singular values, of which only those above `floor` need be right. If that is not far below the
-/// largest, the Gram matrix of the shorter side has them to the tolerance, in a third of the time.
-fn all_singular(matrix: &[f64], cols: usize, floor: f64) -> Result<Spectrum, Error> {
+/// At least `count` eigenvalues above `floor`, or all of those, and the rest of a block if an iteration may follow.
+fn reduced(matrix: &[f64], size: usize, count: usize, floor: f64) -> Result<Spectrum, Error> {
+    let (count, floor) = if is_worthwhile(size, count) { (block_size(count), 0.0) } else { (count, floor) };
+    Tridiagonal::new(matrix, size)?.leading(count, floor)
+}
+
+/// The same of singular values, with their right vectors. If those that are wanted are not far below the largest, the Gram
+/// matrix of the shorter side has them to the tolerance, in a small part of the time.
+fn all_singular(matrix: &[f64], cols: usize, count: usize, floor: f64) -> Result<Spectrum, Error> {
     let (energy, whole, rows) = (squared_norm(matrix), View::new(matrix, cols), matrix.len() / cols);
-    if !SAFE_ENERGY.contains(&energy) || TOLERANCE * floor < f64::EPSILON * energy.sqrt() {
+    let is_resolved = |value: &f64| TOLERANCE * value >= f64::EPSILON * energy.sqrt();
+    if !SAFE_ENERGY.contains(&energy) || !(is_resolved(&floor) || count < rows.min(cols)) {
         return Ok(factor::singular(matrix, cols)?.right);
     }
     let gram = if rows < cols { product_of(whole, whole.t()) } else { product_of(whole.t(), whole) };
-    let mut found = factor::eigen(&gram, rows.min(cols))?;
-    found.values.iter_mut().for_each(|value| *value = value.max(0.0).sqrt());
+    let mut found = reduced(&gram, rows.min(cols), count, floor * floor)?;
+    found.values.iter_mut().for_each(|value| *value = value.sqrt());
+    if !(is_resolved(&floor) || found.values.get(count - 1).is_some_and(is_resolved)) {
+        return Ok(factor::singular(matrix, cols)?.right);
+    }
     if rows < cols {
         found.vectors = product_of(View::new(&found.vectors, rows), whole);
         found
@@ -315,13 +342,6 @@ fn block_size(count: usize) -> usize {
 
 fn is_worthwhile(size: usize, count: usize) -> bool {
     size >= LEAST_SIZE && size / LEAST_BLOCKS >= block_size(count)
-}
-
-fn leading(mut spectrum: Spectrum, cols: usize, count: usize, floor: f64) -> Spectrum {
-    let kept = spectrum.values.iter().take(count).take_while(|value| **value > floor).count();
-    spectrum.values.truncate(kept);
-    spectrum.vectors.truncate(kept * cols);
-    spectrum
 }
 
 /// Whether the rows of `matrix` lie in the span of `vectors`, to rounding.

@@ -118,7 +118,11 @@ impl Stepper {
         system.move_to(problem, x)?;
         system.differentiate(problem, metric, pieces.clone())?;
         damping.level = if damping.level > 0.0 { damping.level } else { LEAST_DAMPING };
-        while !system.factorise(metric, pieces.clone().map(|piece| piece.smoothing), damping.level) {
+        // Conjugate gradients would spend hundreds of products on a flat direction, for a step that the line search then cuts
+        // to nothing. This much damping keeps a step no longer than the point, and vanishes at a solution.
+        let is_bounded = system.has_jacobian_by_products() && !damping.is_deep;
+        let least = if is_bounded { metric.steepness(direction) / metric.length(x).max(metric.size) } else { 0.0 };
+        while !system.factorise(metric, pieces.clone().map(|piece| piece.smoothing), damping.level.max(least)) {
             crate::deadline::check()?;
             damping.level *= RETRY;
             if damping.level > MOST_DAMPING {

@@ -311,6 +311,10 @@ impl System {
         self.knows_maps() && !self.factor.is_diagonal()
     }
 
+    pub(super) fn has_jacobian_by_products(&self) -> bool {
+        !self.derivatives.iter().all(Derivative::is_explicit)
+    }
+
     /// Whether every entry of the system is known.
     pub(crate) fn is_explicit(&self) -> bool {
         self.explicit

@@ -226,6 +226,29 @@ fn the_jacobian_of_a_few_survivors_agrees_with_differences() {
     }
 }
 
+/// Few values are kept, or all but a few, and they may repeat. The dropped ones are as large, and spread widely.
+#[test]
+fn the_cones_jacobian_agrees_with_differences() {
+    let (mut rng, side) = (Rng::with_seed(0), 70);
+    let (planted, cone) = (Planted::new(side, side), Semidefinite::new(side));
+    let direction = Array1::from_shape_fn(side * side, |_| rng.f64() - 0.5);
+    for (kept, slope) in [(1, 0.0), (5, 0.0), (5, 0.7), (40, 0.1), (66, 0.1), (side, 0.1)] {
+        let v =
+            planted.matrix(|i| if i < kept { 1.0 + slope * i as f64 } else { -0.01 * 1.2f64.powi((i - kept) as i32) });
+        for set in [cone, cone.with_rank(kept + 1), cone.with_cap(2.05).unwrap()] {
+            let at = |step: f64| {
+                let (moved, mut out) = (Array1::from(v.clone()) + step * &direction, vec![0.0; v.len()]);
+                set.prox(moved.as_slice().unwrap(), 1.0, &mut out).map(|_| Array1::from(out)).unwrap()
+            };
+            let (mut jacobian, mut product) = (ProxJacobian::new(v.len()), vec![0.0; v.len()]);
+            assert!(set.jacobian(&v, at(0.0).as_slice().unwrap(), 1.0, &mut jacobian).unwrap());
+            jacobian.apply(direction.as_slice().unwrap(), &mut product).unwrap();
+            let error = (at(1e-5) - at(-1e-5)) / 2e-5 - Array1::from(product.clone());
+            assert!(norm(error.as_slice().unwrap()) < 1e-5 * norm(&product), "{kept} of {set:?}");
+        }
+    }
+}
+
 /// Divide and conquer fails on such matrices, from a side of 128.
 #[test]
 fn repeated_singular_values_at_large_sides_are_exact() {

@@ -4,29 +4,13 @@ use faer::diag::DiagMut;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::evd::{ComputeEigenvectors, SelfAdjointEvdParams, self_adjoint_evd, self_adjoint_evd_scratch};
 use faer::linalg::svd::{ComputeSvdVectors, SvdParams, svd, svd_scratch};
-use faer::{MatMut, MatRef, Par, Spec};
+use faer::{MatMut, MatRef, Spec};
 
+use super::shares::{on_pool, parts};
 use super::{Singular, Spectrum, Way};
-
-/// The rows for each part of a decomposition's work. With fewer, a part is over before another thread has woken.
-const PART_ROWS: usize = 200;
-const MOST_PARTS: usize = 16;
 
 /// Divide and conquer goes down to blocks of this size, whose rotations are slow beside the products that join them.
 const LEAF_ROWS: usize = 32;
-
-/// The parts depend on the size alone, so the bits do not depend on the number of threads that share them.
-fn parts(size: usize) -> Par {
-    match (size / PART_ROWS).min(MOST_PARTS) {
-        0 | 1 => Par::Seq,
-        parts => Par::rayon(1 << parts.ilog2()),
-    }
-}
-
-/// Runs `work` on a thread of the pool if it is shared, where handing a part over costs far less than from outside.
-fn on_pool<R: Send>(par: Par, work: impl FnOnce() -> R + Send) -> R {
-    if par == Par::Seq { work() } else { rayon::scope(|_| work()) }
-}
 
 pub(super) fn eigen(matrix: &[f64], size: usize, way: Way) -> Option<Spectrum> {
     let par = parts(size);

@@ -3,9 +3,13 @@
 #[cfg_attr(feature = "openblas", path = "openblas.rs")]
 #[cfg_attr(not(feature = "openblas"), path = "faer.rs")]
 mod backend;
+mod shares;
+mod tridiagonal;
 
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
+
+pub(crate) use tridiagonal::Tridiagonal;
 
 use super::dense::{View, product, symmetrise};
 use super::random::Random;
@@ -40,6 +44,14 @@ impl Spectrum {
         !matrix.is_empty()
             && [self.values.len().pow(2), self.vectors.len()] == [matrix.len(); 2]
             && holds(matrix, &self.vectors, self)
+    }
+
+    /// Up to `count` of its values that lie above `floor`, with their vectors of `cols` entries.
+    pub(super) fn leading(mut self, cols: usize, count: usize, floor: f64) -> Self {
+        let kept = self.values.iter().take(count).take_while(|value| **value > floor).count();
+        self.values.truncate(kept);
+        self.vectors.truncate(kept * cols);
+        self
     }
 
     /// Writes `Σ change(value)·vvᵀ`, exactly symmetric. `change` gives no negative number.
@@ -77,20 +89,22 @@ fn combined(rows: &[f64], cols: usize, weights: impl Iterator<Item = f64>) -> Ve
     total
 }
 
+/// Whether rows of `len` entries give back random `weights` from their combination, to this share.
+fn is_orthonormal(vectors: &[f64], len: usize, weights: &[f64], allowed: f64) -> bool {
+    let sum = combined(vectors, len, weights.iter().copied());
+    let back: Vec<f64> = vectors.chunks_exact(len).map(|vector| dot(vector, &sum)).collect();
+    squared_distance(&back, weights).sqrt() <= allowed * norm(weights)
+}
+
 /// Whether `matrix = Σ value · left rightᵀ`, with orthonormal vectors and falling values. A random vector shows any
 /// error, at the cost of a few passes. The matrix's largest entry is near 1, or it is zero.
 fn holds(matrix: &[f64], left: &[f64], right: &Spectrum) -> bool {
     let count = right.values.len();
     let (rows, cols) = (left.len() / count, right.vectors.len() / count);
     let (mut random, allowed) = (Random::new(0), ACCURACY * ((rows + cols) as f64).sqrt());
-    let mut is_orthonormal = |vectors: &[f64], len: usize| {
-        let weights = random.vector(count);
-        let sum = combined(vectors, len, weights.iter().copied());
-        let back: Vec<f64> = vectors.chunks_exact(len).map(|vector| dot(vector, &sum)).collect();
-        squared_distance(&back, &weights).sqrt() <= allowed * norm(&weights)
-    };
-    let are_orthonormal =
-        is_orthonormal(left, rows) && (std::ptr::eq(left, &*right.vectors) || is_orthonormal(&right.vectors, cols));
+    let are_orthonormal = is_orthonormal(left, rows, &random.vector(count), allowed)
+        && (std::ptr::eq(left, &*right.vectors)
+            || is_orthonormal(&right.vectors, cols, &random.vector(count), allowed));
     let probe = random.vector(cols);
     let weights =
         right.vectors.chunks_exact(cols).zip(&right.values).map(|(vector, value)| value * dot(vector, &probe));

@@ -1,9 +1,9 @@
-//! The Jacobian of a prox that changes a matrix's spectrum and keeps its vectors: a Hadamard product in their basis.
+//! The Jacobian of a prox that changes singular values and keeps their vectors: a Hadamard product in their basis.
 
 use argmin::core::Error;
 
-use crate::linalg::dense::{View, add_product, product, product_of, symmetrise};
-use crate::linalg::factor::{Singular, eigen, singular};
+use crate::linalg::dense::{View, add_product, product, product_of};
+use crate::linalg::factor::{Singular, singular};
 use crate::linalg::partial::Subspace;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{add_scaled, norm};
@@ -24,8 +24,6 @@ pub(super) struct Change {
     left: Vec<f64>,
     right: Vec<f64>,
     pub(super) values: Vec<f64>,
-    /// The prox takes the symmetric part first, and the values are eigenvalues.
-    symmetric: bool,
     rest: Rest,
 }
 
@@ -71,7 +69,7 @@ impl Change {
             if norm(&term[0]).hypot(norm(&term[1])) <= least {
                 let right = product_of(View::new(&core.vectors, kept), basis);
                 let rest = if is_convex { rest } else { Rest::default() };
-                return Ok(Some(Self { cols, left, right, values: core.values, symmetric: false, rest }));
+                return Ok(Some(Self { cols, left, right, values: core.values, rest }));
             }
             rest.terms += 1;
         }
@@ -80,34 +78,23 @@ impl Change {
 
     pub(super) fn of_singular_values(v: &[f64], cols: usize) -> Result<Self, Error> {
         let Singular { left, right } = singular(v, cols)?;
-        Ok(Self { cols, left, right: right.vectors, values: right.values, symmetric: false, rest: Rest::default() })
-    }
-
-    pub(super) fn of_eigenvalues(v: &[f64], cols: usize) -> Result<Self, Error> {
-        let mut matrix = v.to_vec();
-        symmetrise(&mut matrix, cols);
-        let found = eigen(&matrix, cols)?;
-        let (left, right) = (found.vectors.clone(), found.vectors);
-        Ok(Self { cols, left, right, values: found.values, symmetric: true, rest: Rest::default() })
+        Ok(Self { cols, left, right: right.vectors, values: right.values, rest: Rest::default() })
     }
 
     /// Writes the Jacobian. `change(index, value)` gives the new value and its derivative. With `keeps_sum`, the values
     /// that survive also keep their sum. A product costs in proportion to the number that survive.
     pub(super) fn write(self, change: impl Fn(usize, f64) -> (f64, f64), keeps_sum: bool, out: &mut ProxJacobian) {
-        let Self { cols, left, right, values, symmetric, rest } = self;
+        let Self { cols, left, right, values, rest } = self;
         let changed: Vec<(f64, f64)> = values.iter().enumerate().map(|(index, value)| change(index, *value)).collect();
         let (all, rows) = (values.len(), left.len() / values.len());
         let kept = changed.iter().rposition(|change| *change != (0.0, 0.0)).map_or(0, |last| last + 1);
         if kept == 0 {
             return;
         }
-        let share = |new: f64, old: f64, slope: f64| if old == 0.0 { slope } else { new / old }.clamp(0.0, 1.0);
         // The factors on the symmetric and on the skew part of entry (i, j), for each j that survives.
         let factors = |at: usize| {
-            let ((a, (new_a, slope)), (b, (new_b, _))) =
-                ((values[at / kept], changed[at / kept]), (values[at % kept], changed[at % kept]));
-            let apart = if (a - b).abs() <= TIED * a.abs() { 0.0 } else { a - b };
-            (share(new_a - new_b, apart, slope), if symmetric { 0.0 } else { share(new_a + new_b, a + b, slope) })
+            let [a, b] = [at / kept, at % kept].map(|at| (values[at], changed[at]));
+            (divided_difference(a, b), share(a.1.0 + b.1.0, a.0 + b.0, a.1.1))
         };
         let factors: Vec<(f64, f64)> = (0..all * kept).map(factors).collect();
         // The factor on what lies outside the vectors' span.
@@ -144,6 +131,16 @@ impl Change {
             add_product(out, 1.0, kept_u.t(), View::new(&wide, kept).t());
         });
     }
+}
+
+/// `new / old` as a factor of a Jacobian, or the slope where there is no quotient.
+fn share(new: f64, old: f64, slope: f64) -> f64 {
+    if old == 0.0 { slope } else { new / old }.clamp(0.0, 1.0)
+}
+
+/// The factor between two values, each with what it becomes and the slope of that.
+pub(super) fn divided_difference((a, (new_a, slope)): (f64, (f64, f64)), (b, (new_b, _)): (f64, (f64, f64))) -> f64 {
+    share(new_a - new_b, if (a - b).abs() <= TIED * a.abs() { 0.0 } else { a - b }, slope)
 }
 
 /// What a cap makes of a value that survives.

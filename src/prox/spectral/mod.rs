@@ -1,5 +1,6 @@
 //! Functions of a matrix's singular values or eigenvalues. Each takes the matrix's `(rows, cols)`, or its size.
 
+mod cone;
 mod jacobian;
 mod nuclear_ball;
 mod orthonormal;

@@ -1,9 +1,8 @@
 use argmin::core::Error;
 
-use super::jacobian::{Change, capped};
-use super::{Kind, check_cap, matrix_set};
+use super::{Kind, check_cap, cone, matrix_set};
 use crate::Memory;
-use crate::linalg::dense::{is_semidefinite, symmetrise};
+use crate::linalg::dense::symmetrise;
 use crate::linalg::partial::Subspace;
 use crate::prox::outline::{self, Outline};
 use crate::prox::{Prox, ProxJacobian, diagonal_of_cube};
@@ -44,18 +43,17 @@ impl Semidefinite {
     fn project(&self, v: &[f64], out: &mut [f64], memory: &mut Memory) -> Result<(), Error> {
         out.copy_from_slice(v);
         symmetrise(out, self.cols);
-        if self.rank == self.cols && self.cap == f64::INFINITY && is_semidefinite(out, self.cols) {
-            return Ok(());
+        let subspace = memory.get::<Subspace>()?;
+        if self.rank == self.cols && self.cap == f64::INFINITY {
+            return subspace.take_positive_part(out, self.cols);
         }
-        let kept = memory.get::<Subspace>()?.eigen(out, self.cols, self.rank, 0.0)?;
-        kept.expand(self.cols, |value| value.min(self.cap), out);
+        subspace.eigen(out, self.cols, self.rank, 0.0)?.expand(self.cols, |value| value.min(self.cap), out);
         Ok(())
     }
 
-    fn differentiate(&self, v: &[f64], _: &[f64], out: &mut ProxJacobian) -> Result<(), Error> {
-        let change = |index, value| if index < self.rank && value > 0.0 { capped(value, self.cap) } else { (0.0, 0.0) };
-        Change::of_eigenvalues(v, self.cols)?.write(change, false, out);
-        Ok(())
+    fn differentiate(&self, v: &[f64], nearest: &[f64], out: &mut ProxJacobian) -> Result<(), Error> {
+        let is_held = nearest.iter().all(|entry| *entry == 0.0);
+        if is_held { Ok(()) } else { cone::write(v, self.cols, (self.rank, self.cap), out) }
     }
 }
 
