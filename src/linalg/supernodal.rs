@@ -18,6 +18,9 @@ const BLOCKED: (usize, usize) = (4, 2000);
 /// A wide panel is eliminated so many columns at a time.
 const STRIP: usize = 24;
 
+/// A lone column of no more entries than this is taken entry by entry.
+const THIN: usize = 16;
+
 /// Whole columns that lie one after another in the factor, with `D` on their diagonal.
 #[derive(Debug)]
 struct Panel {
@@ -28,6 +31,11 @@ struct Panel {
 }
 
 impl Panel {
+    /// Whether it is one short column, as each unknown of a linear programme is. The kernels' set-up would be all its work.
+    fn is_thin(&self) -> bool {
+        self.columns.len() == 1 && self.rows.len() <= THIN
+    }
+
     fn values(&self) -> Range<usize> {
         self.first..self.first + self.columns.len() * self.rows.len()
     }
@@ -138,6 +146,12 @@ impl Supernodal {
         links.sort_unstable();
         Self { places: [vec![0; owners.len()], Vec::new()], panels, rows, owners, links }
     }
+
+    /// The rows and the entries of a panel's first column, below its diagonal.
+    #[inline(always)]
+    fn below<'a>(&'a self, panel: &Panel, values: &'a [f64]) -> impl Iterator<Item = (usize, f64)> + use<'a> {
+        self.rows[panel.rows.clone()].iter().zip(values).skip(1).map(|(row, entry)| (*row as usize, *entry))
+    }
 }
 
 impl Elimination for Supernodal {
@@ -200,6 +214,11 @@ impl Elimination for Supernodal {
             || {
                 for panel in &self.panels {
                     let (values, height, width) = (&factor[panel.values()], panel.rows.len(), panel.columns.len());
+                    if panel.is_thin() {
+                        let own = x[panel.columns.start];
+                        self.below(panel, values).for_each(|(row, entry)| x[row] -= entry * own);
+                        continue;
+                    }
                     let (own, below) = (&mut x[panel.columns.clone()], &mut spare[..height - width]);
                     for j in 0..width {
                         let (done, rest) = own.split_at_mut(j + 1);
@@ -213,6 +232,12 @@ impl Elimination for Supernodal {
                 }
                 for panel in self.panels.iter().rev() {
                     let (values, height, width) = (&factor[panel.values()], panel.rows.len(), panel.columns.len());
+                    if panel.is_thin() {
+                        let own = x[panel.columns.start] / values[0];
+                        x[panel.columns.start] =
+                            self.below(panel, values).fold(own, |own, (row, entry)| own - entry * x[row]);
+                        continue;
+                    }
                     let (own, below) = spare[..height].split_at_mut(width);
                     for (entry, row) in below.iter_mut().zip(&self.rows[panel.rows.clone()][width..]) {
                         *entry = x[*row as usize];
