@@ -33,6 +33,10 @@ const NUDGE: f64 = 1e-3;
 /// The random products from which a diagonal is estimated, to about a quarter.
 const SAMPLES: usize = 12;
 
+/// With so many entries to a row of a triangle, in a band so many times as wide, a solve with the factor of a Hessian takes
+/// several times as long as a gradient.
+const BLUR: (usize, usize) = (8, 4);
+
 #[derive(Debug, Default)]
 enum Source {
     /// Nothing is taken again at a new point.
@@ -275,6 +279,26 @@ impl LossHessian {
         if !self.centring.is_empty() {
             normal.add_row(-1.0, &self.centring);
         }
+    }
+
+    /// The sums of its rows, if it is like that of a blurred image: constant, with many entries to a row, none negative, and
+    /// a band that they are far from filling. Those sums majorise it, and agree with it on anything flat.
+    pub(super) fn lumped(&self, len: usize) -> Option<Vec<f64>> {
+        let (each, is_sparse) = (self.entries.len() / len, self.square.is_none() && self.design.is_none());
+        let is_blur = self.constant && self.exact && is_sparse && each >= BLUR.0;
+        (is_blur && self.entries.iter().any(|entry| entry.0.abs_diff(entry.1) >= BLUR.1 * each)).then_some(())?;
+        let mut sums = vec![0.0; len];
+        for &(i, j, value) in &self.entries {
+            (value >= 0.0).then_some(())?;
+            sums[i] += value;
+            sums[j] += if i == j { 0.0 } else { value };
+        }
+        Some(sums)
+    }
+
+    /// The number of its sparse entries.
+    pub(super) fn places(&self) -> usize {
+        self.entries.len()
     }
 
     pub(super) fn diagonal(&self, len: usize) -> Vec<f64> {

@@ -141,13 +141,14 @@ impl System {
     }
 
     /// Freezes the system at the anchor and factorises it, unless it stands so already. Says whether it is definite.
+    /// A rough one may only majorise the loss, which leaves its flattest directions slow.
     pub(crate) fn hold(
         &mut self,
         problem: &Objective<'_>,
         anchor: &[f64],
         metric: &Metric,
         smoothing: &[Smoothing],
-        damping: f64,
+        (damping, is_rough): (f64, bool),
     ) -> Result<bool, Error> {
         let level = smoothing.first().map(|smoothing| smoothing.level);
         if level.is_none() || self.held_at != level {
@@ -155,7 +156,9 @@ impl System {
             // A block on the variable itself is as stiff as any other in every direction, and a transform is taken to be.
             self.normal.is_well_conditioned =
                 self.maps.iter().any(|map| matches!(map, Matrix::Identity | Matrix::Products));
-            self.held_at = level.filter(|_| self.factorise(metric, smoothing.iter(), damping));
+            let lumped =
+                (is_rough && !self.normal.is_well_conditioned).then(|| self.hessian.lumped(anchor.len())).flatten();
+            self.held_at = level.filter(|_| self.factorise_with(lumped, metric, smoothing.iter(), damping));
         }
         Ok(self.held_at.is_some())
     }
@@ -204,12 +207,29 @@ impl System {
         smoothing: impl Iterator<Item = &'a Smoothing>,
         damping: f64,
     ) -> bool {
+        self.factorise_with(None, metric, smoothing, damping)
+    }
+
+    /// The same, perhaps with a diagonal in the place of the loss's Hessian.
+    fn factorise_with<'a>(
+        &mut self,
+        lumped: Option<Vec<f64>>,
+        metric: &Metric,
+        smoothing: impl Iterator<Item = &'a Smoothing>,
+        damping: f64,
+    ) -> bool {
         let (len, [weights, whole, _]) = (metric.columns.len(), &mut self.spare);
         update(sized(&mut self.damping, len), [&metric.columns], |_, [column]| damping * column);
         self.normal.reset(len);
         self.normal.diagonal().copy_from_slice(&self.damping);
-        self.hessian.add_to(&mut self.normal);
-        self.explicit = self.hessian.exact;
+        match &lumped {
+            Some(sums) => {
+                add_scaled(self.normal.diagonal(), 1.0, sums);
+                self.normal.left_out = self.hessian.places();
+            }
+            None => self.hessian.add_to(&mut self.normal),
+        }
+        self.explicit = self.hessian.exact && lumped.is_none();
         let mut guessed = 0.0;
         for (((map, derivative), smoothing), rows) in
             self.maps.iter().zip(&self.derivatives).zip(smoothing).zip(&metric.rows)

@@ -119,7 +119,7 @@ pub(super) fn route(structure: Structure, settings: &Sdcam) -> Vec<Leg> {
         (Leg::Warm, is_warm && is_newton && is_convex && structure.has_blocks),
         (Leg::Interior, is_newton && is_convex && has_corners),
         (Leg::Splitting, needs_start && is_convex && !has_corners && splits && structure.has_blocks),
-        // A search over segments gets as far from graduation's rounds alone.
+        // A search over segments gets as far from what graduation leaves.
         (Leg::Rounds, has_rounds && !(graduates && refinement == Source::Structure)),
         (Leg::Graduation, graduates),
         // Rounds can cycle only on a nonconvex problem, and a refinement ends such a cycle better than stages do.

@@ -4,7 +4,7 @@ use fastrand::Rng;
 use sdcam::argmin::core::{Executor, State};
 use sdcam::loss::{LeastSquares, SquaredDistance};
 use sdcam::ndarray::{Array1, Array2, Axis};
-use sdcam::operator::{Dense, Difference, Identity};
+use sdcam::operator::{Dense, Difference, GridDifference, Identity, Sparse};
 use sdcam::prox::{Bounds, Cardinality, FiniteSet, L0, Rank};
 use sdcam::solver::Phase;
 use sdcam::{Composite, Report, Sdcam, Status};
@@ -185,4 +185,47 @@ fn a_rank_that_offers_no_jacobian_is_verified_at_the_answer_of_one_that_does() {
         .map(|problem| solve(problem, Sdcam::new(), start.clone()).1);
     assert_eq!((bare.status, offered.status), (Status::Converged, Status::Converged));
     assert!((bare.objective / offered.objective - 1.0).abs() < 1e-6);
+}
+
+/// The bounds are given entry by entry, which must not hide the structure.
+#[test]
+fn a_deblurred_image_gains_by_no_move_of_one_pixel_or_two() {
+    const SIDE: usize = 24;
+    let blur =
+        Array2::from_shape_fn((SIDE, SIDE), |(i, j)| [0.375, 0.25, 0.0625].get(i.abs_diff(j)).map_or(0.0, |w| *w));
+    let truth = Array2::from_shape_fn((SIDE, SIDE), |(i, j)| 0.4 * ((i / 9 + 2 * (j / 7)) % 3) as f64);
+    let cells = || (0..SIDE).flat_map(|i| (0..SIDE).map(move |j| (i, j)));
+    let edges: Vec<_> = cells().flat_map(|(i, j)| [[(i, j), (i + 1, j)], [(i, j), (i, j + 1)]]).collect();
+    let edges: Vec<_> = edges.into_iter().filter(|[_, (i, j)]| *i < SIDE && *j < SIDE).collect();
+    let entry = |((i, j), (k, l))| (i * SIDE + j, k * SIDE + l, blur[(i, k)] * blur[(j, l)]);
+    let entries: Vec<_> =
+        cells().flat_map(|to| cells().map(move |from| (to, from))).map(entry).filter(|e| e.2 > 0.0).collect();
+    for seed in 0..4 {
+        let seen = blur.dot(&truth).dot(&blur) + 0.05 * gaussian_matrix(&mut Rng::with_seed(seed), (SIDE, SIDE));
+        let objective = |x: &Array2<f64>| {
+            let jumps = edges.iter().filter(|[a, b]| x[*a] != x[*b]).count();
+            0.5 * (blur.dot(x).dot(&blur) - &seen).pow2().sum() + 0.004 * jumps as f64
+        };
+        let (len, b) = (SIDE * SIDE, Vec::from_iter(seen.iter().copied()));
+        let loss = LeastSquares::new(Sparse::from_triplets((len, len), &entries).unwrap(), b.clone()).unwrap();
+        let mut problem =
+            Composite::from_loss(loss).with_term(L0::new(0.004).unwrap(), GridDifference::new((SIDE, SIDE)));
+        if seed % 2 == 1 {
+            problem = problem.with_prox(Bounds::per_entry(vec![-1.0; len], vec![2.0; len]).unwrap());
+        }
+        let (x, report) = solve(problem, Sdcam::new(), b);
+        let x = Array2::from_shape_vec((SIDE, SIDE), x).unwrap();
+        assert_eq!(report.status, Status::Converged);
+        assert!(objective(&x) <= objective(&truth));
+
+        let moves: Vec<_> = edges.iter().filter(|[a, b]| x[*a] != x[*b]).flat_map(|&[a, b]| [[a, b], [b, a]]).collect();
+        let is_near = |(i, j): (usize, usize), (k, l): (usize, usize)| i.abs_diff(k) + j.abs_diff(l) <= 1;
+        for (first, second) in
+            moves.iter().flat_map(|a| moves.iter().filter(|b| is_near(a[0], b[0])).map(move |b| (a, b)))
+        {
+            let mut moved = x.clone();
+            (moved[first[0]], moved[second[0]]) = (x[first[1]], x[second[1]]);
+            assert!(objective(&moved) >= report.objective * (1.0 - 1e-9), "seed {seed}: {first:?} and {second:?}");
+        }
+    }
 }

@@ -39,6 +39,8 @@ pub(crate) struct Normal {
     profile: Vec<f64>,
     /// Whether a few steps of conjugate gradients will do, since the diagonal is a good share of it.
     pub(crate) is_well_conditioned: bool,
+    /// The sparse entries that its diagonal stands for, which a step reads all the same.
+    pub(crate) left_out: usize,
     /// A whole dense matrix.
     square: Option<Arc<Vec<f64>>>,
 }
@@ -52,7 +54,7 @@ impl Normal {
         self.signs.clear();
         self.profile.clear();
         self.dense.iter_mut().for_each(Vec::clear);
-        self.square = None;
+        (self.square, self.left_out) = (None, 0);
     }
 
     fn size(&self) -> usize {
@@ -70,7 +72,7 @@ impl Normal {
     /// About how many numbers a solve reads, with a sparse one counted at its cost.
     pub(crate) fn entries(&self) -> u64 {
         let dense = self.dense[0].len() + self.square.as_ref().map_or(0, |square| square.len());
-        (dense + SPARSE_COST as usize * (self.size() + self.values.len())) as u64
+        (dense + SPARSE_COST as usize * (self.size() + self.values.len() + self.left_out)) as u64
     }
 
     /// The diagonal of the sparse part, to add to.

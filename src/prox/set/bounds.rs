@@ -91,9 +91,10 @@ impl Prox for Bounds {
     }
 
     fn separable(&self) -> Option<Separable<'_>> {
-        match self.0 {
-            Limits::Shared(lower, upper) => Some(Separable::bounds(lower, upper)),
-            Limits::PerEntry(..) => None,
+        let shared = |bounds: &[f64]| bounds.first().copied().filter(|first| bounds.iter().all(|bound| bound == first));
+        match &self.0 {
+            Limits::Shared(lower, upper) => Some(Separable::bounds(*lower, *upper)),
+            Limits::PerEntry(lower, upper) => Some(Separable::bounds(shared(lower)?, shared(upper)?)),
         }
     }
 

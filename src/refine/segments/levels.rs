@@ -21,8 +21,9 @@ const BACKTRACKS: usize = 8;
 /// A gain below this fraction of the objective is rounding.
 const ROUNDING: f64 = 1e-13;
 
-/// Six digits of a Newton step are as good as all. Regions are few, so the limit binds only behind a severe blur.
-const EFFORT: Effort = Effort::new(1e-6, 200);
+/// A step leaves out the penalties' curvature, so more than two digits of it gain nothing. Regions are few, so the limit
+/// binds only behind a severe blur.
+const EFFORT: Effort = Effort::new(1e-2, 200);
 
 /// Moves the levels of `x`'s flat regions to a minimum of the true objective, which it returns. A region stops at
 /// zero, at a bound, or at a neighbour's level.

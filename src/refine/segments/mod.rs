@@ -3,6 +3,7 @@
 //! It works on a [`Fit`], in which the loss is a weighted squared distance. That is exact for a loss that is one. For
 //! any other it is the model of a proximal gradient step, and Newton steps on the true loss then set the levels.
 
+mod annealing;
 mod chain;
 mod cuts;
 mod exact;
@@ -26,6 +27,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Context, Progress, Refinement};
 use crate::Memory;
+use crate::linalg::random::Random;
 use crate::loss::Loss;
 use crate::problem::Objective;
 use crate::prox::{Penalty, Separable};
@@ -78,6 +80,12 @@ impl Segments {
 
     pub(crate) fn applies(problem: &Objective<'_>) -> bool {
         Penalties::of(problem).is_some() && Graph::of(problem).is_some()
+    }
+
+    /// Whether it sets the levels of a pattern as well as rounds do, for far less. Under a finite slope at zero the regions
+    /// are many, and open and close as their levels move.
+    pub(crate) fn sets_levels(problem: &Objective<'_>) -> bool {
+        Penalties::of(problem).is_some_and(|penalties| penalties.jumps.penalty.slope(0.0).is_infinite())
     }
 
     /// Whether the search alone solves a weighted distance under these penalties, as well as any method could.
@@ -188,7 +196,7 @@ impl Search {
             }
             costs = (is_distance || agrees || !is_stuck(cost, found)).then_some((cost, found));
         }
-        let (cost, found) = costs.map_or_else(|| general_round(context, graph, penalties, x, first), Ok)?;
+        let (cost, found) = costs.map_or_else(|| general_round(context, graph, penalties, x, self.rounds), Ok)?;
 
         // The stages may have led away from a better start, which is then the one to go on from.
         let mut searched = !first || is_distance;
@@ -221,22 +229,26 @@ fn is_stuck(cost: f64, found: f64) -> bool {
     found.is_nan() || cost - found <= NEGLIGIBLE * cost.abs()
 }
 
-/// One round on a loss that is not a weighted distance. Returns the objective before and after.
+/// The round of this number, from 1, on a loss that is not a weighted distance. Returns the objective before and after.
 fn general_round(
     context: &Context<'_>,
     graph: &Graph,
     penalties: Penalties<'_>,
     x: &mut [f64],
-    first: bool,
+    number: usize,
 ) -> Result<(f64, f64), Error> {
-    let (problem, cost) = (context.problem, context.objective(x)?);
+    let (problem, cost, first) = (context.problem, context.objective(x)?, number == 1);
     let (curvature, gradient) = fit::linearise(problem, x)?;
-    if !first && graph.is_chain() {
-        let mut trial = x.to_vec();
-        moves::sweep(context, &mut trial)?;
-        if trial != x {
-            let found =
-                levels::settle(context, graph, &Fit::majorising(penalties, x, &gradient, curvature), &mut trial)?;
+    if !first {
+        let (mut trial, fit) = (x.to_vec(), Fit::majorising(penalties, x, &gradient, curvature));
+        if graph.is_chain() {
+            moves::sweep(context, &mut trial)?;
+        } else if penalties.are_nonconvex() {
+            let random = Random::new(context.seed ^ (number as u64).rotate_left(u64::BITS / 2));
+            annealing::improve(problem, (&fit, graph), &gradient, random, &mut trial)?;
+        }
+        let found = if trial == x { cost } else { levels::settle(context, graph, &fit, &mut trial)? };
+        if found < cost {
             x.copy_from_slice(&trial);
             return Ok((cost, found));
         }

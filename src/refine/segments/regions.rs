@@ -129,10 +129,14 @@ impl<'a> Regions<'a> {
 
     /// The cost of a region at `level`, with its borders other than that with `except`.
     fn cost(&self, region: usize, level: f64, except: usize) -> f64 {
-        let jumps = self
-            .across(region, except)
-            .map(|(other, weight)| weight * self.fit.jumps.penalty.at((level - other).abs()));
-        self.pools[region].cost(&self.fit.values, level) + jumps.sum::<f64>()
+        self.pools[region].cost(&self.fit.values, level) + self.jumps(region, level, except)
+    }
+
+    /// That of those borders alone.
+    pub(super) fn jumps(&self, region: usize, level: f64, except: usize) -> f64 {
+        self.across(region, except)
+            .map(|(other, weight)| weight * self.fit.jumps.penalty.at((level - other).abs()))
+            .sum()
     }
 
     /// The slope of those borders' penalty at `level`, a border without a jump counting for nothing.

@@ -11,9 +11,11 @@ use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
 use super::report::{Phase, StageEnd};
+use super::route::Source;
 use super::run::{End, Flow, Run};
 use super::seed::Seed;
 use crate::linalg::random::Random;
+use crate::refine::Segments;
 use runner::{Runner, descend};
 pub(super) use splitting::Splitting;
 
@@ -74,8 +76,14 @@ impl Graduation {
         let share = share_of_steps(run);
         descend(run, |pace| (scaled((work / pace.read).clamp(fewest, most), share), 1.0), &mut runners)?;
 
+        let (is_last, have_settled) = (self.level + 1 >= LEVELS, runners.iter().all(|runner| runner.is_settled));
+        // Rounds are then needed only to choose among runs.
+        let is_lone = is_searched(run) && run.settings.restarts == 0;
+        if let Some(only) = runners.pop_if(|only| is_lone && (have_settled || is_last) && only.seed.is_finite()) {
+            run.work.descent.current.x = only.seed.x;
+            run.work.descent.enter_domain(run.problem)?;
+        }
         self.level += 1;
-        let (is_last, have_settled) = (self.level >= LEVELS, runners.iter().all(|runner| runner.is_settled));
         for ((number, _), Runner { mut seed, is_settled, .. }) in
             std::mem::take(&mut self.runs).into_iter().zip(runners)
         {
@@ -93,6 +101,11 @@ impl Graduation {
         run.log.entry().end = Some(if have_settled { StageEnd::Tolerance } else { StageEnd::StepLimit });
         Ok(Flow::Done(End::Seeds(std::mem::take(&mut self.ends))))
     }
+}
+
+/// Whether a search follows that needs only a rough pattern, and sets its levels itself.
+fn is_searched(run: &Run<'_>) -> bool {
+    run.structure.refinement == Source::Structure && Segments::sets_levels(run.problem)
 }
 
 /// The share of the usual steps that a problem of this size takes.

@@ -205,12 +205,10 @@ pub(super) fn descend(
     steps: impl Fn(Pace) -> (usize, f64),
     runners: &mut [Runner],
 ) -> Result<Pace, Error> {
-    let (problem, anchor) = (run.problem, &run.work.model.anchor.clone());
+    let (problem, anchor, is_rough) = (run.problem, &run.work.model.anchor.clone(), super::is_searched(run));
     let ((system, metric), blocks) = (run.work.model.newton(problem)?, problem.smoothable().collect::<Vec<_>>());
-    if !runners
-        .first()
-        .map_or(Ok(false), |runner| system.hold(problem, anchor, metric, &runner.seed.smoothing, DAMPING))?
-    {
+    let hold = |runner: &Runner| system.hold(problem, anchor, metric, &runner.seed.smoothing, (DAMPING, is_rough));
+    if !runners.first().map_or(Ok(false), hold)? {
         return Ok(Pace::default());
     }
     let proxes: u64 = blocks.iter().zip(&metric.traits).map(|(block, traits)| traits.work(block.len)).sum();
