@@ -146,7 +146,7 @@ impl Interior {
         if has_gained {
             (path.least_error, path.best_step) = (error, if is_headway { path.steps } else { path.best_step });
             path.best_x.clone_from(&path.x);
-            path.best_y.clone_from(&vectors.y);
+            std::mem::swap(&mut path.best_y, &mut vectors.y);
         }
         if let Some((caution, length)) = found {
             std::mem::swap(&mut path.x, &mut vectors.x);

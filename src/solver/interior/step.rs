@@ -67,7 +67,7 @@ pub(super) struct Path {
 /// The vectors of a step. Nothing in them outlasts it.
 #[derive(Debug, Default)]
 pub(super) struct Vectors {
-    /// The next point and its rows.
+    /// The next point and its rows, which until then hold their changes.
     pub(super) x: Vec<f64>,
     pub(super) rows: Vec<Row>,
     /// The multipliers, `∇f` and `∇f + Aᵀy`.
@@ -78,10 +78,9 @@ pub(super) struct Vectors {
     pub(super) images: Vec<f64>,
     linearised: Vec<Linearised>,
     levels: Vec<Smoothing>,
-    /// The direction in `x`, in the multipliers and in the rows.
+    /// The direction in `x` and in the multipliers.
     step: Vec<f64>,
     pushes: Vec<f64>,
-    changes: Vec<Row>,
     spare: [Vec<f64>; 2],
 }
 
@@ -169,17 +168,18 @@ impl Step<'_> {
     /// Says whether the system is definite with this factor on the regularisation.
     pub(super) fn factorise(&mut self, caution: f64) -> bool {
         let Vectors { images, linearised, levels, .. } = &mut *self.vectors;
-        let rows = self.path.rows.iter().zip(self.corners).zip(&*images);
-        linearised.clear();
-        linearised.extend(rows.map(|((row, corner), t)| row.linearised(*corner, *t)));
-        let mut rows = linearised.iter().zip(self.corners);
-        levels.resize_with(self.metric.rows.len(), Smoothing::default);
+        let mut rows = self.path.rows.iter().zip(self.corners).zip(&*images);
         let least = [caution * LEAST_LEVEL, (caution * LEAST_LEVEL).max(self.path.point_level)];
+        linearised.clear();
+        levels.resize_with(self.metric.rows.len(), Smoothing::default);
         for (levels, units) in levels.iter_mut().zip(&self.metric.rows) {
-            levels.by_row.clear();
-            levels.by_row.extend(units.iter().zip(&mut rows).map(|(unit, (row, corner))| {
-                row.level + unit * least[usize::from(matches!(corner, Corner::Point(_)))]
-            }));
+            for ((level, unit), ((row, corner), t)) in
+                sized(&mut levels.by_row, units.len()).iter_mut().zip(units).zip(&mut rows)
+            {
+                let at = row.linearised(*corner, *t);
+                *level = at.level + unit * least[usize::from(matches!(corner, Corner::Point(_)))];
+                linearised.push(at);
+            }
         }
         self.system.factorise(self.metric, levels.iter(), caution.powf(GENTLER) * DAMPING)
     }
@@ -189,9 +189,10 @@ impl Step<'_> {
     fn direct(&mut self, (centre, correction): (f64, f64), allowed: Option<f64>) -> Result<Option<f64>, Error> {
         let rows = || self.path.rows.iter().zip(self.corners);
         let wanted = |row: &Row, last: &Row| {
-            both(|side| centre - row.s[side] * row.z[side] - correction * last.s[side] * last.z[side])
+            let second = |side: usize| if correction > 0.0 { correction * last.s[side] * last.z[side] } else { 0.0 };
+            both(|side| centre - row.s[side] * row.z[side] - second(side))
         };
-        let Vectors { linearised, levels, changes, pushes, .. } = &mut *self.vectors;
+        let Vectors { linearised, levels, rows: changes, pushes, .. } = &mut *self.vectors;
         pushes.clear();
         let parts = rows().zip(&*linearised).zip(&*changes);
         pushes.extend(parts.map(|(((row, corner), at), last)| row.offset(*corner, at, wanted(row, last))));
@@ -199,7 +200,7 @@ impl Step<'_> {
         if !self.solve(allowed)? {
             return Ok(None);
         }
-        let (Vectors { linearised, changes, pushes, .. }, mut most) = (&mut *self.vectors, 0.0);
+        let (Vectors { linearised, rows: changes, pushes, .. }, mut most) = (&mut *self.vectors, 0.0);
         for ((((row, corner), at), change), y) in
             self.path.rows.iter().zip(self.corners).zip(&*linearised).zip(changes).zip(&*pushes)
         {
@@ -246,14 +247,13 @@ impl Step<'_> {
 
     /// The sum of the products after a step of this length.
     fn products(&self, length: f64) -> f64 {
-        self.path.rows.iter().zip(&self.vectors.changes).map(|(row, change)| row.moved(change, length).product()).sum()
+        self.path.rows.iter().zip(&self.vectors.rows).map(|(row, change)| row.moved(change, length).product()).sum()
     }
 
     /// Finds the direction: one that aims at zero products, and then one that corrects and centres it. Returns what
     /// [`direct`](Self::direct) does.
     pub(super) fn aim(&mut self, measured: &Measured) -> Result<Option<f64>, Error> {
-        self.vectors.changes.clear();
-        self.vectors.changes.resize(self.path.rows.len(), Row::default());
+        self.vectors.rows.resize(self.path.rows.len(), Row::default());
         let left = self.metric.largest(&self.vectors.residual);
         let allowed = INEXACT * left.max(measured.error.min(COARSEST) * measured.force);
         // The predictor only steers, and the first step only finds sizes.
@@ -270,9 +270,7 @@ impl Step<'_> {
     pub(super) fn advance(&mut self, measured: &Measured, closeness: f64) -> Result<Option<f64>, Error> {
         let share = (1.0 - measured.error).clamp(BOUNDARY[0], BOUNDARY[1]);
         let Some(length) = self.shorten(share / closeness.max(share), measured.loss)? else { return Ok(None) };
-        let Vectors { rows: next, changes, .. } = &mut *self.vectors;
-        next.clear();
-        next.extend(self.path.rows.iter().zip(&*changes).map(|(row, change)| row.moved(change, length)));
+        self.vectors.rows.iter_mut().zip(&self.path.rows).for_each(|(next, row)| *next = row.moved(next, length));
         if self.path.steps == 0 {
             self.restart(measured.products / measured.sides)?;
         }
