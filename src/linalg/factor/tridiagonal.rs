@@ -4,6 +4,7 @@
 //! them needs a gap in the spectrum. faer reduces the matrix, but has no way to ask for some of its values.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use argmin::core::Error;
 use faer::dyn_stack::{MemBuffer, MemStack};
@@ -11,14 +12,13 @@ use faer::linalg::evd::tridiag::{tridiag_in_place, tridiag_in_place_scratch};
 use faer::linalg::householder::{
     apply_block_householder_sequence_on_the_left_in_place_scratch as reflect_scratch,
     apply_block_householder_sequence_on_the_left_in_place_with_conj as reflect,
-    apply_block_householder_sequence_transpose_on_the_left_in_place_with_conj as reflect_back,
 };
 use faer::linalg::qr::no_pivoting::factor::recommended_block_size;
 use faer::{Conj, Mat, MatMut, MatRef, Par};
 
 use super::shares::{on_pool, parts};
 use super::{ACCURACY, Spectrum, combined, eigen, is_orthonormal, normalised};
-use crate::linalg::dense::transpose_into;
+use crate::linalg::dense::{View, product, product_of, transpose_into};
 use crate::linalg::orthogonal::orthogonalise;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{dot, largest_magnitude, norm, scale, squared_distance, update, vectorised};
@@ -29,6 +29,9 @@ const LANES: usize = 32;
 /// Inverse iteration leaves vectors orthogonal to a rounding over their gap. Those of values within this share of the
 /// spectrum's radius are made so.
 const CLOSE: f64 = 1e-2;
+
+/// Up to this size the full decomposition takes less time than the bisection.
+const SMALL: usize = 10;
 
 /// The first solve leaves a residual of as many roundings as the matrix has rows, and the second of a few.
 const SOLVES: usize = 2;
@@ -43,6 +46,8 @@ pub(crate) struct Tridiagonal {
     /// `Q` as faer has it: its reflections, and the factors of their blocks.
     reflections: Mat<f64>,
     blocks: Mat<f64>,
+    /// `Q` itself, which solves are many enough to pay for.
+    basis: OnceLock<Vec<f64>>,
     /// Each row's entry on the diagonal, and the one before that.
     rows: Vec<[f64; 2]>,
     /// No eigenvalue is further from zero.
@@ -69,7 +74,7 @@ impl Tridiagonal {
         let row = |i: usize| [reflections[(i, i)], if i > 0 { reflections[(i, i - 1)] } else { 0.0 }];
         let rows: Vec<[f64; 2]> = (0..size).map(row).collect();
         let [diagonal, beside] = [0, 1].map(|at| rows.iter().fold(0.0, |most, row| row[at].abs().max(most)));
-        Ok(Self { matrix, unit, reflections, blocks, rows, radius: diagonal + 2.0 * beside })
+        Ok(Self { matrix, unit, reflections, blocks, basis: OnceLock::new(), rows, radius: diagonal + 2.0 * beside })
     }
 
     /// The least difference between two eigenvalues that is more than rounding.
@@ -97,21 +102,27 @@ impl Tridiagonal {
     /// Up to `count` of the largest eigenvalues above `floor`, which is not negative, with their vectors.
     pub(crate) fn leading(&self, count: usize, floor: f64) -> Result<Spectrum, Error> {
         let (size, count) = (self.rows.len(), count.min(self.count_above(floor)));
-        let values = (0..count).step_by(LANES).flat_map(|first| self.bisect(first)).take(count).collect();
-        let mut found = self.with_vectors(values);
-        if !self.holds(&found) {
-            found = eigen(&self.matrix, size)?.leading(size, count, 0.0);
-        }
+        let values = || (0..count).step_by(LANES).flat_map(|first| self.bisect(first)).take(count).collect();
+        let mut found = match (size > SMALL).then(|| self.with_vectors(values())).filter(|found| self.holds(found)) {
+            Some(found) => found,
+            None => eigen(&self.matrix, size)?.leading(size, count, 0.0),
+        };
         scale(&mut found.values, self.unit);
         Ok(found)
     }
 
     /// Replaces each column `b` of a matrix by the solution of `(shift − A) x = b`, with a shift for each.
     pub(crate) fn solve(&self, shifts: &[f64], columns: &mut [f64]) {
-        self.turn(columns, true);
-        self.eliminate(&shifts.iter().map(|shift| shift / self.unit).collect::<Vec<_>>(), columns);
-        self.turn(columns, false);
-        scale(columns, -1.0 / self.unit);
+        let size = self.rows.len();
+        let basis = self.basis.get_or_init(|| {
+            let mut identity: Vec<f64> = (0..size * size).map(|at| f64::from(at % (size + 1) == 0)).collect();
+            self.turn(&mut identity);
+            identity
+        });
+        let mut turned = product_of(View::new(basis, size).t(), View::new(columns, shifts.len()));
+        self.eliminate(&shifts.iter().map(|shift| shift / self.unit).collect::<Vec<_>>(), &mut turned);
+        scale(&mut turned, -1.0 / self.unit);
+        product(columns, View::new(basis, size), View::new(&turned, shifts.len()));
     }
 
     /// How many eigenvalues lie above each shift, by the signs of the pivots (Sturm). A pivot of zero gives an infinite one
@@ -151,7 +162,7 @@ impl Tridiagonal {
         if count > 0 {
             let mut columns = Random::new(0).vector(size * count);
             (0..SOLVES).for_each(|_| self.eliminate(&values, &mut columns));
-            self.turn(&mut columns, false);
+            self.turn(&mut columns);
             transpose_into(&columns, count, &mut vectors);
         }
         for (at, value) in values.iter().enumerate() {
@@ -178,13 +189,13 @@ impl Tridiagonal {
             && squared_distance(&image, &wanted).sqrt() <= allowed * self.radius * largest_magnitude(&weights)
     }
 
-    /// Multiplies a matrix by `Q`, or by `Qᵀ`.
-    fn turn(&self, columns: &mut [f64], is_back: bool) {
+    /// Multiplies a matrix by `Q`.
+    fn turn(&self, columns: &mut [f64]) {
         let (size, count) = (self.rows.len(), columns.len() / self.rows.len());
         let mut scratch = MemBuffer::new(reflect_scratch::<f64>(size - 1, self.blocks.nrows(), count));
         let (basis, stack) = (self.reflections.submatrix(1, 0, size - 1, size - 1), MemStack::new(&mut scratch));
         let below = MatMut::from_row_major_slice_mut(&mut columns[count..], size - 1, count);
-        (if is_back { reflect_back } else { reflect })(basis, self.blocks.as_ref(), Conj::No, below, Par::Seq, stack);
+        reflect(basis, self.blocks.as_ref(), Conj::No, below, Par::Seq, stack);
     }
 
     /// Replaces each column `b` by the solution of `(T − shift) x = b`.
@@ -242,7 +253,7 @@ impl Tridiagonal {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linalg::dense::{View, add_product};
+    use crate::linalg::dense::add_product;
     use crate::linalg::orthogonal::extend_orthonormal;
 
     /// It must hold with no help from the full decomposition, on values that are spread, graded, close and repeated.
