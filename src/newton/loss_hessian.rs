@@ -315,8 +315,15 @@ impl LossHessian {
     /// Whether its form proves that the Hessian has no negative eigenvalue.
     pub(super) fn is_plainly_semidefinite(&self) -> bool {
         let is_gram = !self.weights.is_empty() && self.weights.iter().all(|weight| *weight >= 0.0) && self.exact;
-        let is_diagonal = self.square.is_none() && self.entries.iter().all(|&(i, j, value)| i == j && value >= 0.0);
-        is_gram || (is_diagonal && self.exact && self.design.is_none())
+        is_gram || (self.exact && self.is_diagonal())
+    }
+
+    /// Whether it is a diagonal with no negative entry.
+    pub(super) fn is_diagonal(&self) -> bool {
+        self.is_close()
+            && self.square.is_none()
+            && self.design.is_none()
+            && self.entries.iter().all(|&(i, j, value)| i == j && value >= 0.0)
     }
 
     /// Whether it is a sum over fewer rows than this.

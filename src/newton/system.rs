@@ -154,10 +154,13 @@ impl System {
         if level.is_none() || self.held_at != level {
             self.freeze(problem, anchor)?;
             // A block on the variable itself is as stiff as any other in every direction, and a transform is taken to be.
-            self.normal.is_well_conditioned =
-                self.maps.iter().any(|map| matches!(map, Matrix::Identity | Matrix::Products));
-            let lumped =
-                (is_rough && !self.normal.is_well_conditioned).then(|| self.hessian.lumped(anchor.len())).flatten();
+            // A diagonal loss is `λ` times as stiff. Only convex steps make up for the slow solves that this leaves.
+            let is_even = self.maps.iter().any(|map| matches!(map, Matrix::Identity | Matrix::Products));
+            let is_convex = metric.traits.iter().all(|traits| traits.convex);
+            let is_anchored = is_convex && metric.is_curved_throughout && self.hessian.is_diagonal();
+            let anchored = level.filter(|_| is_anchored).map(|level| metric.unit(0) / level);
+            self.normal.condition = if is_even { Some(1.0) } else { anchored };
+            let lumped = (is_rough && !is_even).then(|| self.hessian.lumped(anchor.len())).flatten();
             self.held_at = level.filter(|_| self.factorise_with(lumped, metric, smoothing.iter(), damping));
         }
         Ok(self.held_at.is_some())
@@ -251,9 +254,9 @@ impl System {
             self.explicit &= derivative.is_explicit() && !matches!(map, Matrix::Products);
         }
         let trace = sum([self.normal.diagonal(), &metric.columns], |[entry, column]| entry / column) / len as f64;
-        self.normal.is_well_conditioned |= guessed > GUESSED * trace;
+        self.normal.condition = self.normal.condition.or((guessed > GUESSED * trace).then_some(1.0));
         let is_definite = self.factor.factorise(&self.normal);
-        self.normal.is_well_conditioned = false;
+        self.normal.condition = None;
         self.work += FACTORISATION * self.entries();
         is_definite
     }

@@ -37,8 +37,8 @@ pub(crate) struct Normal {
     dense: [Vec<f64>; 2],
     /// What the diagonal of the sparse part is mostly a multiple of, in all matrices. Empty if nothing is known.
     profile: Vec<f64>,
-    /// Whether a few steps of conjugate gradients will do, since the diagonal is a good share of it.
-    pub(crate) is_well_conditioned: bool,
+    /// About how many times its diagonal exceeds its least eigenvalue, where that is known.
+    pub(crate) condition: Option<f64>,
     /// The sparse entries that its diagonal stands for, which a step reads all the same.
     pub(crate) left_out: usize,
     /// A whole dense matrix.

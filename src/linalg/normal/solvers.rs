@@ -65,14 +65,14 @@ impl LinearSolver for Sparse {
     }
 }
 
-/// The diagonal alone, as a preconditioner, for a sparse matrix that is known to be well conditioned.
+/// The diagonal alone, as a preconditioner, for a sparse matrix whose condition is known. The products grow with its root.
 #[derive(Debug)]
 pub(super) struct Diagonal;
 
 impl LinearSolver for Diagonal {
     fn cost(&self, _: &Parts, matrix: &Normal) -> Option<f64> {
-        (matrix.is_well_conditioned && !matrix.has_dense() && matrix.signs.is_empty())
-            .then(|| SPARSE_COST * FEW_PRODUCTS * (matrix.size() + matrix.values.len()) as f64)
+        let condition = matrix.condition.filter(|_| !matrix.has_dense() && matrix.signs.is_empty())?;
+        Some(SPARSE_COST * condition.sqrt().max(FEW_PRODUCTS) * (matrix.size() + matrix.values.len()) as f64)
     }
 
     fn factorise(&self, parts: &mut Parts, _: &Normal) -> bool {

@@ -27,8 +27,10 @@ const DAMPING: f64 = 1e-9;
 /// solution itself, and end only at the cube of that.
 const SETTLED: f64 = 1e-4;
 
-/// A solve that only has a preconditioner need not be exact, since the next step corrects it.
+/// A solve that only has a preconditioner need not be exact, since the next step corrects it. Where a factor
+/// could have been made, the matrix has smooth directions that rougher solves leave behind.
 const ROUGHLY: Effort = Effort::new(0.3, 20);
+const LESS_ROUGHLY: Effort = Effort::new(0.15, 20);
 
 /// The loss may rise above its tangent by this share of a step's promise, and by so many of its own roundings. The system
 /// assumed a half, and a step that runs far past a kink has more than 1.
@@ -143,7 +145,8 @@ impl Runner {
         self.pull(blocks, metric, system.damping())?;
         self.spare[0].clone_from(&self.step);
         let pieces = blocks.iter().zip(&self.seed.smoothing).map(|(&block, smoothing)| Piece::held(block, smoothing));
-        system.solve(problem, (anchor, pieces), &mut self.step, ROUGHLY)?;
+        let effort = if system.knows_maps() { LESS_ROUGHLY } else { ROUGHLY };
+        system.solve(problem, (anchor, pieces), &mut self.step, effort)?;
         self.take_step();
         Ok(())
     }
