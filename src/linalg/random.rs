@@ -29,6 +29,10 @@ impl Random {
         2.0 * self.uniform() - 1.0
     }
 
+    pub(crate) fn shuffle<T>(&mut self, items: &mut [T]) {
+        (1..items.len()).for_each(|at| items.swap(at, (self.uniform() * (at + 1) as f64) as usize));
+    }
+
     /// `len` numbers, each uniform on [−1, 1).
     pub(crate) fn vector(&mut self, len: usize) -> Vec<f64> {
         (0..len).map(|_| self.signed()).collect()

@@ -18,7 +18,10 @@ mod squared_distance;
 mod sum;
 mod zero;
 
+use std::sync::Arc;
+
 use argmin::core::{CostFunction, Error, Gradient};
+use ndarray::Array2;
 
 pub use huber::Huber;
 pub use least_squares::LeastSquares;
@@ -139,6 +142,12 @@ pub trait Loss {
     fn factored_hessian(&self, x: &[f64], weights: &mut Vec<f64>) -> Result<Option<&dyn LinearMap>, Error> {
         let _ = (x, weights);
         Ok(None)
+    }
+
+    /// The whole Hessian of a quadratic that holds it as a dense, symmetric matrix. The solver then shares it, at any size,
+    /// and neither probes nor copies it. The default is `None`.
+    fn dense_hessian(&self) -> Option<Arc<Array2<f64>>> {
+        None
     }
 
     /// `f` as a sum over the rows of a design, if it is one. With a penalty on each entry, the solver then works on a few

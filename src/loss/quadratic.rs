@@ -83,6 +83,10 @@ impl<P: Variable> Loss for Quadratic<P> {
         Some(true)
     }
 
+    fn dense_hessian(&self) -> Option<Arc<Array2<f64>>> {
+        Some(self.matrix.shared())
+    }
+
     fn hessian_product(&self, _: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool, Error> {
         self.product(direction, out).map(|()| true)
     }

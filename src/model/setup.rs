@@ -117,6 +117,9 @@ impl<P> Loss for ModelLoss<P> {
     fn sparse_hessian(&self, x: &[f64], entries: &mut Vec<(usize, usize, f64)>) -> Result<bool, Error> {
         self.0.sparse_hessian(x, entries)
     }
+    fn dense_hessian(&self) -> Option<std::sync::Arc<ndarray::Array2<f64>>> {
+        self.0.dense_hessian()
+    }
     fn factored_hessian(&self, x: &[f64], weights: &mut Vec<f64>) -> Result<Option<&dyn LinearMap>, Error> {
         self.0.factored_hessian(x, weights)
     }

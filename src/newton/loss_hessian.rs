@@ -1,13 +1,11 @@
 //! The loss's Hessian in a form that can be factorised: as the loss offers it, or else from probes.
 
-use std::sync::Arc;
-
 use argmin::core::Error;
 
 use super::matrix::{DENSE, FEW_PRODUCTS, MOST_ENTRIES, Matrix, Storage, checked_pattern};
 use crate::error::{has_len, require};
 use crate::linalg::dense::{View, symmetrise};
-use crate::linalg::normal::{Normal, gram};
+use crate::linalg::normal::{LARGEST_SIDE, Normal, Square, gram};
 use crate::linalg::probe::{Pattern, columns};
 use crate::linalg::random::Random;
 use crate::linalg::rows::{Accumulator, Rows};
@@ -17,6 +15,7 @@ use crate::operator::LinearMap;
 use crate::problem::{Hessian, Objective};
 
 /// The largest dense Hessians that are probed: one that is constant, and one that only preconditions the true one.
+/// Beside a term no quasi-Newton steps could do without a constant one, and it may be as large as any stored matrix.
 const LARGEST_CONSTANT: usize = 3000;
 const LARGEST_CHANGING: usize = 500;
 
@@ -61,7 +60,7 @@ pub(super) struct LossHessian {
     /// Whether a probe has found no negative curvature in it, which a warm start that keeps it need not repeat.
     pub(super) seems_convex: bool,
     entries: Vec<(usize, usize, f64)>,
-    pub(super) square: Option<Arc<Vec<f64>>>,
+    pub(super) square: Option<Square>,
     design: Option<Matrix>,
     weights: Vec<f64>,
     /// An intercept takes the outer product of this row off the weighted design's.
@@ -77,6 +76,13 @@ impl LossHessian {
         if let Some((_, weights)) = problem.as_distance() {
             hessian.entries = (0..anchor.len()).map(|j| (j, j, weights.map_or(1.0, |weights| weights[j]))).collect();
             return Ok(hessian);
+        } else if let Some(matrix) = problem.dense_hessian().filter(|_| storage == Storage::Entries) {
+            let (len, (rows, cols)) = (anchor.len(), matrix.dim());
+            require!(
+                (rows, cols) == (len, len),
+                "the loss's Hessian is {rows} x {cols}, but the variable has {len} entries"
+            );
+            return Ok(Self { square: Some(Square::shared(matrix)), ..hessian });
         }
         let declared = problem.is_quadratic();
         let reach = if declared == Some(false) { None } else { linear_reach(problem, anchor)? };
@@ -134,13 +140,18 @@ impl LossHessian {
         let len = at.len();
         reach.map_or(Ok(()), |reach| self.products.reach_out(problem, at, reach))?;
         let pattern = if len > FEW_PRODUCTS { self.pattern(problem, at)? } else { None };
+        let largest = match self.constant {
+            true if problem.terms().is_empty() => LARGEST_CONSTANT,
+            true => MOST_ENTRIES.isqrt(),
+            false => LARGEST_CHANGING,
+        };
         match pattern {
             Some(pattern) => {
                 self.exact = self.constant;
                 self.take_entries(&pattern.rows);
                 self.source = if pattern.colours() <= FEW_PRODUCTS { Source::Pattern(pattern) } else { Source::Fixed };
             }
-            None if len <= if self.constant { LARGEST_CONSTANT } else { LARGEST_CHANGING } => {
+            None if len <= largest => {
                 self.exact = self.constant || len <= FEW_PRODUCTS;
                 self.probe_columns(problem, at)?;
                 self.source = if self.exact { Source::Columns } else { Source::Fixed };
@@ -187,7 +198,7 @@ impl LossHessian {
 
     fn probe_columns(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<(), Error> {
         let (products, len) = (&mut self.products, x.len());
-        let square = sized(Arc::make_mut(self.square.get_or_insert_default()), len * len);
+        let square = self.square.get_or_insert_with(|| Square::new(vec![0.0; len * len], len)).entries_mut();
         let mut product = |direction: &[f64], out: &mut [f64]| products.product(problem, x, direction, out);
         columns(len, &mut product, sized(&mut self.spare[0], len), square)?;
         symmetrise(square, len);
@@ -231,7 +242,7 @@ impl LossHessian {
         match &self.design {
             Some(Matrix::Dense(dense)) if self.weights.len() >= len && len * len <= MOST_ENTRIES => {
                 (self.square, self.design) =
-                    (Some(Arc::new(gram(View::new(dense.entries(), len), &self.weights))), None);
+                    (Some(Square::new(gram(View::new(dense.entries(), len), &self.weights), len)), None);
             }
             Some(Matrix::Sparse(rows))
                 if rows.iter().all(|row| DENSE * row.len() <= len || rows.len() >= len)
@@ -331,9 +342,10 @@ impl LossHessian {
         (1..len).contains(&self.weights.len())
     }
 
-    /// Whether the sum is the Hessian at some point, and not only a guess at its diagonal.
+    /// Whether a factorisation can be of the Hessian at some point, and not only of its diagonal or a guess at that.
     pub(super) fn is_close(&self) -> bool {
-        self.exact || self.weights.is_empty()
+        (self.exact || self.weights.is_empty())
+            && self.square.as_ref().is_none_or(|all| all.len() <= LARGEST_SIDE.pow(2))
     }
 }
 

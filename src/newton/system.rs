@@ -112,7 +112,7 @@ impl System {
         let mut reasons: Vec<String> =
             unstored.map(|(number, _)| format!("the map of term {number} is fast or too large to store")).collect();
         let others = [
-            (!self.hessian.is_close(), "the loss's Hessian is fast or too large to store"),
+            (!self.hessian.is_close(), "the loss's Hessian is fast or too large"),
             (self.hessian.is_close() && !self.hessian.exact, "the loss's Hessian is known only by products"),
             (metric.takes_differences(), "a prox offers no Jacobian"),
         ];
@@ -303,10 +303,14 @@ impl System {
         })
     }
 
-    /// The entries of the loss's Hessian, if it is a constant, dense matrix. `None` if only its diagonal is guessed.
+    /// The loss's Hessian if it is a constant, dense matrix, and otherwise nothing.
+    pub(crate) fn square(&self) -> &[f64] {
+        self.hessian.square.as_deref().filter(|_| self.hessian.constant).unwrap_or_default()
+    }
+
+    /// The number of those entries, unless only a diagonal of the Hessian can be factorised.
     pub(crate) fn dense_entries(&self) -> Option<usize> {
-        let square = self.hessian.square.as_ref().filter(|_| self.hessian.constant);
-        self.hessian.is_close().then_some(square.map_or(0, |square| square.len()))
+        self.hessian.is_close().then_some(self.square().len())
     }
 
     /// About how many numbers one solve reads.

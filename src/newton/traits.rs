@@ -41,7 +41,7 @@ pub(crate) struct Traits {
     /// Whether each row may have its own `λ`.
     pub(crate) by_row: bool,
     /// Whether it acts on each row alone, if it is convex.
-    pub(super) separable: bool,
+    pub(crate) separable: bool,
     pub(super) jacobian: Jacobian,
     /// Whether it couples the entries of a matrix, or may do so.
     pub(super) decomposes: bool,

@@ -69,6 +69,10 @@ impl Dense {
         Ok(dense)
     }
 
+    pub(crate) fn shared(&self) -> Arc<Array2<f64>> {
+        Arc::clone(&self.matrix)
+    }
+
     pub(crate) fn matrix(&self) -> &Array2<f64> {
         &self.matrix
     }

@@ -64,6 +64,17 @@ impl Corner {
         })
     }
 
+    /// The same function of `v + offset`.
+    pub(crate) fn after(self, offset: f64) -> Self {
+        match self {
+            Self::Interval(lower, upper) => {
+                Self::Interval(lower.map(|end| end - offset), upper.map(|end| end - offset))
+            }
+            Self::Point(at) => Self::Point(at - offset),
+            Self::Kink(at, below, above) => Self::Kink(at - offset, below, above),
+        }
+    }
+
     /// Its prox.
     pub(crate) fn nearest(self, v: f64, step: f64) -> f64 {
         match self {

@@ -278,6 +278,10 @@ impl Loss for Objective<'_> {
         self.loss.sparse_hessian(x, entries)
     }
 
+    fn dense_hessian(&self) -> Option<std::sync::Arc<ndarray::Array2<f64>>> {
+        self.loss.dense_hessian()
+    }
+
     fn factored_hessian(&self, x: &[f64], weights: &mut Vec<f64>) -> Result<Option<&dyn LinearMap>, Error> {
         self.loss.factored_hessian(x, weights)
     }

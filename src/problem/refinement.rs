@@ -106,6 +106,8 @@ pub struct Context<'a> {
     pub(crate) units: (&'a [Vec<f64>], f64),
     /// That of each variable, as a second derivative.
     pub(crate) columns: &'a [f64],
+    /// The loss's Hessian, if the run holds it as a constant, dense matrix. Otherwise it is empty.
+    pub(crate) square: &'a [f64],
     pub(crate) engine: &'a dyn Engine,
     /// With its multipliers, a search may leave here a warm start for the prox of the block of this number.
     pub(crate) warm: Cell<Option<(usize, Memory)>>,

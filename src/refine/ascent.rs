@@ -125,9 +125,7 @@ impl Refinement for Ascent {
         let (mut first, mut read) = (None, 0);
         while read < PASSES * block.len {
             context.check_limits()?;
-            for at in 1..moving.len() {
-                moving.swap(at, (course.random.uniform() * (at + 1) as f64) as usize);
-            }
+            course.random.shuffle(&mut moving);
             let mut gain = 0.0;
             read += moving.len();
             for &(row, curvature) in &moving {

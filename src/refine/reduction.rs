@@ -8,7 +8,7 @@ use super::band::Band;
 use super::order::Order;
 use super::secant::Secant;
 use super::sieve::Sieve;
-use super::{Refinement, Segments};
+use super::{Coordinates, Refinement, Segments};
 use crate::problem::{Corner, Objective};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,6 +19,8 @@ pub(crate) enum Reduction {
     Dual,
     Secant,
     Order,
+    /// It gives up cheaply, so another may follow it.
+    Coordinates,
 }
 
 impl Reduction {
@@ -50,6 +52,7 @@ impl Reduction {
             Self::Dual => job(&Ascent),
             Self::Secant => job(&Secant),
             Self::Order => job(&Order),
+            Self::Coordinates => job(&Coordinates),
         }
     }
 
@@ -61,6 +64,7 @@ impl Reduction {
             Self::Dual => "coordinate ascent on the dual",
             Self::Secant => "quasi-Newton steps",
             Self::Order => "a programme along the chain",
+            Self::Coordinates => "coordinate descent",
         }
     }
 }

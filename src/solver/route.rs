@@ -41,6 +41,8 @@ pub(super) struct Structure {
     pub(super) is_curved: bool,
     /// Whether every row is an interval or a kink.
     pub(super) has_corners: bool,
+    /// Whether the loss is a dense quadratic, and all rows but a few act on single entries.
+    pub(super) has_coordinates: bool,
     /// A search on a small part of a large problem.
     pub(super) reduction: Option<Reduction>,
 }
@@ -114,6 +116,7 @@ pub(super) fn route(structure: Structure, settings: &Sdcam) -> Vec<Leg> {
     let is_tall = reduced == Some(Leg::Reduced(Reduction::Rows));
     let legs = [
         (Leg::Start, start != Source::None),
+        (Leg::Reduced(Reduction::Coordinates), may_reduce && is_convex && structure.has_coordinates),
         (Leg::Rough, is_tall && !is_warm),
         (reduced.unwrap_or(Leg::Rough), reduced.is_some()),
         (Leg::Warm, is_warm && is_newton && is_convex && structure.has_blocks),
@@ -146,9 +149,10 @@ mod tests {
         let signal = Structure { start: Source::Structure, refinement: Source::Structure, has_terms: true, ..sparse };
         let model = Structure { start: Source::Own, refinement: Source::Own, ..signal };
         let tall = Structure { reduction: Some(Reduction::Rows), ..programme };
+        let kernel = Structure { has_coordinates: true, ..programme };
         let guessed = Structure { reduction: Some(Reduction::Secant), has_terms: false, ..conic };
         let (new, first_order) = (Sdcam::new(), Sdcam::new().with_acceleration(Acceleration::FirstOrder));
-        let table: [(Structure, &Sdcam, bool, &[Leg]); 18] = [
+        let table: [(Structure, &Sdcam, bool, &[Leg]); 19] = [
             (Structure { specialist: Some(Specialist::WorkingSet), ..sparse }, &new, false, &[Refinement]),
             (smooth, &new, false, &[Rounds]),
             (conic, &new, false, &[Splitting, Rounds, Projection]),
@@ -158,6 +162,7 @@ mod tests {
             (tall, &new, false, &[Rough, Reduced(Reduction::Rows), Interior, Rounds, Projection]),
             (tall, &new, true, &[Reduced(Reduction::Rows), Warm, Interior, Rounds, Projection]),
             (tall, &first_order, false, &[Rounds, Projection]),
+            (kernel, &new, false, &[Reduced(Reduction::Coordinates), Interior, Rounds, Projection]),
             (guessed, &new, false, &[Reduced(Reduction::Secant), Rounds]),
             (programme, &Sdcam::paper(), false, &[Stages]),
             (sparse, &new, false, &[Rounds, Graduation, Stages, Exchange]),

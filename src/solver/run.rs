@@ -85,6 +85,7 @@ impl Run<'_> {
             multipliers: self.incumbent.multipliers.iter().map(|y| y.0.as_slice()).collect(),
             units: (&self.work.model.metric.rows, self.work.model.metric.size),
             columns: &self.work.model.metric.columns,
+            square: self.work.model.square(),
             engine: self.settings,
             warm: Default::default(),
         }

@@ -9,7 +9,7 @@ use super::run::{End, Flow, Halt, Run};
 use crate::Memory;
 use crate::error::{all_finite, has_len};
 use crate::problem::{Context, Descent, Progress, Refinement};
-use crate::refine::{Projection, Segments};
+use crate::refine::{Projection, Reduction, Segments};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Search {
@@ -55,6 +55,10 @@ impl Search {
 
     pub(super) fn step(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
         let Run { settings, problem, structure, .. } = *run;
+        if self.leg == Leg::Reduced(Reduction::Coordinates) {
+            // It reads the system's matrix, which a resumed run has yet to make.
+            run.work.model.newton(problem)?;
+        }
         let descent = &mut run.work.descent;
         if !std::mem::replace(&mut self.is_open, true) {
             descent.release();

@@ -13,7 +13,7 @@ use crate::linalg::vector::norm;
 use crate::loss::Loss;
 use crate::newton::Traits;
 use crate::problem::Corner;
-use crate::refine::{Reduction, Segments, Specialist};
+use crate::refine::{Coordinates, Reduction, Segments, Specialist};
 
 /// A point given as feasible may miss the constraints by this fraction of its size, whatever the run's own tolerance.
 const GIVEN_TOLERANCE: f64 = 1e-6;
@@ -62,6 +62,7 @@ fn declared(&Run { settings, problem, structure: Structure { specialist, is_warm
         is_convex: !has_patterns,
         is_curved: true,
         has_corners: false,
+        has_coordinates: false,
         reduction: None,
     }
 }
@@ -109,6 +110,8 @@ pub(super) fn probe(run: &mut Run<'_>) -> Result<Vec<Corner>, Error> {
             }
             // Quasi-Newton steps would keep the first pattern of a nonconvex prox, where graduation finds a better one.
             let hessian = system.dense_entries().or(structure.has_patterns.then_some(0));
+            structure.has_coordinates = metric.traits.iter().all(|traits| traits.separable)
+                && Coordinates::applies(problem, system.square().len());
             structure.reduction = Reduction::find(problem, structure.is_convex, hessian, &corners);
         }
         run.work.model = model;

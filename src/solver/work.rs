@@ -59,6 +59,11 @@ impl Model {
         Ok((self.system.0.insert(system), &self.metric))
     }
 
+    /// The loss's Hessian, if the system has been made and holds it whole.
+    pub(super) fn square(&self) -> &[f64] {
+        self.system.0.as_ref().map(System::square).unwrap_or_default()
+    }
+
     /// What a verification may use of it.
     pub(super) fn gauge<'a>(&'a mut self, problem: &Objective<'_>, scales: &'a Scales) -> Result<Gauge<'a>, Error> {
         let newton = if self.has_system { Some(self.newton(problem)?) } else { None };

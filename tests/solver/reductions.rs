@@ -35,6 +35,27 @@ fn regression(rng: &mut Rng, dim: (usize, usize), is_used: fn(usize) -> bool) ->
     (matrix, signal.iter().zip(gaussians(rng, dim.0)).map(|(b, noise)| b + 0.1 * noise).collect())
 }
 
+/// The dual of a kernel machine. Sweeps finish the one with a ridge, and the general method the few free entries of the others.
+#[test]
+fn coordinate_descent_takes_a_dense_quadratic_with_a_few_rows() {
+    let len = 640;
+    for (seed, ridge, most) in [(0, 0.0, 1.0), (1, 0.0, 10.0), (2, 1.0, 0.5)] {
+        let points = gaussian_matrix(&mut Rng::with_seed(seed), (len, 3));
+        let labels = points.rows().into_iter().map(|point| (point[0] * point[1]).signum()).collect::<Vec<_>>();
+        let kernel = Array2::from_shape_fn((len, len), |(i, j)| {
+            let apart = (&points.row(i) - &points.row(j)).pow2().sum();
+            labels[i] * labels[j] * (-0.5 * apart).exp() + ridge * f64::from(i == j)
+        });
+        let rows = Array2::from_shape_fn((2, len), |(i, j)| if i == 0 { labels[j] } else { f64::from(j < 100) });
+        assert_agrees("coordinate descent", |solver| {
+            let problem = Composite::from_loss(Quadratic::new(kernel.clone(), vec![-1.0; len]).unwrap())
+                .with_prox(Bounds::new(0.0, most).unwrap())
+                .with_term(Bounds::per_entry(vec![0.0; 2], vec![0.0, 10.0]).unwrap(), dense(&rows));
+            solve(problem, solver, vec![0.0; len]).1
+        });
+    }
+}
+
 #[test]
 fn working_sets_take_terms_on_the_variable_and_parts_that_declare_nothing() {
     let (dim, l1) = ((100, 2000), L1::new(5.0).unwrap());

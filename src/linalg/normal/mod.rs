@@ -4,15 +4,15 @@ mod factor;
 mod gram;
 mod parts;
 mod solvers;
-
-use std::sync::Arc;
+mod square;
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
 pub(crate) use factor::Factor;
 pub(crate) use gram::gram;
-pub(crate) use parts::Scratch;
+pub(crate) use parts::{LARGEST_SIDE, Scratch};
+pub(crate) use square::Square;
 
 use super::vector::{sized, vectorised};
 
@@ -42,7 +42,7 @@ pub(crate) struct Normal {
     /// The sparse entries that its diagonal stands for, which a step reads all the same.
     pub(crate) left_out: usize,
     /// A whole dense matrix.
-    square: Option<Arc<Vec<f64>>>,
+    square: Option<Square>,
 }
 
 impl Normal {
@@ -124,8 +124,8 @@ impl Normal {
     }
 
     /// Adds a whole symmetric matrix, once.
-    pub(crate) fn add_square(&mut self, square: &Arc<Vec<f64>>) {
-        self.square = Some(Arc::clone(square));
+    pub(crate) fn add_square(&mut self, square: &Square) {
+        self.square = Some(square.clone());
     }
 }
 

@@ -6,8 +6,8 @@ use crate::linalg::cholesky::Cholesky;
 use crate::linalg::ldl::Ldl;
 use crate::linalg::vector::{sized, update};
 
-/// The largest side of a dense factorisation, which takes about a second.
-pub(super) const LARGEST_SIDE: usize = 4000;
+/// The largest side of a dense factorisation, which takes a second or two.
+pub(crate) const LARGEST_SIDE: usize = 5500;
 
 /// An unknown whose own diagonal is this many times what the dense parts add to it barely moves. Leaving it out of the
 /// dense factorisation costs a few conjugate gradient steps, and makes the work follow the support of a sparse solution.
@@ -72,7 +72,7 @@ impl Parts {
             return;
         }
         let weight = sized(&mut self.weight, size);
-        match &matrix.square {
+        match matrix.square.as_deref() {
             Some(square) => {
                 weight.iter_mut().enumerate().for_each(|(j, weight)| *weight = square[j * (size + 1)].abs())
             }

@@ -109,8 +109,9 @@ impl LinearSolver for Dense {
         let is_kept = !free.is_empty() && 2 * (added.len() / size) >= free.len();
         let product =
             is_kept.then(|| parts.kept.of_columns(gather(added, size, free, &mut parts.gathered), free.len()));
+        let square = matrix.square.as_deref();
         let mut lower = parts.cholesky.fill(free.len(), |i, j| {
-            matrix.square.as_ref().map_or(0.0, |square| square[free[j] * size + free[i]])
+            square.map_or(0.0, |square| square[free[j] * size + free[i]])
                 + product.map_or(0.0, |product| product[j * free.len() + i])
         });
         free.iter().enumerate().for_each(|(at, j)| lower[(at, at)] += matrix.diagonal[*j]);

@@ -4,19 +4,17 @@
 //! the gradient (Portnoy and Koenker). That lies below the term, so if none of them changes sides, the solution on the band
 //! is the solution.
 
-mod parts;
-
 use std::sync::Arc;
 
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
+use super::parts::{Corners, Tilted};
 use super::{Context, Progress, Refinement};
 use crate::Memory;
 use crate::linalg::vector::dot;
 use crate::operator::Stored;
 use crate::problem::{Blocks, Corner, Objective, Term};
-use parts::{Corners, Tilted};
 
 /// A tall term has so many rows for each unknown, and so many in all. With fewer, the interior path is as quick.
 const TALL: (usize, usize) = (40, 20_000);

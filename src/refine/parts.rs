@@ -1,4 +1,4 @@
-//! The loss and the term of the problem on a band of rows.
+//! A loss and a prox for the smaller problems that searches hand to the general method.
 
 use argmin::core::Error;
 
@@ -30,6 +30,10 @@ impl Loss for Tilted<'_> {
 
     fn sparse_hessian(&self, x: &[f64], entries: &mut Vec<(usize, usize, f64)>) -> Result<bool, Error> {
         self.loss.sparse_hessian(x, entries)
+    }
+
+    fn dense_hessian(&self) -> Option<std::sync::Arc<ndarray::Array2<f64>>> {
+        self.loss.dense_hessian()
     }
 
     fn factored_hessian(&self, x: &[f64], weights: &mut Vec<f64>) -> Result<Option<&dyn LinearMap>, Error> {
