@@ -8,7 +8,7 @@ use sdcam::argmin::core::checkpointing::Checkpoint;
 use sdcam::argmin::core::observers::{Observe, ObserverMode};
 use sdcam::argmin::core::{Error, Executor, KV, Solver, State};
 use sdcam::checkpoint::CheckpointFile;
-use sdcam::loss::{Differentiable, LeastSquares, Logistic, SquaredDistance};
+use sdcam::loss::{Differentiable, LeastSquares, Logistic, Quadratic, SquaredDistance};
 use sdcam::model::{Completion, Correlation, Fused, Keep, Method, Portfolio, Setup, SparseLowRank};
 use sdcam::ndarray::{Array1, Array2};
 use sdcam::operator::{Dense, Difference, Identity};
@@ -177,6 +177,24 @@ fn searches_on_a_small_part_of_a_large_problem() {
         (problem, Sdcam::new(), SolverState::new().param(vec![0.0; 2000]))
     });
     assert_eq!(phases, "start multipliers refinement");
+}
+
+/// With no ridge it gives up, and the other legs follow.
+#[test]
+fn coordinate_descent_on_a_dense_quadratic() {
+    let (points, len) = (gaussians(&mut Rng::with_seed(0), 640), 640);
+    let labels = Array2::from_shape_fn((1, len), |(_, j)| (3.0 * points[j]).sin().signum());
+    let kernel = |(i, j): (usize, usize)| labels[[0, i]] * labels[[0, j]] * (-(points[i] - points[j]).abs()).exp();
+    for (ridge, phases) in [(1.0, "start"), (0.0, "start multipliers")] {
+        let matrix = Array2::from_shape_fn((len, len), kernel) + ridge * Array2::eye(len);
+        let loss = Quadratic::new(matrix, vec![-1.0; len]).unwrap();
+        let make = || {
+            let problem = Composite::from_loss(loss.clone()).with_prox(Bounds::new(0.0, 10.0).unwrap());
+            let problem = problem.with_term(Bounds::point(vec![0.0]).unwrap(), Dense::new(labels.clone()).unwrap());
+            (problem, Sdcam::new(), SolverState::new().param(vec![0.0; len]))
+        };
+        assert_eq!(check(make), phases);
+    }
 }
 
 #[test]
