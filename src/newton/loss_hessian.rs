@@ -15,7 +15,6 @@ use crate::operator::LinearMap;
 use crate::problem::{Hessian, Objective};
 
 /// The largest dense Hessians that are probed: one that is constant, and one that only preconditions the true one.
-/// Beside a term no quasi-Newton steps could do without a constant one, and it may be as large as any stored matrix.
 const LARGEST_CONSTANT: usize = 3000;
 const LARGEST_CHANGING: usize = 500;
 
@@ -140,18 +139,13 @@ impl LossHessian {
         let len = at.len();
         reach.map_or(Ok(()), |reach| self.products.reach_out(problem, at, reach))?;
         let pattern = if len > FEW_PRODUCTS { self.pattern(problem, at)? } else { None };
-        let largest = match self.constant {
-            true if problem.terms().is_empty() => LARGEST_CONSTANT,
-            true => MOST_ENTRIES.isqrt(),
-            false => LARGEST_CHANGING,
-        };
         match pattern {
             Some(pattern) => {
                 self.exact = self.constant;
                 self.take_entries(&pattern.rows);
                 self.source = if pattern.colours() <= FEW_PRODUCTS { Source::Pattern(pattern) } else { Source::Fixed };
             }
-            None if len <= largest => {
+            None if len <= if self.constant { LARGEST_CONSTANT } else { LARGEST_CHANGING } => {
                 self.exact = self.constant || len <= FEW_PRODUCTS;
                 self.probe_columns(problem, at)?;
                 self.source = if self.exact { Source::Columns } else { Source::Fixed };
