@@ -99,6 +99,14 @@ pub(crate) fn symmetrise(matrix: &mut [f64], size: usize) {
     }
 }
 
+/// Whether a square matrix is exactly symmetric. It is read in strips, which keep the transposed side in the cache.
+pub(crate) fn is_symmetric(matrix: &[f64], size: usize) -> bool {
+    const STRIP: usize = 16;
+    let agrees =
+        |i: usize, left: usize| (left..i.min(left + STRIP)).all(|j| matrix[i * size + j] == matrix[j * size + i]);
+    (0..size).step_by(STRIP).all(|left| (left..size).all(|i| agrees(i, left)))
+}
+
 /// Whether a symmetric matrix is positive semidefinite to rounding, by its diagonal or else a Cholesky factorisation.
 /// That costs a twentieth of an eigenvalue decomposition, and mostly far less where the answer is no.
 pub(crate) fn is_semidefinite(matrix: &[f64], size: usize) -> bool {

@@ -117,21 +117,33 @@ impl Subspace {
         Ok(())
     }
 
-    /// A rough [`eigen`](Self::eigen) with no check, for a start. `None` where the exact one would cost no more.
-    pub(crate) fn sketch(matrix: &[f64], size: usize, count: usize) -> Option<Spectrum> {
-        let (operator, energy) = (Operator { matrix, cols: size, gram: false, tolerance: ROUGH }, squared_norm(matrix));
-        is_worthwhile(size, count).then(|| Self::default().converge(operator, count, 0.0, energy, ROUGH_ROUNDS))?
+    /// A rough [`eigen`](Self::eigen) of the positive values, or with `gram` a rough [`singular`](Self::singular). The
+    /// values are estimates from below. They are exact where that costs no more.
+    pub(crate) fn sketch(matrix: &[f64], cols: usize, count: usize, gram: bool) -> Result<Spectrum, Error> {
+        let (operator, energy) = (Operator { matrix, cols, gram, tolerance: ROUGH }, squared_norm(matrix));
+        let may_iterate = is_worthwhile(cols.min(matrix.len() / cols), count) && SAFE_ENERGY.contains(&energy);
+        match may_iterate.then(|| Self::default().converge(operator, count, 0.0, energy, ROUGH_ROUNDS)).flatten() {
+            Some(found) if gram => Ok(Spectrum { values: found.values.into_iter().map(f64::sqrt).collect(), ..found }),
+            Some(found) => Ok(found),
+            None if gram => Self::default().singular(matrix, cols, count, 0.0),
+            None => Self::default().eigen(matrix, cols, count, 0.0),
+        }
     }
 
     /// All the singular values of a matrix of low rank that are more than rounding, with their right vectors. A few random
     /// combinations of its rows span them all. `None` where the full decomposition would cost no more.
     pub(crate) fn exact(matrix: &[f64], cols: usize) -> Option<Spectrum> {
+        Self::exact_within(matrix, cols, usize::MAX)
+    }
+
+    /// The same, or `None` if the rank is above `most`.
+    pub(crate) fn exact_within(matrix: &[f64], cols: usize, most: usize) -> Option<Spectrum> {
         let (rows, energy, mut random) = (matrix.len() / cols, squared_norm(matrix), Random::new(0));
         if energy == 0.0 && matrix.iter().all(|entry| *entry == 0.0) {
             return Some(Spectrum::default());
         }
         let (whole, mut basis, mut count) = (View::new(matrix, cols), Vec::new(), FIRST_COUNT);
-        while SAFE_ENERGY.contains(&energy) && is_worthwhile(rows.min(cols), count) {
+        while SAFE_ENERGY.contains(&energy) && is_worthwhile(rows.min(cols), count) && basis.len() / cols <= most {
             let fresh = random.vector((count - basis.len() / cols) * rows);
             extend_orthonormal(&mut basis, &mut product_of(View::new(&fresh, rows), whole), cols);
             let size = basis.len() / cols;
@@ -140,7 +152,7 @@ impl Subspace {
             if size < count || core.values[size - 1] <= floor {
                 let vectors = product_of(View::new(&core.vectors, size), View::new(&basis, cols));
                 return Some(Spectrum { vectors, ..core }.leading(cols, size, floor))
-                    .filter(|_| spans(matrix, cols, &basis));
+                    .filter(|found| found.values.len() <= most && spans(matrix, cols, &basis));
             }
             count *= 2;
         }
@@ -265,7 +277,7 @@ impl Subspace {
                     fresh.extend_from_slice(&residual);
                 }
             }
-            if !open {
+            if !open || (operator.tolerance == ROUGH && round + 1 == rounds) {
                 let found =
                     Spectrum { values: ritz.values[..wanted].to_vec(), vectors: vectors[..wanted * cols].to_vec() };
                 self.basis = vectors;

@@ -51,6 +51,11 @@ pub(crate) struct Block<'a> {
 impl<'a> Block<'a> {
     /// What its prox declares, if that fits.
     pub(crate) fn outline(&self) -> Option<Outline<'a>> {
+        self.outline_but_for_cap().filter(|outline| !outline.is_capped)
+    }
+
+    /// The same, where it may leave out a cap.
+    pub(crate) fn outline_but_for_cap(&self) -> Option<Outline<'a>> {
         let outline = self.prox.outline(self.len)?;
         let covers = outline.pieces.last()?.range.end == self.len;
         (covers && outline.pieces.iter().all(|piece| piece.is_sound())).then_some(outline)

@@ -30,6 +30,8 @@ use super::{Affine, Cardinality, Penalty, Prox, Separable};
 pub struct Outline<'a> {
     /// They follow each other, and cover the argument.
     pub(crate) pieces: Vec<Piece<'a>>,
+    /// Whether the prox also has a cap, which the pieces leave out. An answer of theirs stands if it keeps within that.
+    pub(crate) is_capped: bool,
 }
 
 /// `weight · P(x − centre)` on a range of the argument.
@@ -63,7 +65,12 @@ pub(crate) enum Kind<'a> {
 
 impl<'a> Outline<'a> {
     pub(crate) fn new(kind: Kind<'a>, len: usize) -> Self {
-        Self { pieces: vec![Piece { range: 0..len, weight: 1.0, centre: None, kind }] }
+        Self { pieces: vec![Piece { range: 0..len, weight: 1.0, centre: None, kind }], is_capped: false }
+    }
+
+    /// The same under a cap, unless that is infinite.
+    pub(super) fn capped(self, cap: f64) -> Self {
+        Self { is_capped: cap < f64::INFINITY, ..self }
     }
 
     pub(super) fn scaled(mut self, weight: f64) -> Self {
@@ -81,12 +88,13 @@ impl<'a> Outline<'a> {
 
     /// The outline of blocks, each with its first entry.
     pub(super) fn joined(blocks: impl Iterator<Item = Option<(usize, Self)>>) -> Option<Self> {
-        let mut pieces = Vec::new();
+        let (mut pieces, mut is_capped) = (Vec::new(), false);
         for (start, block) in blocks.collect::<Option<Vec<_>>>()? {
             let moved = |piece: Piece<'a>| Piece { range: start + piece.range.start..start + piece.range.end, ..piece };
             pieces.extend(block.pieces.into_iter().map(moved));
+            is_capped |= block.is_capped;
         }
-        Some(Self { pieces })
+        Some(Self { pieces, is_capped })
     }
 
     /// Its piece, if it has only one.

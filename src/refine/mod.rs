@@ -8,41 +8,35 @@
 //! [`Composite::with_refinement`](crate::Composite::with_refinement). [`SupportSearch`] is one for a limit on nonzeros
 //! that also knows bounds, budgets and spheres.
 
-mod alternating;
 mod ascent;
 mod band;
 mod chain;
 pub(crate) mod changes;
 mod coordinates;
-mod correlation;
-mod declared;
-mod factors;
 mod lbfgs;
+mod low_rank;
 mod multipliers;
 mod order;
 mod parts;
 mod projection;
 mod reduction;
-mod restarts;
 mod secant;
 mod segments;
 mod sieve;
 mod specialist;
 mod support;
 mod working;
-mod zeros;
 
 pub use crate::problem::{Context, Progress, Refinement};
-pub use factors::Factors;
+pub use low_rank::Factors;
 pub use support::SupportSearch;
 
-pub(crate) use alternating::{Alternating, Encoding, Factorisation, Ridge, Side, affordable_rank};
 pub(crate) use coordinates::Coordinates;
+pub(crate) use low_rank::{Alternating, Encoding, Factorisation, Ridge, Side, affordable_rank};
 pub(crate) use projection::Projection;
 pub(crate) use reduction::Reduction;
 pub(crate) use segments::Segments;
 pub(crate) use specialist::Specialist;
-pub(crate) use zeros::Zeros;
 
 /// The one weight that a distance gives to all the entries that it does not leave out.
 fn common_weight(weights: Option<&[f64]>) -> Option<f64> {

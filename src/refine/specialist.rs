@@ -3,14 +3,13 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::alternating::SeenCells;
 use super::changes::Cuts;
-use super::correlation::NearestCorrelation;
-use super::declared::LowRank;
+use super::low_rank::{self, LowRank, NearestCorrelation, SeenCells};
 use super::sieve::Sieve;
 use super::support::Supports;
 use super::working::WorkingSet;
 use super::{Projection, Refinement};
+use crate::loss::Loss;
 use crate::problem::Objective;
 
 const SEEN_CELLS: SeenCells = SeenCells { is_start: false };
@@ -29,15 +28,17 @@ pub(crate) enum Specialist {
 }
 
 impl Specialist {
-    /// The one that the parts' declarations call for. Only the working sets store matrices.
-    pub(crate) fn find(problem: &Objective<'_>, may_store: bool) -> Option<Self> {
+    /// The one that the parts' declarations call for. Only the working sets store matrices, and some need the general
+    /// method to fall back on.
+    pub(crate) fn find(problem: &Objective<'_>, has_fallback: bool, may_store: bool) -> Option<Self> {
         match (&problem.blocks.start, &problem.blocks.refinement) {
             (None, Some(_)) => problem.blocks.is_searched_alone.then_some(Self::Own),
             (Some(_), _) => None,
             _ if Cuts::of(problem).is_some() => Some(Self::Cuts),
+            _ if !has_fallback && low_rank::is_capped(problem) => None,
             _ if SEEN_CELLS.applies(problem) => Some(Self::SeenCells),
             _ if NearestCorrelation::of(problem).is_some() => Some(Self::Correlation),
-            _ if LowRank::of(problem).is_some_and(|search| !may_store || search.beats_graduation(problem)) => {
+            _ if LowRank::of(problem).is_some_and(|search| search.serves(problem, has_fallback, may_store)) => {
                 Some(Self::LowRank)
             }
             _ if Supports::applies(problem) => Some(Self::Supports),
@@ -57,10 +58,7 @@ impl Specialist {
             Self::Cuts => job(or_projection(&Cuts::of(problem))),
             Self::SeenCells => job(&SEEN_CELLS),
             Self::Correlation => job(or_projection(&NearestCorrelation::of(problem))),
-            Self::LowRank => match LowRank::of(problem) {
-                Some(search) => search.lend(job),
-                None => job(&Projection),
-            },
+            Self::LowRank => job(LowRank::of(problem).as_ref().map_or(&Projection, |found| &*found.search)),
             Self::Supports => job(&Supports),
             Self::WorkingSet => job(&WorkingSet),
             Self::Sieve => job(&Sieve { is_convex: true, is_dense: false }),
@@ -73,6 +71,11 @@ impl Specialist {
         WorkingSet::curvature(problem).filter(|curvature| has_sets && curvature.is_normal())
     }
 
+    /// Whether it takes only gradients of a loss that may couple the entries, and so could end in a flat valley.
+    pub(crate) fn may_miss_valleys(self, problem: &Objective<'_>) -> bool {
+        self == Self::LowRank && problem.as_distance().is_none()
+    }
+
     /// What the report's plan calls it.
     pub(crate) fn name(self) -> &'static str {
         match self {
@@ -80,7 +83,7 @@ impl Specialist {
             Self::Cuts => "a programme over the places of the changes",
             Self::SeenCells => "factors on the seen cells",
             Self::Correlation => "the search for a correlation matrix",
-            Self::LowRank => "factors with held entries",
+            Self::LowRank => "a descent on the factors",
             Self::Supports => "a search over supports",
             Self::WorkingSet => "working sets",
             Self::Sieve => "the general method on working sets",

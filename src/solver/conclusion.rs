@@ -97,9 +97,11 @@ fn with_feasible_point(
     // With no Newton steps, nothing has looked at the curvature of a loss that comes with a search of its own.
     let is_convex =
         structure.is_convex && (model.has_system || structure.refinement != Source::Own || problem.is_convex());
-    let is_thorough = is_convex || has_newton_rounds;
+    let may_be_fooled = structure.specialist.is_some_and(|specialist| specialist.may_miss_valleys(problem));
+    let is_thorough = is_convex || has_newton_rounds || (may_be_fooled && settings.has_newton_rounds());
     let bent = problem.smoothable().filter(|block| block.prox.is_set() && block.prox.is_convex() == Some(false));
-    let is_degenerate = bent.count() > 1 && !is_thorough && structure.refinement != Source::None && !has_fallback;
+    let is_searched = structure.refinement != Source::None || settings.exact_iterates;
+    let is_degenerate = bent.count() > 1 && !is_thorough && is_searched && !has_fallback;
     let criteria = Criteria {
         tolerance: settings.accuracy(problem.precision),
         objective: settings.accuracy(problem.precision).max(if is_degenerate { DEGENERATE } else { 0.0 }),
@@ -117,7 +119,10 @@ fn with_feasible_point(
     if expected.is_some() && !verdict.is_optimal {
         return Ok(End::Seeds(Vec::new()));
     } else if has_fallback && !(verdict.is_optimal && (verdict.is_firm || halt != Halt::Limit)) {
-        return Ok(End::Unsolved { is_near: structure.has_patterns });
+        // A search that ended beyond a cap has left the answer behind, and its multipliers.
+        let is_own = best.x == descent.current.x;
+        run.incumbent.multipliers.retain(|_| is_own);
+        return Ok(End::Unsolved { is_near: structure.has_patterns && is_own });
     } else if verdict.is_optimal || !goes_on {
         (run.incumbent.evidence, run.incumbent.multipliers) = (verdict.evidence, Vec::new());
         run.log.notes.extend(verdict.notes.into_iter().map(String::from));

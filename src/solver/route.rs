@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::sdcam::{Acceleration, Sdcam};
+use super::sdcam::Sdcam;
 use crate::refine::{Reduction, Specialist};
 
 /// Where a start or a refinement comes from.
@@ -105,7 +105,7 @@ pub(super) fn route(structure: Structure, settings: &Sdcam) -> Vec<Leg> {
     }
     let Structure { is_warm, start, refinement, is_convex, has_patterns, has_corners, .. } = structure;
     let (has_rounds, is_refined) = (settings.has_rounds(), refinement != Source::None);
-    let is_newton = settings.refine && has_rounds && settings.acceleration == Acceleration::Newton;
+    let is_newton = settings.refine && settings.has_newton_rounds();
     let searches = is_newton && !structure.is_one_prox;
     let needs_start = searches && start != Source::Own;
     let graduates = needs_start && has_patterns && settings.graduation && !is_warm;
@@ -139,6 +139,7 @@ pub(super) fn route(structure: Structure, settings: &Sdcam) -> Vec<Leg> {
 mod tests {
     use super::Leg::*;
     use super::*;
+    use crate::solver::Acceleration;
 
     #[test]
     fn each_structure_has_its_route() {

@@ -303,6 +303,10 @@ impl Sdcam {
         self.multiplier_rounds > 0 && self.gap_tolerance != Some(0.0)
     }
 
+    pub(super) fn has_newton_rounds(&self) -> bool {
+        self.has_rounds() && self.acceleration == Acceleration::Newton
+    }
+
     /// The share of its size by which an iterate may miss the constraints.
     pub(super) fn iterate_tolerance(&self) -> f64 {
         if self.exact_iterates { 0.0 } else { self.feasibility_tolerance }
@@ -318,8 +322,7 @@ impl Sdcam {
     /// no more than the root of its rounding.
     pub(super) fn accuracy(&self, precision: f64) -> f64 {
         let floor = if self.tolerance.floor > 0.0 { self.tolerance.floor } else { self.tolerance.at(self.stages - 1) };
-        let is_sharp = self.acceleration == Acceleration::Newton && self.has_rounds();
-        floor.max(ROUNDINGS * precision.max(if is_sharp { 0.0 } else { f64::EPSILON.sqrt() }))
+        floor.max(ROUNDINGS * precision.max(if self.has_newton_rounds() { 0.0 } else { f64::EPSILON.sqrt() }))
     }
 
     /// The schedule of the term at this index, from 0. `P0` has the common one.

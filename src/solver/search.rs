@@ -37,7 +37,7 @@ pub(super) fn lend<R>(
         (Leg::Refinement, None) => job(blocks.refinement.as_deref().unwrap_or(&Segments::FULL)),
         (Leg::Start, _) => job(blocks.start.as_deref().unwrap_or(&Segments::ONCE)),
         (Leg::Reduced(reduction), _) => reduction.lend(job),
-        _ => job(&Projection),
+        _ => Projection::lend(run.problem, job),
     }
 }
 
@@ -64,9 +64,8 @@ impl Search {
             descent.release();
             run.log.open(if self.leg.is_start() { Phase::Start } else { Phase::Refinement }, &[]);
             // The last phase may have led away from a better point. A search of its own looks at both.
-            if let Some(best) =
-                run.incumbent.best.as_ref().filter(|_| self.leg == Leg::Projection && settings.has_rounds())
-            {
+            let is_judged = settings.has_rounds() && !settings.exact_iterates;
+            if let Some(best) = run.incumbent.best.as_ref().filter(|_| self.leg == Leg::Projection && is_judged) {
                 descent.current.x.clone_from(&best.x);
             }
         }

@@ -36,9 +36,10 @@ pub(super) fn begin(run: &mut Run<'_>) -> Result<(), Error> {
 
 /// The search that solves the problem alone, if there is one and the settings allow it.
 pub(super) fn specialist(&Run { settings, problem, .. }: &Run<'_>) -> Option<Specialist> {
-    let may_store = settings.has_rounds() && settings.acceleration == Acceleration::Newton;
+    let may_store = settings.has_newton_rounds();
     // Restarts are those of graduation, which needs the same.
-    (settings.refine && !(may_store && settings.restarts > 0)).then(|| Specialist::find(problem, may_store))?
+    (settings.refine && !(may_store && settings.restarts > 0))
+        .then(|| Specialist::find(problem, settings.has_rounds(), may_store))?
 }
 
 fn declared(&Run { settings, problem, structure: Structure { specialist, is_warm, .. }, .. }: &Run<'_>) -> Structure {

@@ -190,7 +190,7 @@ fn a_rank_beside_held_entries_goes_to_the_factors_on_a_plain_vector() {
         };
         let run = |solver| solve(problem(), solver, vec![0.0; side * side]).1;
         let (routed, general) = (run(Sdcam::new()), run(Sdcam::new().with_restarts(1)));
-        let search = if case == 0 { "the search for a correlation matrix" } else { "factors with held entries" };
+        let search = if case == 0 { "the search for a correlation matrix" } else { "a descent on the factors" };
         assert!(routed.plan.starts_with(search) && routed.status == Status::Converged, "{routed}: {}", routed.plan);
         assert!(routed.objective <= general.objective * (1.0 + 1e-6), "{routed}, against {general}");
     }
@@ -206,7 +206,7 @@ fn a_sparse_matrix_of_low_rank_is_found_on_its_factors() {
     let problem = problem.with_prox(Cardinality::new(400)).with_term(Rank::new(3, dim), Identity::new(2400));
     let (x, report) = solve(problem, Sdcam::new(), vec![0.0; 2400]);
     assert!(
-        report.status == Status::Converged && report.plan == "factors with held entries",
+        report.status == Status::Converged && report.plan == "a descent on the factors",
         "{report}: {}",
         report.plan
     );

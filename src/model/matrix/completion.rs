@@ -3,18 +3,12 @@ use std::sync::Arc;
 use argmin::core::Error;
 use ndarray::Array2;
 
-use super::{Coverage, Formulation, Matrix, direct, distance_from, formulation_setters, marked, paper_solver, seen_in};
-use crate::Sdcam;
+use super::{Coverage, Formulation, Matrix, distance_from, formulation_setters, marked, paper_solver, seen_in};
 use crate::error::require;
 use crate::linalg::cells::Cells;
 use crate::loss::SquaredDistance;
 use crate::model::{Method, ModelLoss, Setup};
 use crate::prox::{FixedEntries, Rank};
-use crate::refine::{Factors, affordable_rank};
-
-/// A few stages spread the seen cells over the rest before the factors take over.
-const STAGES: usize = 2;
-const STAGE_STEPS: u64 = 20;
 
 /// The paper's Example 3: the matrix of limited rank that best fits the cells that were seen, and meets the exact ones.
 ///
@@ -95,27 +89,6 @@ impl Completion {
             let problem = if self.exact.is_empty() { problem.with_feasible(Matrix::zeros(dim)) } else { problem };
             return Ok(Setup::new(problem, paper_solver()?, Matrix::zeros(dim)));
         }
-        let pays = |cells: &Cells| rank.min(dim.0).min(dim.1) <= affordable_rank(cells.values().len(), dim.0 * dim.1);
-        if self.formulation.cap == f64::INFINITY && self.cells.as_deref().is_some_and(pays) {
-            return direct(problem, Matrix::zeros(dim));
-        }
-        let solver = Sdcam::new().with_multiplier_rounds(0).with_stages(STAGES)?.with_stage_steps(STAGE_STEPS)?;
-        self.formulation.refined(problem, solver, Factors::new(rank).with_fixed(self.exact.clone())?, self.filled())
-    }
-
-    /// The matrix with each unseen cell at the overall mean plus the effects of its row and its column. Zeros there
-    /// would add a noise as large as the mean, which hides the smaller singular directions.
-    fn filled(&self) -> Matrix {
-        let dim = self.formulation.dim;
-        let Some(cells) = &self.cells else {
-            return Matrix::from_shape_fn(dim, |(i, j)| self.data.target()[i * dim.1 + j]);
-        };
-        let mean = cells.mean();
-        let effect = |values: &[f64]| values.iter().map(|value| value - mean).sum::<f64>() / (values.len() + 1) as f64;
-        let [across, down] =
-            cells.sides.each_ref().map(|lines| (0..lines.len()).map(|at| effect(lines.line(at).1)).collect::<Vec<_>>());
-        let mut filled = Matrix::from_shape_fn(dim, |(i, j)| mean + across[i] + down[j]);
-        cells.sides[0].cells().for_each(|(i, j, value)| filled[(i, j)] = value);
-        filled
+        self.formulation.setup(problem, Matrix::zeros(dim))
     }
 }

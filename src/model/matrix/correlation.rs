@@ -1,7 +1,7 @@
 use argmin::core::Error;
 use ndarray::Array2;
 
-use super::{Formulation, Matrix, direct, distance_from, formulation_setters, marked, one_step, paper_solver, seen_in};
+use super::{Formulation, Matrix, distance_from, formulation_setters, marked, paper_solver, seen_in};
 use crate::Shape;
 use crate::error::{all_nonnegative, nonnegative, require};
 use crate::linalg::dense::symmetrise;
@@ -10,7 +10,6 @@ use crate::loss::SquaredDistance;
 use crate::model::data::check_magnitude;
 use crate::model::{Method, ModelLoss, Setup};
 use crate::prox::{FixedEntries, Semidefinite, Translated};
-use crate::refine::Factors;
 use crate::variable::sealed::Entries;
 
 /// Mirror entries that differ by this fraction of the largest entry are equal, as files round them.
@@ -194,8 +193,6 @@ impl Correlation {
             "a covariance cannot have both a least eigenvalue and a cap on the eigenvalues"
         );
         let start = if method == Method::Auto && rank == size { Matrix::eye(size) } else { Matrix::ones(dim) };
-        let mut target = (self.formulation.cap < f64::INFINITY).then(|| self.data.target().to_vec());
-        target.iter_mut().flatten().step_by(size + 1).for_each(|entry| *entry = 1.0);
 
         let problem =
             ModelLoss::problem(self.squared_weights.into_iter().try_fold(self.data, SquaredDistance::with_weights)?);
@@ -213,9 +210,6 @@ impl Correlation {
             let problem = if feasible { problem.with_feasible(start.clone()) } else { problem };
             return Ok(Setup::new(problem, paper_solver()?, start));
         }
-        let Some(target) = target else { return direct(problem, start) };
-        let room: Vec<f64> = floors.iter().map(|own| 1.0 - own).collect();
-        let factors = Factors::correlation(rank).with_room(&room).with_fixed(self.fixed)?;
-        self.formulation.refined(problem, one_step()?, factors, Matrix::from_entries(Shape::Matrix(size, size), target))
+        self.formulation.setup(problem, start)
     }
 }

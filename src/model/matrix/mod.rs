@@ -22,7 +22,6 @@ use crate::linalg::factor::singular;
 use crate::loss::SquaredDistance;
 use crate::operator::Identity;
 use crate::prox::Prox;
-use crate::refine::Factors;
 use crate::solver::Acceleration;
 use crate::{Composite, Sdcam};
 
@@ -110,20 +109,13 @@ impl Formulation {
         }
     }
 
-    /// The default method: the stages of `tuned`, which only prepare the refinement on the `factors`. That refinement
-    /// knows nothing of a cap, so with one the stages finish by themselves, and the factors only make their end exact.
-    fn refined(
-        &self,
-        problem: Composite<ModelLoss<Matrix>>,
-        tuned: Sdcam,
-        factors: Factors,
-        start: Matrix,
-    ) -> Result<Setup<Matrix>, Error> {
-        let (solver, factors) = match self.cap.is_finite() {
-            true => (Sdcam::new().with_gap_tolerance(CAPPED_GAP)?, factors.once()),
-            false => (tuned, factors),
-        };
-        Ok(Setup::new(problem.with_refinement(factors), first_order(solver), start))
+    /// The default method. The search that the parts call for does all the work unless a cap binds, so only a cap needs
+    /// the general method to stand by.
+    fn setup(&self, problem: Composite<ModelLoss<Matrix>>, start: Matrix) -> Result<Setup<Matrix>, Error> {
+        match self.cap.is_finite() {
+            true => Ok(Setup::new(problem, first_order(Sdcam::new().with_gap_tolerance(CAPPED_GAP)?), start)),
+            false => direct(problem, start),
+        }
     }
 }
 
@@ -132,14 +124,13 @@ fn first_order(solver: Sdcam) -> Sdcam {
     solver.with_acceleration(Acceleration::FirstOrder).with_exact_iterates(true)
 }
 
-/// The fewest stages: they have nothing to find that the refinement does not.
-fn one_step() -> Result<Sdcam, Error> {
-    Sdcam::new().with_multiplier_rounds(0).with_stages(1)?.with_stage_steps(1)
-}
-
 /// The default method of a model for which a search does all the work.
 fn direct<P: crate::Variable>(problem: Composite<ModelLoss<P>>, start: P) -> Result<Setup<P>, Error> {
-    Ok(Setup::new(problem, first_order(one_step()?), start))
+    Ok(Setup::new(
+        problem,
+        first_order(Sdcam::new().with_multiplier_rounds(0).with_stages(1)?.with_stage_steps(1)?),
+        start,
+    ))
 }
 
 /// Section 5.2's setting.

@@ -1,24 +1,11 @@
 use argmin::core::Error;
 use ndarray::Array2;
 
-use super::{Formulation, Matrix, direct, distance_from, formulation_setters, paper_solver};
-use crate::Sdcam;
+use super::{Formulation, Matrix, distance_from, formulation_setters, paper_solver};
 use crate::error::require;
 use crate::loss::{Differentiable, Loss, Owned};
 use crate::model::{Method, ModelLoss, Setup};
 use crate::prox::{Cardinality, Rank};
-use crate::refine::{Factors, Zeros};
-use crate::solver::Schedule;
-
-/// For a loss of the user's, the stages choose the zeros, which a gentle fall of the smoothing does best: from where the
-/// zeros weigh as much as the loss, by this ratio, with a few steps at each level.
-const FIRST_SMOOTHING: f64 = 1.0;
-const SMOOTHING_RATIO: f64 = 0.3;
-const STAGE_STEPS: u64 = 50;
-
-/// At this gap the zeros are chosen, and the factors do the rest. It is reached long before the last stage.
-const CHOSEN_GAP: f64 = 1e-3;
-const STAGES: usize = 60;
 
 /// The paper's Example 5: a smooth loss over matrices of limited rank with a limited number of nonzero entries.
 ///
@@ -37,7 +24,6 @@ const STAGES: usize = 60;
 #[derive(Debug)]
 pub struct SparseLowRank {
     loss: ModelLoss<Matrix>,
-    is_distance: bool,
     nonzeros: usize,
     formulation: Formulation,
 }
@@ -72,8 +58,7 @@ impl SparseLowRank {
         nonzeros: usize,
     ) -> Result<Self, Error> {
         require!(nonzeros > 0, "the number of nonzeros must be at least 1");
-        let is_distance = loss.as_distance().is_some();
-        Ok(Self { loss: ModelLoss::new(loss), is_distance, nonzeros, formulation: Formulation::new(dim, rank)? })
+        Ok(Self { loss: ModelLoss::new(loss), nonzeros, formulation: Formulation::new(dim, rank)? })
     }
 
     formulation_setters!();
@@ -94,17 +79,6 @@ impl SparseLowRank {
         if method == Method::Paper {
             return Ok(Setup::new(problem.with_feasible(Matrix::zeros(dim)), paper_solver()?, Matrix::zeros(dim)));
         }
-        if self.is_distance && self.formulation.cap == f64::INFINITY {
-            return direct(problem, Matrix::zeros(dim));
-        }
-        let zeros = Zeros { rank, cols: dim.1, nonzeros, is_start: true };
-        let solver = Sdcam::new()
-            .with_smoothing(Schedule::relative(FIRST_SMOOTHING, SMOOTHING_RATIO)?)
-            .with_multiplier_rounds(0)
-            .with_gap_tolerance(CHOSEN_GAP)?
-            .with_stage_steps(STAGE_STEPS)?
-            .with_stages(STAGES)?;
-        let factors = Factors::new(rank).with_nonzeros(nonzeros);
-        self.formulation.refined(problem.with_start(zeros), solver, factors, Matrix::zeros(dim))
+        self.formulation.setup(problem, Matrix::zeros(dim))
     }
 }

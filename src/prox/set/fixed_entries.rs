@@ -86,7 +86,7 @@ impl Prox for FixedEntries {
     }
 
     fn outline(&self, len: usize) -> Option<Outline<'_>> {
-        (self.cap == f64::INFINITY).then(|| Outline::new(Kind::Fixed(&self.entries), len))
+        Some(Outline::new(Kind::Fixed(&self.entries), len).capped(self.cap))
     }
 
     fn is_convex(&self) -> Option<bool> {

@@ -77,7 +77,7 @@ impl Prox for Rank {
     matrix_set!();
 
     fn outline(&self, len: usize) -> Option<Outline<'_>> {
-        (self.cap == f64::INFINITY).then(|| Outline::new(outline::Kind::Rank(self.rank, self.cols), len))
+        Some(Outline::new(outline::Kind::Rank(self.rank, self.cols), len).capped(self.cap))
     }
 
     fn is_convex(&self) -> Option<bool> {

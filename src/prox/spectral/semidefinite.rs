@@ -61,7 +61,7 @@ impl Prox for Semidefinite {
     matrix_set!();
 
     fn outline(&self, len: usize) -> Option<Outline<'_>> {
-        (self.cap == f64::INFINITY).then(|| Outline::new(outline::Kind::Semidefinite(self.rows, self.rank), len))
+        Some(Outline::new(outline::Kind::Semidefinite(self.rows, self.rank), len).capped(self.cap))
     }
 
     fn is_convex(&self) -> Option<bool> {

@@ -1,13 +1,33 @@
-//! A matrix as two factors, perhaps with a mean and an offset for each row and column.
+//! A matrix as two factors, perhaps with a mean and an offset for each row and column: how they are found, grown and balanced.
 
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::cells::{Cells, Lines};
 use crate::linalg::dense::{View, product_of, transposed};
-use crate::linalg::factor::{eigen, singular};
+use crate::linalg::factor::{Spectrum, eigen, singular};
+use crate::linalg::partial::Subspace;
 use crate::linalg::small::{add_scaled, dot};
 use crate::linalg::vector::scale;
+
+/// Directions of a residual within this fraction of the strongest are added together.
+const ALIKE: f64 = 0.7;
+
+/// A value below this fraction of the largest is rounding.
+const ROUNDING: f64 = 1e-12;
+
+/// The leading `values` of a residual that are worth adding under this ridge, each less the ridge. There are at most `most`.
+pub(super) fn worth_adding(values: &[f64], ridge: f64, most: usize) -> Vec<f64> {
+    let least = (ALIKE * values.first().unwrap_or(&0.0)).max(ridge);
+    values.iter().take(most).take_while(|value| **value > least).map(|value| value - ridge).collect()
+}
+
+/// The vectors on the other side of a matrix, as rows, that go with its singular values and right vectors.
+pub(super) fn left_vectors(matrix: &[f64], cols: usize, right: &Spectrum) -> Vec<f64> {
+    let mut left = product_of(View::new(&right.vectors, cols), View::new(matrix, cols).t());
+    left.chunks_exact_mut(matrix.len() / cols).zip(&right.values).for_each(|(row, value)| scale(row, 1.0 / value));
+    left
+}
 
 /// `mean + a1ᵀ + 1bᵀ + UVᵀ`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -45,6 +65,30 @@ impl Factorisation {
     pub(crate) fn new(cells: &Cells, has_offsets: bool) -> Self {
         let sides = cells.sides.each_ref().map(|lines| Side(vec![0.0; lines.len() * usize::from(has_offsets)]));
         Self { sides, rank: 0, has_offsets, mean: if has_offsets { cells.mean() } else { 0.0 } }
+    }
+
+    /// Balanced factors of the nearest matrix of at most this rank. If it `is_semidefinite`, `x` is symmetric and so are they.
+    pub(super) fn nearest(x: &[f64], cols: usize, rank: usize, is_semidefinite: bool) -> Result<Self, Error> {
+        let exact = || Subspace::exact_within(x, cols, rank).map(Ok);
+        let leading = match is_semidefinite {
+            true => Subspace::default().eigen(x, cols, rank, 0.0)?,
+            false => exact().unwrap_or_else(|| Subspace::default().singular(x, cols, rank, 0.0))?,
+        };
+        let (mut fit, values) = (Self::default(), &leading.values);
+        let live = values.iter().take_while(|value| **value > ROUNDING * values[0]).count();
+        let left = if is_semidefinite || live == 0 { leading.vectors.clone() } else { left_vectors(x, cols, &leading) };
+        fit.extend((x.len() / cols, cols), &values[..live], [&left, &leading.vectors]);
+        Ok(fit)
+    }
+
+    /// Adds `Σ value·uvᵀ`, for each side's `vectors` as rows. A side that has none gets zeros.
+    pub(super) fn extend(&mut self, dim: (usize, usize), values: &[f64], vectors: [&[f64]; 2]) {
+        let (rank, lines) = (self.rank, [dim.0, dim.1]);
+        self.reshape(dim, rank + values.len(), |side, line, old, new| {
+            new[..rank].copy_from_slice(old);
+            let entries = vectors[side].iter().skip(line).step_by(lines[side]).zip(values);
+            new[rank..].iter_mut().zip(entries).for_each(|(new, (entry, value))| *new = value.sqrt() * entry);
+        });
     }
 
     /// The numbers that a line has.
@@ -102,9 +146,14 @@ impl Factorisation {
         if self.has_offsets {
             self.centre(&cells.sides, ridge.offsets == 0.0);
         }
+        self.balance_factors(cells.dim(), negligible).map(drop)
+    }
+
+    /// That part of it which leaves the offsets alone. Returns the singular values that are kept.
+    pub(super) fn balance_factors(&mut self, dim: (usize, usize), negligible: f64) -> Result<Vec<f64>, Error> {
         let rank = self.rank;
         if rank == 0 {
-            return Ok(());
+            return Ok(Vec::new());
         }
         // Each factor is `QR` for an orthonormal `Q`, so the matrix has the singular values of `R₀R₁ᵀ`.
         let mut roots = Vec::new();
@@ -120,10 +169,10 @@ impl Factorisation {
             turn.chunks_exact_mut(rank).zip(values).for_each(|(row, value)| scale(row, 1.0 / value.sqrt()));
             turn
         });
-        self.reshape(cells.dim(), values.partition_point(|value| *value > negligible), |side, _, old, new| {
+        self.reshape(dim, values.partition_point(|value| *value > negligible), |side, _, old, new| {
             new.iter_mut().zip(turns[side].chunks_exact(rank)).for_each(|(new, turn)| *new = dot(old, turn));
         });
-        Ok(())
+        Ok(values[..self.rank].to_vec())
     }
 
     /// Moves the offsets' averages into the mean, and first those of the factors into the offsets if these are `free`.
@@ -134,7 +183,7 @@ impl Factorisation {
             if !is_offset && !free {
                 continue;
             }
-            let average = self.average(side, &lines[side])[part.clone()].to_vec();
+            let average = self.average(side, |line| !lines[side].span(line).is_empty())[part.clone()].to_vec();
             for (line, own) in self.sides[side].0.chunks_exact_mut(width).enumerate() {
                 if !lines[side].span(line).is_empty() {
                     add_scaled(&mut own[part.clone()], -1.0, &average);
@@ -148,21 +197,21 @@ impl Factorisation {
         }
     }
 
-    /// The mean of the lines that have cells.
-    pub(crate) fn average(&self, side: usize, lines: &Lines) -> Vec<f64> {
-        let seen: Vec<usize> = (0..lines.len()).filter(|line| !lines.span(*line).is_empty()).collect();
+    /// The mean of the lines that were seen.
+    fn average(&self, side: usize, is_seen: impl Fn(usize) -> bool) -> Vec<f64> {
+        let seen: Vec<usize> =
+            (0..self.sides[side].0.len() / self.width().max(1)).filter(|line| is_seen(*line)).collect();
         let mut average = vec![0.0; self.width()];
         seen.iter().for_each(|line| add_scaled(&mut average, 1.0 / seen.len() as f64, self.line(side, *line)));
         average
     }
 
-    /// Gives each line that has no cell the mean of the others.
-    pub(crate) fn fill_unseen(&mut self, cells: &Cells) {
-        for (side, lines) in cells.sides.iter().enumerate() {
-            let (average, width) = (self.average(side, lines), self.width());
-            for line in (0..lines.len()).filter(|line| lines.span(*line).is_empty()) {
-                self.sides[side].0[line * width..][..width].copy_from_slice(&average);
-            }
+    /// Gives each line that was not seen the mean of the others. `is_seen` takes a side and a line.
+    pub(super) fn fill_unseen(&mut self, is_seen: impl Fn(usize, usize) -> bool) {
+        for side in 0..2 {
+            let average = self.average(side, |line| is_seen(side, line));
+            let lines = self.sides[side].0.chunks_exact_mut(average.len().max(1)).enumerate();
+            lines.filter(|(line, _)| !is_seen(side, *line)).for_each(|(_, own)| own.copy_from_slice(&average));
         }
     }
 

@@ -7,14 +7,10 @@ use argmin::core::Error;
 use super::{Alternating, Course, Encoding, Factorisation, Ridge};
 use crate::Memory;
 use crate::linalg::cells::Cells;
-use crate::linalg::dense::{View, product_of};
-use crate::linalg::partial::Subspace;
 use crate::linalg::vector::sum;
 use crate::loss::Loss;
 use crate::problem::Objective;
-use crate::prox::Form;
-use crate::prox::outline::Kind;
-use crate::refine::declared::spectrum_and_entries;
+use crate::refine::low_rank::declared::{Declared, Spectrum};
 use crate::refine::{Context, Progress, Refinement, common_weight};
 
 /// A sweep costs as many steps on the whole matrix as the rank times the share of the cells that were seen. It saves about
@@ -36,18 +32,7 @@ pub(crate) struct Whole {
 
 impl Encoding for Whole {
     fn read(&self, x: &[f64]) -> Result<Option<Factorisation>, Error> {
-        let leading = match Subspace::exact(x, self.cols).filter(|found| found.values.len() <= self.rank) {
-            Some(found) => found,
-            None => Subspace::default().singular(x, self.cols, self.rank, 0.0)?,
-        };
-        let (Self { cols, .. }, rank, mut fit) = (*self, leading.values.len(), Factorisation::default());
-        let left = product_of(View::new(x, cols), View::new(&leading.vectors, cols).t());
-        fit.reshape((x.len() / cols, cols), rank, |side, line, _, new| {
-            for (at, (new, root)) in new.iter_mut().zip(leading.values.iter().map(|value| value.sqrt())).enumerate() {
-                *new = if side == 0 { left[line * rank + at] / root } else { leading.vectors[at * cols + line] * root };
-            }
-        });
-        Ok(Some(fit).filter(|_| rank > 0))
+        Factorisation::nearest(x, self.cols, self.rank, false).map(|fit| Some(fit).filter(|fit| fit.rank > 0))
     }
 
     fn write(&self, fit: Factorisation, _: Ridge, x: &mut [f64]) {
@@ -63,17 +48,13 @@ pub(in crate::refine) struct SeenCells {
 
 /// The columns, the limit on the rank, and the weight of the nuclear norm if the loss's were 1.
 fn declared(problem: &Objective<'_>, is_start: bool) -> Option<(usize, usize, f64)> {
-    let mut blocks = problem.smoothable();
-    let piece = match is_start {
-        true => spectrum_and_entries(problem)?.0,
-        false => blocks.next().filter(|block| block.map.is_none() && blocks.next().is_none())?.outline()?.whole()?,
-    };
-    let piece = Some(piece).filter(|piece| piece.centre.is_none())?;
+    let Declared { spectrum, cols, entries, .. } = Declared::of(problem)?;
+    (entries.is_some() == is_start).then_some(())?;
     let weights = problem.as_distance()?.1?;
     let most = affordable_rank(sum([weights], |[weight]| f64::from(weight > 0.0)) as usize, weights.len());
-    let (cols, rank, ridge) = match piece.kind {
-        Kind::Rank(rank, cols) if rank <= most => (cols, rank, 0.0),
-        Kind::Spectral(penalty, cols) if penalty.form() == Form::Linear => (cols, most, piece.weight * penalty.at(1.0)),
+    let (rank, ridge) = match spectrum {
+        Spectrum::Rank(rank) if rank <= most => (rank, 0.0),
+        Spectrum::Nuclear(weight) if !is_start => (most, weight),
         _ => return None,
     };
     let rank = rank.min(cols).min(weights.len() / cols);

@@ -1,9 +1,8 @@
-//! The nearest correlation matrix of any rank, which is a convex problem, or of a limited one, on its factors.
+//! The nearest correlation matrix of any rank, which is a convex problem.
 //!
 //! It is a search of its own because the dual has one unknown for each row, and needs five to ten decompositions in all.
 //! The solver's rounds work on the whole matrix, and need several for each update of the multipliers.
 
-mod declared;
 mod dual;
 
 use std::sync::Arc;
@@ -11,13 +10,16 @@ use std::sync::Arc;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::{Context, Factors, Progress, Refinement, multipliers};
+use super::Factors;
+use super::declared::{Correlation, Declared};
 use crate::Memory;
 use crate::error::invalid;
-use crate::linalg::dense::symmetrise;
-use crate::linalg::factor::eigen;
+use crate::linalg::dense::{is_symmetric, symmetrise};
 use crate::linalg::partial::Subspace;
 use crate::linalg::vector::{largest_magnitude, update};
+use crate::loss::Loss;
+use crate::problem::Objective;
+use crate::refine::{Context, Progress, Refinement, multipliers};
 use dual::{Dual, Point};
 
 /// A large matrix is done once the dual shows its objective to be within this fraction of the optimum. That is worth
@@ -47,24 +49,11 @@ const MOST_STEPS: usize = 50;
 /// to the least, steps on the factors are many times quicker.
 const SPREAD: f64 = 10.0;
 
-/// The factors get this many columns beyond the dual's rank, and this share of it more.
-const SPARE_COLUMNS: usize = 8;
-const SPARE_SHARE: usize = 8;
-
-/// An eigenvalue this small shows that the factors had a column to spare, so that no higher rank would gain.
-const UNUSED: f64 = 1e-4;
-
 /// Minimises a weighted distance over correlation matrices, by Newton's method on the dual.
 ///
 /// Weights that are widely spread or zero are taken as equal at first, and descent on the factors goes on from that
-/// answer and at about its rank. So it does if Newton's method stalls.
-pub(super) struct NearestCorrelation {
-    /// Off the diagonal, in mirror pairs.
-    fixed: Vec<(usize, f64)>,
-    /// The diagonal of the part that must be semidefinite: 1 less each floor.
-    room: Vec<f64>,
-    rank: usize,
-}
+/// answer. So it does if Newton's method stalls.
+pub(in crate::refine) struct NearestCorrelation(Correlation);
 
 /// The dual, and whether it has the problem's own weights.
 type SharedDual = Arc<(Dual, bool)>;
@@ -75,8 +64,8 @@ struct Course {
     #[serde(with = "crate::floats")]
     multipliers: Vec<f64>,
     newton_steps: usize,
-    /// The rank of the factors, once they have taken over, and their memory.
-    columns: Option<usize>,
+    /// Whether the factors have taken over, and their memory.
+    is_factored: bool,
     factors: Memory,
     #[serde(skip)]
     dual: Option<SharedDual>,
@@ -86,23 +75,30 @@ struct Course {
 }
 
 impl NearestCorrelation {
+    /// That of a distance over correlation matrices of any rank.
+    pub(in crate::refine) fn of(problem: &Objective<'_>) -> Option<Self> {
+        let (weights, declared) = (problem.as_distance()?.1, Declared::moved(problem)?.correlation()?);
+        let size = declared.room.len();
+        (declared.rank == size && weights.is_none_or(|all| is_symmetric(all, size))).then_some(Self(declared))
+    }
+
     fn dual(&self, context: &Context<'_>) -> Result<(Dual, bool), Error> {
-        let size = self.room.len();
+        let size = self.0.room.len();
         let distance = context.loss().as_distance().filter(|(target, _)| target.len() == size * size);
         let (target, weights) = distance.ok_or_else(|| invalid("a nearest correlation matrix needs a distance"))?;
         let mut target = target.to_vec();
         symmetrise(&mut target, size);
-        self.fixed.iter().for_each(|&(index, value)| target[index] = value);
-        for (i, room) in self.room.iter().enumerate() {
+        self.0.fixed.iter().for_each(|&(index, value)| target[index] = value);
+        for (i, room) in self.0.room.iter().enumerate() {
             if *room == 0.0 {
                 (0..size).for_each(|j| (target[i * size + j], target[j * size + i]) = (0.0, 0.0));
             }
             target[i * size + i] = *room;
         }
         let mut compliance = weights.map_or_else(Vec::new, <[f64]>::to_vec);
-        if !self.fixed.is_empty() {
+        if !self.0.fixed.is_empty() {
             compliance.resize(size * size, 1.0);
-            self.fixed.iter().for_each(|(index, _)| compliance[*index] = f64::INFINITY);
+            self.0.fixed.iter().for_each(|(index, _)| compliance[*index] = f64::INFINITY);
         }
         compliance.iter_mut().step_by(size + 1).for_each(|weight| *weight = f64::INFINITY);
 
@@ -132,62 +128,26 @@ impl NearestCorrelation {
 
     /// Writes the primal point, scaled on both sides to be a correlation matrix.
     fn write(&self, point: &Point, x: &mut [f64]) {
-        let size = self.room.len();
+        let size = self.0.room.len();
         point.primal(x);
-        let ratios = x.iter().step_by(size + 1).zip(&self.room).map(|(found, room)| room / found);
+        let ratios = x.iter().step_by(size + 1).zip(&self.0.room).map(|(found, room)| room / found);
         let scales: Vec<f64> = ratios.map(|ratio| if ratio.is_finite() { ratio.sqrt() } else { 0.0 }).collect();
         for (row, own) in x.chunks_exact_mut(size).zip(&scales) {
             update(row, [&scales], |entry, [other]| (entry * (own * other)).clamp(-1.0, 1.0));
         }
-        super::factors::finish_correlation(x, size, self.fixed.iter().copied());
+        super::factors::finish_correlation(x, size, self.0.fixed.iter().copied());
     }
 
-    fn factors(&self, columns: usize) -> Result<Factors, Error> {
-        let factors = Factors::correlation(columns).with_columns(self.room.len()).with_room(&self.room);
-        if self.is_limited() { factors } else { factors.without_restarts() }.with_fixed(self.fixed.clone())
-    }
-
-    fn is_limited(&self) -> bool {
-        self.rank < self.room.len()
-    }
-
-    /// Under a limit on the rank the factors do all. They begin at an earlier answer, or else at the target's leading part.
-    fn begin(&self, context: &Context<'_>, x: &mut [f64], course: &mut Course) {
-        if !self.is_limited() || course.columns.replace(self.rank).is_some() || context.is_warm {
-            return;
-        }
-        let size = self.room.len();
-        context.loss().as_distance().into_iter().for_each(|(target, _)| x.copy_from_slice(target));
-        x.iter_mut().step_by(size + 1).for_each(|entry| *entry = 1.0);
-        if let Some(leading) = Subspace::sketch(x, size, self.rank) {
-            leading.expand(size, |value| value, x);
-        }
-    }
-
-    /// A step on the factors. If they end with no column to spare, they begin again at the full rank.
-    fn descend(&self, context: &Context<'_>, x: &mut [f64], course: &mut Course) -> Result<Progress, Error> {
-        let size = self.room.len();
-        let columns = course.columns.unwrap_or(size);
-        let progress = self.factors(columns)?.step(context, x, &mut course.factors)?;
-        if progress != Progress::Converged || columns >= self.rank {
-            return Ok(progress);
-        }
-        let mut part = x.to_vec();
-        part.iter_mut().step_by(size + 1).zip(&self.room).for_each(|(entry, room)| *entry = *room);
-        if eigen(&part, size)?.values[columns - 1] <= UNUSED * largest_magnitude(&self.room) {
-            return Ok(progress);
-        }
-        (course.columns, course.factors) = (Some(size), Memory::default());
-        Ok(Progress::Proposed)
+    fn factors(&self) -> Result<Factors, Error> {
+        Factors::of_correlation(&self.0).map(Factors::without_restarts)
     }
 }
 
 impl Refinement for NearestCorrelation {
     fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
         let course = memory.get::<Course>()?;
-        self.begin(context, x, course);
-        if course.columns.is_some() {
-            return self.descend(context, x, course);
+        if course.is_factored {
+            return self.factors()?.step(context, x, &mut course.factors);
         }
         // The first decomposition is a step of its own.
         let is_first = course.multipliers.is_empty();
@@ -210,7 +170,7 @@ impl Refinement for NearestCorrelation {
         };
         let miss = largest_magnitude(&point.gradient);
         let solved = miss <= tolerance.max(point.noise().min(MOST_NOISE));
-        if !solved && *exact && self.fixed.is_empty() && self.room.len() >= SMALL && miss <= NEAR {
+        if !solved && *exact && self.0.fixed.is_empty() && self.0.room.len() >= SMALL && miss <= NEAR {
             let mut candidate = vec![0.0; x.len()];
             self.write(&point, &mut candidate);
             if dual.relative_gap(&point, &candidate) <= GAP {
@@ -227,8 +187,7 @@ impl Refinement for NearestCorrelation {
         } else if !solved && !dual.is_diagonal() && dual.proves_infeasibility(&point)? {
             return Ok(Progress::Infeasible);
         }
-        let columns = point.rank() + point.rank() / SPARE_SHARE + SPARE_COLUMNS;
-        *course = Course { columns: Some(columns.min(self.room.len())), ..Course::default() };
+        *course = Course { is_factored: true, ..Course::default() };
         Ok(Progress::Proposed)
     }
 
@@ -239,9 +198,9 @@ impl Refinement for NearestCorrelation {
         memory: &mut Memory,
         out: &mut [Vec<f64>],
     ) -> Result<bool, Error> {
-        let (size, course) = (self.room.len(), memory.get::<Course>()?);
-        if let Some(columns) = course.columns {
-            return self.factors(columns)?.multipliers(context, x, &mut course.factors, out);
+        let (size, course) = (self.0.room.len(), memory.get::<Course>()?);
+        if course.is_factored {
+            return self.factors()?.multipliers(context, x, &mut course.factors, out);
         }
         let (dual, point) = self.recall(context, course)?;
         // Under equal weights, the answer and these multipliers give the cone's prox the matrix that was last decomposed.
@@ -251,7 +210,7 @@ impl Refinement for NearestCorrelation {
             warm.get::<Subspace>()?.expected = point.spectrum.clone();
             context.warm.set(Some((cone, warm)));
         }
-        let held = || (0..size).map(|i| i * (size + 1)).chain(self.fixed.iter().map(|entry| entry.0));
+        let held = || (0..size).map(|i| i * (size + 1)).chain(self.0.fixed.iter().map(|entry| entry.0));
         // The dual is in units of the least weight of an entry that is free.
         let mut weights =
             context.loss().as_distance().and_then(|(_, weights)| weights).map_or_else(Vec::new, <[f64]>::to_vec);
@@ -268,10 +227,9 @@ impl Refinement for NearestCorrelation {
     fn finish_early(&self, context: &Context<'_>, x: &mut [f64], memory: &Memory) -> Result<bool, Error> {
         let mut memory = memory.clone();
         let course = memory.get::<Course>()?;
-        self.begin(context, x, course);
-        match course.columns {
-            Some(columns) => self.factors(columns)?.finish_early(context, x, &course.factors),
-            None => self.recall(context, course).map(|(_, point)| self.write(&point, x)).map(|()| true),
+        match course.is_factored {
+            true => self.factors()?.finish_early(context, x, &course.factors),
+            false => self.recall(context, course).map(|(_, point)| self.write(&point, x)).map(|()| true),
         }
     }
 }

@@ -13,7 +13,8 @@ const PASSES: usize = 6;
 const INDEPENDENT: f64 = 1e-8;
 
 /// Moves each row of the two factors in turn by the least that meets its held entries, as far as it can.
-pub(super) fn mend(Layout { rows, cols, rank, .. }: Layout<'_>, held: &Held, z: &mut [f64]) {
+pub(super) fn mend(layout: Layout<'_>, held: &Held, z: &mut [f64]) {
+    let (Layout { rows, cols, .. }, rank) = (layout, layout.rank(z));
     let mut equations: Vec<(usize, usize, f64)> =
         held.entries().map(|(index, value)| (index / cols, rows + index % cols, value)).collect();
     let mut basis = Vec::new();

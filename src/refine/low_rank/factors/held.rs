@@ -3,10 +3,10 @@
 use argmin::core::Error;
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::Entries;
 use crate::linalg::vector::{largest_magnitude, sized, update};
 use crate::problem::Smoothing;
 use crate::prox::{Cardinality, Prox};
+use crate::refine::low_rank::declared::Entries;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]

@@ -4,7 +4,6 @@ use std::array::from_fn;
 
 use argmin::core::Error;
 
-use super::factorisation::Factorisation;
 use super::sweep::smaller;
 use crate::deadline;
 use crate::linalg::cells::Cells;
@@ -13,6 +12,7 @@ use crate::linalg::factor::{Spectrum, eigen};
 use crate::linalg::orthogonal::extend_orthonormal;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{scale, sized, vectorised};
+use crate::refine::low_rank::factorisation::Factorisation;
 
 /// The vectors iterated together: one wide register's worth.
 const BLOCK: usize = 8;

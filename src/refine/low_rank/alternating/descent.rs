@@ -8,13 +8,13 @@ use std::sync::Arc;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::factorisation::{Factorisation, Ridge};
 use super::growth::leading_residual;
 use super::sweep::{Projected, Sweep, smaller};
 use crate::linalg::cells::Cells;
 use crate::linalg::random::Random;
-use crate::linalg::vector::norm;
+use crate::linalg::vector::{norm, scale};
 use crate::refine::lbfgs::Lbfgs;
+use crate::refine::low_rank::factorisation::{Factorisation, Ridge, worth_adding};
 
 /// The steps in one iteration of the solver, and from one start.
 const BATCH: usize = 5;
@@ -25,15 +25,12 @@ const MOST_STEPS: usize = 3000;
 const PASSING_ROUND: usize = 2;
 const FIRST_ROUND: usize = 10;
 
-/// Directions of the residual within this fraction of the strongest are added together.
-const ALIKE: f64 = 0.7;
-
-/// They may be sampling noise, which only a ridge would remove again. With none, the rank grows by one, and by one more
-/// for each so many that it has.
+/// Directions of the residual may be sampling noise, which only a ridge would remove again. With none, the rank grows by
+/// one, and by one more for each so many that it has.
 const GROWTH_SHARE: usize = 8;
 
-/// A direction must exceed the ridge by this factor to be worth adding.
-const WORTHWHILE: f64 = 1.001;
+/// A direction must exceed the ridge by this share to be worth adding.
+const WORTHWHILE: f64 = 1e-3;
 
 /// While the rank grows, the ridge is this fraction of the last direction added. Then it falls by the same factor in each
 /// of so many rounds, before it goes to the one wanted.
@@ -139,21 +136,15 @@ impl Descent {
     fn grow(&mut self, cells: &Cells, goal: Goal, random: &mut Random) -> Result<bool, Error> {
         let (found, rank, kept) = (leading_residual(cells, &self.fit, random)?, self.fit.rank, smaller(cells));
         let most = if goal.ridge.factors > 0.0 { usize::MAX } else { 1 + rank / GROWTH_SHARE };
-        let least = (ALIKE * found.values.first().unwrap_or(&0.0)).max(WORTHWHILE * goal.ridge.factors);
-        let values =
-            &found.values[..found.values.partition_point(|value| *value > least).min(goal.rank - rank).min(most)];
+        let mut values = worth_adding(&found.values, goal.ridge.factors, most.min(goal.rank - rank));
+        values.retain(|excess| *excess > WORTHWHILE * goal.ridge.factors);
         let Some(weakest) = values.last() else { return Ok(false) };
-        (self.eased, self.easing_rounds) = (EASING * weakest, EASING_ROUNDS + 1);
+        (self.eased, self.easing_rounds) = (EASING * (weakest + goal.ridge.factors), EASING_ROUNDS + 1);
 
         // The seen cells show a singular value in proportion to their share of the matrix.
-        let (dim @ (rows, cols), size) = (cells.dim(), cells.sides[kept].len());
-        let share = cells.values().len() as f64 / (rows as f64 * cols as f64);
-        self.fit.reshape(dim, rank + values.len(), |side, line, old, new| {
-            new[..rank].copy_from_slice(old);
-            for (at, value) in values.iter().enumerate().filter(|_| side == kept) {
-                new[rank + at] = ((value - goal.ridge.factors) / share).sqrt() * found.vectors[at * size + line];
-            }
-        });
+        let dim @ (rows, cols) = cells.dim();
+        scale(&mut values, rows as f64 * cols as f64 / cells.values().len() as f64);
+        self.fit.extend(dim, &values, [0, 1].map(|side| if side == kept { &found.vectors[..] } else { &[] }));
         Ok(true)
     }
 }

@@ -4,7 +4,6 @@
 //! and ratings have one in a hundred. Exact solves for each line also keep their pace on a graded spectrum.
 
 mod descent;
-mod factorisation;
 mod growth;
 mod path;
 mod sweep;
@@ -15,15 +14,15 @@ use std::sync::Arc;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use factorisation::{Factorisation, Ridge, Side};
-pub(super) use whole::SeenCells;
+pub(in crate::refine) use whole::SeenCells;
 pub(crate) use whole::{Whole, affordable_rank};
 
+use super::factorisation::{Factorisation, Ridge};
 use super::restarts::{self, disturb};
-use super::{Context, Progress, Refinement};
 use crate::Memory;
 use crate::linalg::cells::Cells;
 use crate::linalg::random::Random;
+use crate::refine::{Context, Progress, Refinement};
 use descent::{Descent, Goal, Outcome};
 use path::Path;
 
@@ -81,7 +80,7 @@ impl<E: Encoding> Alternating<E> {
     fn write(&self, mut fit: Factorisation, ridge: Ridge, x: &mut [f64]) -> Result<(), Error> {
         fit.balance(&self.cells, ridge, 0.0)?;
         if ridge.factors == 0.0 {
-            fit.fill_unseen(&self.cells);
+            fit.fill_unseen(|side, line| !self.cells.sides[side].span(line).is_empty());
         }
         self.encoding.write(fit, ridge, x);
         Ok(())

@@ -1,20 +1,23 @@
-//! The course of the refinement on factors: descents, multiplier updates, a last push onto the held entries, restarts.
+//! The course of the refinement on factors: descents, a growing rank, multiplier updates, a last push onto the held entries, restarts.
 
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::Factors;
+use super::growth::{Growth, grow};
 use super::held::Held;
+use super::lines::Lines;
 use super::mend::mend;
 use super::start::factorise;
-use super::surface::{Buffers, Layout, Surface};
+use super::surface::{Buffers, Form, Layout, Surface};
+use super::{Factors, Role};
 use crate::linalg::dense::symmetrise;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{norm, sized};
 use crate::loss::Loss;
 use crate::problem::Hessian;
-use crate::refine::lbfgs::{Landscape, Lbfgs};
-use crate::refine::{Context, Progress, restarts};
+use crate::refine::lbfgs::Lbfgs;
+use crate::refine::low_rank::restarts;
+use crate::refine::{Context, Progress};
 
 /// A descent ends when steps gain less than this fraction of the value.
 const TOLERANCE: f64 = 1e-10;
@@ -70,6 +73,9 @@ const ENTRY_COST: f64 = 4.0;
 const FACTOR_COST: f64 = 100.0;
 const STEP_COST: f64 = 2e4;
 
+/// An entry of any loss but a distance counts for about an exponential.
+const LOSS_COST: f64 = 40.0;
+
 /// Restarts that also choose zeros gain more, and get this many times the budget.
 const MOVABLE_BUDGET: f64 = 5.0;
 
@@ -81,7 +87,7 @@ const NOISE: f64 = 1e-24;
 
 /// Gives a symmetric matrix that is semidefinite its unit diagonal, and its `fixed` entries if it misses them only by
 /// rounding. A larger change would leave it indefinite.
-pub(in crate::refine) fn finish_correlation(
+pub(in crate::refine::low_rank) fn finish_correlation(
     x: &mut [f64],
     size: usize,
     fixed: impl Iterator<Item = (usize, f64)> + Clone,
@@ -102,6 +108,7 @@ pub(super) struct Search {
     #[serde(deserialize_with = "Held::read")]
     held: Held,
     curvature: f64,
+    lines: Lines,
     random: Random,
     /// The best attempt that ended on the held entries: its loss, its factors, and whether it converged.
     best: Option<(f64, Vec<f64>, bool)>,
@@ -132,6 +139,8 @@ struct Attempt {
     pulls: Vec<(usize, f64)>,
     /// The step count at which the next proposal is due.
     due: usize,
+    /// Whether the rank is still rising, so that each descent is brief.
+    is_growing: bool,
 }
 
 impl Search {
@@ -141,19 +150,19 @@ impl Search {
         *curvature = Hessian::default().largest(context.problem, x)?.unwrap_or(1.0);
         *held = Held::new(&factors.entries, (x, layout.cols), true, &mut buffers.x)?;
         held.set_stiffness(FIRST_STIFFNESS * *curvature);
-        *attempt = Attempt {
-            z: factorise(layout, x, (held, !factors.once), random)?,
-            due: FIRST_PROPOSAL,
-            ..Attempt::default()
-        };
+        let z = factorise((context, factors.role), layout, x, held, random)?;
+        let is_growing = layout.rank(&z) < layout.most;
+        *attempt = Attempt { z, due: FIRST_PROPOSAL, is_growing, ..Attempt::default() };
         Ok(search)
     }
 
     /// Writes the matrix of the present factors.
     pub(super) fn write(&self, layout: Layout<'_>, x: &mut [f64]) {
         layout.expand(&self.attempt.z, x);
-        if layout.correlation {
+        if layout.form != Form::Product {
             symmetrise(x, layout.cols);
+        }
+        if layout.form == Form::Correlation {
             x.iter_mut().for_each(|entry| *entry = entry.clamp(-1.0, 1.0));
             finish_correlation(x, layout.cols, self.held.entries());
         } else {
@@ -168,7 +177,7 @@ impl Search {
 
     /// Writes the present factors after a quick move onto the held entries.
     pub(super) fn finish_early(&mut self, layout: Layout<'_>, x: &mut [f64]) {
-        if !layout.correlation {
+        if layout.form == Form::Product {
             mend(layout, &self.held, &mut self.attempt.z);
         }
         self.write(layout, x);
@@ -181,20 +190,25 @@ impl Search {
         factors: &Factors,
         x: &mut [f64],
     ) -> Result<Progress, Error> {
-        let Self { attempt, held, buffers, .. } = self;
-        if let Some(distance) = context.loss().as_distance().filter(|_| layout.correlation && layout.rank == 1) {
+        let Self { attempt, held, lines, random, buffers, .. } = self;
+        let problem = context.problem;
+        if let Some(distance) = problem.as_distance().filter(|_| layout.form == Form::Correlation && layout.most == 1) {
             super::signs::flip(&mut attempt.z, distance, held);
         }
-        let loss = attempt.restoring.is_none().then_some(context.loss());
-        let mut surface = Surface::new(layout, loss, self.curvature, held, buffers);
+        let loss = attempt.restoring.is_none().then_some((problem, &*x));
         let value = match attempt.value {
             Some(value) => value,
-            None => surface.evaluate(&mut attempt.z.clone(), &mut vec![0.0; attempt.z.len()])?,
+            None => Surface::new(layout, loss, (lines, self.curvature), held, buffers).value(&mut attempt.z.clone())?,
         };
         if !value.is_finite() {
-            return Err(Error::msg(format!("the loss or its gradient is {value} on the factors")));
+            // The loss is not defined at so low a rank.
+            return Ok(Progress::Stopped);
+        } else if loss.is_some() && problem.as_distance().is_none() {
+            layout.expand(&attempt.z, sized(&mut buffers.x, x.len()));
+            lines.measure(problem, (&buffers.x, layout.cols), random)?;
         }
-        surface.prepare(&attempt.z, value)?;
+        let mut surface = Surface::new(layout, loss, (lines, self.curvature), held, buffers);
+        surface.prepare(&attempt.z, value, lines)?;
         // Early rounds need not be exact.
         let tolerance = match attempt.restoring {
             Some(_) => RESTORING_TOLERANCE,
@@ -202,18 +216,32 @@ impl Search {
             None => (FIRST_TOLERANCE / TIGHTENING.powi(attempt.rounds as i32)).max(LAST_TOLERANCE),
         };
         let floor = ROUNDING * self.curvature * surface.energy;
-        let batch = attempt.lbfgs.descend(
-            &mut surface,
-            &mut attempt.z,
-            (attempt.steps + FIRST_BATCH).min(BATCH),
-            (tolerance, floor),
-        )?;
+        let steps = if attempt.is_growing { FIRST_BATCH } else { (attempt.steps + FIRST_BATCH).min(BATCH) };
+        let batch = attempt.lbfgs.descend(&mut surface, &mut attempt.z, steps, (tolerance, floor))?;
         attempt.value = Some(batch.value);
         attempt.steps += batch.steps;
         attempt.round_steps += batch.steps;
         self.steps += batch.steps;
 
         let spent = attempt.steps >= MOST_STEPS;
+        let has_room = layout.rank(&attempt.z) < layout.most || norm(&attempt.z) == 0.0;
+        if has_room && (attempt.is_growing || batch.converged) && loss.is_some() && !spent {
+            let (least, columns) = ((tolerance * batch.value.abs()).max(floor), attempt.z.len());
+            let growth = grow(&mut surface, &mut attempt.z, (batch.value, least), self.curvature)?;
+            let is_full = layout.rank(&attempt.z) == layout.most;
+            attempt.is_growing = growth == Growth::Grown && !is_full;
+            if growth == Growth::Endless || (is_full && factors.role == Role::Trial) {
+                return Ok(Progress::Stopped);
+            } else if growth == Growth::Grown || attempt.z.len() != columns {
+                (attempt.value, attempt.lbfgs) = (None, Lbfgs::default());
+                return Ok(Progress::Working);
+            }
+        }
+        if batch.converged && layout.form == Form::Product && factors.role == Role::Alone {
+            let mut fit = layout.unpack(&attempt.z);
+            fit.fill_unseen(|side, line| surface.is_seen(side, line) || loss.is_none());
+            attempt.z = layout.pack(fit);
+        }
         if held.is_empty() && !batch.converged && !spent {
             if attempt.steps < attempt.due || self.best.is_some() {
                 return Ok(Progress::Working);
@@ -276,13 +304,14 @@ impl Search {
         x: &mut [f64],
         converged: bool,
     ) -> Result<Progress, Error> {
-        let Layout { rows, cols, rank, correlation, .. } = layout;
-        let step = (rows * cols) as f64 * (rank as f64 + ENTRY_COST) + FACTOR_COST * self.attempt.z.len() as f64;
+        let (Layout { rows, cols, most, form, .. }, rank) = (layout, layout.rank(&self.attempt.z));
+        let entry = if context.loss().as_distance().is_some() { ENTRY_COST } else { LOSS_COST };
+        let step = (rows * cols) as f64 * (rank as f64 + entry) + FACTOR_COST * self.attempt.z.len() as f64;
         let step = (step + STEP_COST) / if self.held.is_movable() { MOVABLE_BUDGET } else { 1.0 };
         let affordable = restarts::are_affordable(self.restarts + 1, step * self.steps.max(2 * BATCH) as f64);
         // Neither a full rank nor a plain distance with nothing held has a local minimum that is not global.
         let plain = context.loss().as_distance().is_some_and(|(_, weights)| weights.is_none());
-        let convex = rank == rows.min(cols) || (plain && !correlation && self.held.is_empty());
+        let convex = most == rows.min(cols) || (plain && form != Form::Correlation && self.held.is_empty());
         let met = self.held.is_empty() || self.violation(layout) <= MET;
         let unmet = !met && self.held.is_movable() && self.best.as_ref().is_none_or(|best| best.0 == f64::INFINITY);
         let again = factors.restarts && ((affordable && !convex) || (unmet && self.restarts < REPEATS));

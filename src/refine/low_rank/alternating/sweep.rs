@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use argmin::core::Error;
 
-use super::factorisation::{Factorisation, Ridge};
 use crate::linalg::cells::Cells;
 use crate::linalg::dense::{View, product_of};
 use crate::linalg::regressors::{Regressors, each_line};
 use crate::linalg::small::{Cholesky, dot};
 use crate::refine::lbfgs::Landscape;
+use crate::refine::low_rank::factorisation::{Factorisation, Ridge};
 
 /// The preconditioner counts this much of an average cell in every line, so that it stays bounded where a line has
 /// fewer cells than unknowns.

@@ -6,10 +6,10 @@ use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
 use super::descent::{Descent, Goal};
-use super::factorisation::{Factorisation, Ridge};
 use super::growth::leading_residual;
 use crate::linalg::cells::Cells;
 use crate::linalg::random::Random;
+use crate::refine::low_rank::factorisation::{Factorisation, Ridge};
 
 /// One cell in so many is held out.
 const HELD_OUT: usize = 10;

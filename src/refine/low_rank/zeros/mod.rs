@@ -14,14 +14,16 @@ use std::borrow::Cow;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::{Context, Factors, Progress, Refinement, multipliers, restarts};
+use super::{Factorisation, Factors, restarts};
 use crate::Memory;
 use crate::linalg::dense::{View, product_of};
 use crate::linalg::orthogonal::orthonormal_columns;
 use crate::linalg::random::Random;
-use crate::linalg::vector::{largest_magnitude, squared_norm, sum, update};
-use crate::problem::Hessian;
+use crate::linalg::vector::{largest_magnitude, squared_norm, sum};
+use crate::loss::Loss;
+use crate::problem::Objective;
 use crate::prox::{Prox, Rank};
+use crate::refine::{Context, Progress, Refinement, multipliers};
 use attempt::{Attempt, Data, Outcome};
 use block::Block;
 
@@ -40,19 +42,18 @@ const BATCH: usize = 10;
 const CELL_COST: f64 = 10.0;
 const LINE_COST: f64 = 5.0;
 
-/// Fits the target of a distance, or for another loss a gradient step from zero.
-pub(crate) struct Zeros {
-    pub(crate) rank: usize,
-    pub(crate) cols: usize,
-    pub(crate) nonzeros: usize,
-    /// Whether stages follow, for a loss or a cap that it does not know. It then leaves them the data at the rank, from
-    /// which they choose the zeros better than from a point that has some.
-    pub(crate) is_start: bool,
+/// Fits the target of a distance. For another loss it fits the point that it begins at, which is the best of the rank alone.
+pub(super) struct Zeros {
+    pub(super) rank: usize,
+    pub(super) cols: usize,
+    pub(super) nonzeros: usize,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 struct Course {
+    /// The point that stands for another loss.
+    origin: Option<Factorisation>,
     whole: Option<Block>,
     under_way: Option<Attempt>,
     /// The attempts begun, the shapes of their blocks, and the work of those that have ended.
@@ -72,26 +73,28 @@ struct Course {
 /// A target, and its weights if it has any.
 type Weighted<'a> = (Cow<'a, [f64]>, Option<&'a [f64]>);
 
-/// The target and the weights of a distance, or else a gradient step from zero.
-fn data_of<'a>(context: &'a Context<'_>, len: usize) -> Result<Weighted<'a>, Error> {
-    let distance = context.loss().as_distance();
-    if let Some((target, weights)) =
-        distance.filter(|(_, weights)| weights.is_none_or(|all| largest_magnitude(all) <= 1.0))
-    {
-        return Ok((target.into(), weights));
-    }
-    let (zero, mut step) = (vec![0.0; len], vec![0.0; len]);
-    context.loss().gradient_into(&zero, &mut step)?;
-    let curvature = Hessian::default().largest(context.problem, &zero)?.unwrap_or(1.0);
-    update(&mut step, [], |gradient, []| -gradient / curvature);
-    Ok((step.into(), None))
+/// Whether the loss is a distance that the sweeps can take as it is.
+pub(super) fn is_plain(problem: &Objective<'_>) -> bool {
+    problem.as_distance().is_some_and(|(_, weights)| weights.is_none_or(|all| largest_magnitude(all) <= 1.0))
 }
 
 impl Zeros {
-    /// The descent on the factors with the zeros of `x` held. Sweeps on stiff zeros stall short of a minimum, and it goes on.
-    fn factors(&self, x: &[f64]) -> Result<Factors, Error> {
+    fn data<'a>(&self, context: &'a Context<'_>, x: &[f64], course: &mut Course) -> Result<Weighted<'a>, Error> {
+        if let Some((target, weights)) = context.loss().as_distance().filter(|_| is_plain(context.problem)) {
+            return Ok((target.into(), weights));
+        }
+        let origin = course.origin.take().map_or_else(|| Factorisation::nearest(x, self.cols, self.rank, false), Ok)?;
+        let mut target = vec![0.0; x.len()];
+        course.origin.insert(origin).expand(self.cols, &mut target);
+        Ok((target.into(), None))
+    }
+
+    /// The descent on the factors that ends the search. Sweeps on stiff zeros stall short of a minimum, and it goes on with
+    /// the zeros of `x` held. Under another loss it may move them.
+    fn factors(&self, problem: &Objective<'_>, x: &[f64]) -> Result<Factors, Error> {
+        let factors = Factors::new(self.rank).with_columns(self.cols).without_restarts();
         let zeros = x.iter().enumerate().filter(|entry| *entry.1 == 0.0).map(|entry| (entry.0, 0.0));
-        Factors::new(self.rank).with_columns(self.cols).without_restarts().with_fixed(zeros.collect())
+        if is_plain(problem) { factors.with_fixed(zeros.collect()) } else { Ok(factors.with_nonzeros(self.nonzeros)) }
     }
 
     /// The block of the next attempt, unless there is to be none.
@@ -143,31 +146,24 @@ impl Zeros {
 
 impl Refinement for Zeros {
     fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
-        // A checkpoint of format 1 holds only a flag here, and the search begins again.
-        if memory.get::<Course>().is_err() {
-            *memory = Memory::default();
-        }
-        let (course, dim @ (_, cols)) = (memory.get::<Course>()?, (x.len() / self.cols, self.cols));
+        let (course, cols) = (memory.get::<Course>()?, self.cols);
         if course.whole.is_none() {
             course.generator = Random::new(context.seed());
         }
         if let Some((memory, loss)) = &mut course.polish {
-            let progress = self.factors(context.best().unwrap_or(x))?.step(context, x, memory)?;
+            let progress = self.factors(context.problem, context.best().unwrap_or(x))?.step(context, x, memory)?;
             if progress != Progress::Working {
                 *loss = context.loss().value(x)?;
             }
             return Ok(if progress == Progress::Exhausted { Progress::Stopped } else { progress });
         }
-        let (target, weights) = data_of(context, x.len())?;
+        let (target, weights) = self.data(context, x, course)?;
         let data = Data { target: &target, weights, cols, nonzeros: self.nonzeros };
         let mut attempt = match course.under_way.take() {
             Some(attempt) => attempt,
             None => match self.next_block(data, course)? {
                 Some(block) => Attempt::new(block),
-                None if self.is_start => {
-                    return Rank::new(self.rank, dim).prox(&target, 1.0, x).map(|_| Progress::Stopped);
-                }
-                None if !course.pulls.is_empty() => {
+                None if !course.pulls.is_empty() || course.origin.is_some() => {
                     course.polish = Some((Memory::default(), f64::INFINITY));
                     return Ok(Progress::Working);
                 }
@@ -219,7 +215,7 @@ impl Refinement for Zeros {
         let Course { pulls, polish, .. } = memory.get::<Course>()?;
         let loss = context.loss().value(x)?;
         if let Some((memory, _)) = polish.as_mut().filter(|polish| polish.1 == loss) {
-            return self.factors(x)?.multipliers(context, x, memory, out);
+            return self.factors(context.problem, x)?.multipliers(context, x, memory, out);
         }
         multipliers::of_matrix(context.problem, x, out, |gradient, out| {
             multipliers::of_zeros(x, gradient, out);

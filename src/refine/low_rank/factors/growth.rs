@@ -1,0 +1,93 @@
+//! A change of the rank. Columns of zeros are a saddle point, so new ones come from the gradient of the whole matrix.
+
+use argmin::core::Error;
+
+use super::surface::{Form, Surface};
+use crate::linalg::dense::{View, add_product, product_of, transposed};
+use crate::linalg::orthogonal::extend_orthonormal;
+use crate::linalg::partial::Subspace;
+use crate::linalg::vector::scale;
+use crate::refine::low_rank::factorisation::{left_vectors, worth_adding};
+
+/// The directions that are looked for at least. Beyond that the rank may double.
+const FIRST_COUNT: usize = 8;
+
+/// A column below this share of the largest may be one that the descent would take long to bring to zero.
+const SPARE: f64 = 1e-4;
+
+/// The length of new columns is sought by this factor, at most so often each way. A loss that falls further has no minimum.
+const STRIDE: f64 = 4.0;
+const LONGER: usize = 40;
+const SHORTER: usize = 12;
+
+#[derive(PartialEq)]
+pub(super) enum Growth {
+    Grown,
+    /// No direction gains enough.
+    Whole,
+    Endless,
+}
+
+/// Drops the columns of `z` that are better gone, and adds some if they lower its `value` by `least`. `curvature` is the loss's.
+pub(super) fn grow(
+    surface: &mut Surface<'_>,
+    z: &mut Vec<f64>,
+    (value, least): (f64, f64),
+    curvature: f64,
+) -> Result<Growth, Error> {
+    let layout = surface.layout;
+    let (dim @ (rows, cols), mut fit) = ((layout.rows, layout.cols), layout.unpack(z));
+    let values = fit.balance_factors(dim, 0.0)?;
+    let (mut lean, kept) = (fit.clone(), values.iter().take_while(|value| **value > SPARE * values[0]).count());
+    if kept < fit.rank {
+        lean.reshape(dim, kept, |_, _, old, new| new.copy_from_slice(&old[..kept]));
+        let mut trial = layout.pack(lean.clone());
+        if surface.value(&mut trial)? <= value {
+            (*z, fit) = (trial, lean);
+        }
+    }
+
+    // What pulls within the span of the factors is for the descent to follow.
+    let residual = surface.residual(z)?;
+    for (side, lines) in [rows, cols].into_iter().enumerate().filter(|_| fit.rank > 0) {
+        let mut basis = Vec::new();
+        extend_orthonormal(&mut basis, &mut transposed(&fit.sides[side].0, fit.rank), lines);
+        let (count, basis, whole) = (basis.len() / lines, View::new(&basis, lines), View::new(residual, cols));
+        let inside = if side == 0 { product_of(basis, whole) } else { product_of(whole, basis.t()) };
+        match side {
+            0 => add_product(residual, -1.0, basis.t(), View::new(&inside, cols)),
+            _ => add_product(residual, -1.0, View::new(&inside, count), basis),
+        }
+    }
+    let (count, is_product) = (fit.rank.max(FIRST_COUNT).min(layout.most - fit.rank), layout.form == Form::Product);
+    let found = Subspace::sketch(residual, cols, count, is_product)?;
+    let mut excess = worth_adding(&found.values, layout.ridge, count);
+    if excess.is_empty() {
+        return Ok(Growth::Whole);
+    }
+    let left = if is_product { left_vectors(residual, cols, &found) } else { found.vectors.clone() };
+
+    scale(&mut excess, 1.0 / curvature);
+    let mut at = |power: i32| {
+        let (mut wider, lengths) = (fit.clone(), Vec::from_iter(excess.iter().map(|own| own * STRIDE.powi(power))));
+        wider.extend(dim, &lengths, [&left, &found.vectors]);
+        let mut trial = layout.pack(wider);
+        surface.value(&mut trial).map(|value| (value, trial))
+    };
+    let mut best = at(0)?;
+    let (way, tries) = if best.0 < value { (1, LONGER) } else { (-1, SHORTER) };
+    for power in (1..=tries as i32).map(|tried| way * tried) {
+        let next = at(power)?;
+        if best.0 < value && next.0 >= best.0 {
+            break;
+        } else if power == LONGER as i32 {
+            return Ok(Growth::Endless);
+        }
+        best = next;
+    }
+    if best.0 >= value - least {
+        return Ok(Growth::Whole);
+    }
+    *z = best.1;
+    Ok(Growth::Grown)
+}
