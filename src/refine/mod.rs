@@ -32,7 +32,7 @@ pub use low_rank::Factors;
 pub use support::SupportSearch;
 
 pub(crate) use coordinates::Coordinates;
-pub(crate) use low_rank::{Alternating, Encoding, Factorisation, Ridge, Side, affordable_rank};
+pub(crate) use low_rank::{Alternating, Encoding, Factorisation, Ridge, Side, affordable_rank, finish};
 pub(crate) use projection::Projection;
 pub(crate) use reduction::Reduction;
 pub(crate) use segments::Segments;

@@ -7,7 +7,7 @@ use super::{Context, Progress, Refinement};
 use crate::Memory;
 use crate::linalg::krylov::{ConjugateGradients, Effort};
 use crate::linalg::vector::{add_scaled, largest_magnitude, norm, update};
-use crate::problem::{Objective, Term, VANISHING_STEP};
+use crate::problem::{Term, VANISHING_STEP};
 
 /// The sweeps go on, up to this number, while each leaves at most this share of the last one's gap.
 const SWEEPS: usize = 20;
@@ -30,16 +30,6 @@ const GRID_BITS: [f64; 7] = [40.0, 32.0, 26.0, 21.0, 17.0, 14.0, 11.0];
 /// Moves the point to each term's nearest point in turn, and back into the domain of `P0`, while that closes the gaps.
 /// A term on the variable itself, with no `P0` in the way, is then met exactly.
 pub(crate) struct Projection;
-
-impl Projection {
-    /// Lends it to `job`, or for a matrix of limited rank the one sweep that ends on its entries.
-    pub(crate) fn lend<R>(problem: &Objective<'_>, job: impl FnOnce(&dyn Refinement) -> R) -> R {
-        match super::low_rank::finish(problem) {
-            Some(factors) => job(&factors),
-            None => job(&Self),
-        }
-    }
-}
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]

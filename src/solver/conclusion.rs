@@ -100,8 +100,7 @@ fn with_feasible_point(
     let may_be_fooled = structure.specialist.is_some_and(|specialist| specialist.may_miss_valleys(problem));
     let is_thorough = is_convex || has_newton_rounds || (may_be_fooled && settings.has_newton_rounds());
     let bent = problem.smoothable().filter(|block| block.prox.is_set() && block.prox.is_convex() == Some(false));
-    let is_searched = structure.refinement != Source::None || settings.exact_iterates;
-    let is_degenerate = bent.count() > 1 && !is_thorough && is_searched && !has_fallback;
+    let is_degenerate = bent.count() > 1 && !is_thorough && structure.refinement != Source::None && !has_fallback;
     let criteria = Criteria {
         tolerance: settings.accuracy(problem.precision),
         objective: settings.accuracy(problem.precision).max(if is_degenerate { DEGENERATE } else { 0.0 }),

@@ -14,6 +14,8 @@ pub(super) enum Source {
     Own,
     /// The library has one for the problem's structure.
     Structure,
+    /// The library can make the entries of a matrix exact, which the iterates may not leave to a tolerance.
+    Factors,
 }
 
 /// What the parts declare, and what probes suggest. A probe may choose a route, but no proof rests on it.

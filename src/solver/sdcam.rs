@@ -223,7 +223,8 @@ impl Sdcam {
     }
 
     /// Whether the given start and the iterates are feasible only with no violation at all, the tolerance being left to
-    /// proposals. Set it where a refinement gives the answer an exact structure that an iterate lacks. Default: no.
+    /// proposals. Set it where a refinement gives the answer an exact structure that an iterate lacks. The solver has
+    /// one of its own for a rank beside fixed entries or a limit on nonzeros. Default: no.
     #[must_use]
     pub fn with_exact_iterates(self, exact_iterates: bool) -> Self {
         Self { exact_iterates, ..self.choosing("exact_iterates") }

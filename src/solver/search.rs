@@ -9,7 +9,7 @@ use super::run::{End, Flow, Halt, Run};
 use crate::Memory;
 use crate::error::{all_finite, has_len};
 use crate::problem::{Context, Descent, Progress, Refinement};
-use crate::refine::{Projection, Reduction, Segments};
+use crate::refine::{Projection, Reduction, Segments, finish};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Search {
@@ -34,10 +34,13 @@ pub(super) fn lend<R>(
     let (blocks, job) = (run.problem.blocks, |search: &dyn Refinement| job(search, &run.context()));
     match (leg, run.structure.specialist) {
         (Leg::Refinement, Some(specialist)) => specialist.lend(run.problem, job),
+        (Leg::Refinement, None) if run.structure.refinement == Source::Factors => {
+            job(finish(run.problem).as_ref().map_or(&Projection, |factors| factors))
+        }
         (Leg::Refinement, None) => job(blocks.refinement.as_deref().unwrap_or(&Segments::FULL)),
         (Leg::Start, _) => job(blocks.start.as_deref().unwrap_or(&Segments::ONCE)),
         (Leg::Reduced(reduction), _) => reduction.lend(job),
-        _ => Projection::lend(run.problem, job),
+        _ => job(&Projection),
     }
 }
 
@@ -64,8 +67,9 @@ impl Search {
             descent.release();
             run.log.open(if self.leg.is_start() { Phase::Start } else { Phase::Refinement }, &[]);
             // The last phase may have led away from a better point. A search of its own looks at both.
-            let is_judged = settings.has_rounds() && !settings.exact_iterates;
-            if let Some(best) = run.incumbent.best.as_ref().filter(|_| self.leg == Leg::Projection && is_judged) {
+            if let Some(best) =
+                run.incumbent.best.as_ref().filter(|_| self.leg == Leg::Projection && settings.has_rounds())
+            {
                 descent.current.x.clone_from(&best.x);
             }
         }

@@ -13,7 +13,7 @@ use crate::linalg::vector::norm;
 use crate::loss::Loss;
 use crate::newton::Traits;
 use crate::problem::Corner;
-use crate::refine::{Coordinates, Reduction, Segments, Specialist};
+use crate::refine::{Coordinates, Reduction, Segments, Specialist, finish};
 
 /// A point given as feasible may miss the constraints by this fraction of its size, whatever the run's own tolerance.
 const GIVEN_TOLERANCE: f64 = 1e-6;
@@ -54,7 +54,10 @@ fn declared(&Run { settings, problem, structure: Structure { specialist, is_warm
         specialist,
         is_warm,
         start: source(problem.blocks.start.is_some()),
-        refinement: source(problem.blocks.refinement.is_some()),
+        refinement: match source(problem.blocks.refinement.is_some()) {
+            Source::None if settings.refine && settings.exact_iterates && finish(problem).is_some() => Source::Factors,
+            source => source,
+        },
         has_terms: !terms.is_empty(),
         has_blocks: problem.smoothable().next().is_some(),
         has_exact_term: problem.kept().is_none() && terms.iter().any(|term| term.is_identity),

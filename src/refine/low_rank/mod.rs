@@ -28,6 +28,10 @@ use zeros::Zeros;
 /// On a matrix of no more entries than this the general method is quick, and its graduation can find a better minimum.
 const SMALL: usize = 1000;
 
+/// A descent on a convex problem ends at this gain. A bound can prove its optimum, but is off by the slope that is left, not
+/// by its square.
+const PROVEN_TOLERANCE: f64 = 1e-15;
+
 /// Whether a part has a cap. The searches leave it out, so the general method must stand by in case it binds.
 pub(super) fn is_capped(problem: &Objective<'_>) -> bool {
     Declared::moved(problem).is_some_and(|declared| declared.is_capped)
@@ -45,7 +49,7 @@ fn factors(problem: &Objective<'_>) -> Option<Factors> {
 }
 
 /// What makes the entries of a matrix exact that the general method has nearly solved.
-pub(super) fn finish(problem: &Objective<'_>) -> Option<Factors> {
+pub(crate) fn finish(problem: &Objective<'_>) -> Option<Factors> {
     Declared::moved(problem)?.entries.and(factors(problem)).map(Factors::once)
 }
 

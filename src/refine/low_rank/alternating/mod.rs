@@ -17,6 +17,7 @@ use serde::{Deserialize, Serialize};
 pub(in crate::refine) use whole::SeenCells;
 pub(crate) use whole::{Whole, affordable_rank};
 
+use super::PROVEN_TOLERANCE;
 use super::factorisation::{Factorisation, Ridge};
 use super::restarts::{self, disturb};
 use crate::Memory;
@@ -29,9 +30,6 @@ use path::Path;
 /// A fit ends when steps gain less than this fraction of the value. One whose ridge is only an estimate needs less.
 const TOLERANCE: f64 = 1e-11;
 const CHOSEN_TOLERANCE: f64 = 2e-5;
-
-/// Under a norm a bound can prove the optimum, but it is off by the slope that is left, not by its square.
-const PROVEN_TOLERANCE: f64 = 1e-15;
 
 /// A sweep's cost in multiplications, for each cell and each line, beside those of the normal matrices.
 const CELL_COST: f64 = 20.0;

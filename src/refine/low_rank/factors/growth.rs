@@ -4,6 +4,7 @@ use argmin::core::Error;
 
 use super::surface::{Form, Surface};
 use crate::linalg::dense::{View, add_product, product_of, transposed};
+use crate::linalg::factor::Tridiagonal;
 use crate::linalg::orthogonal::extend_orthonormal;
 use crate::linalg::partial::Subspace;
 use crate::linalg::vector::scale;
@@ -20,7 +21,7 @@ const STRIDE: f64 = 4.0;
 const LONGER: usize = 40;
 const SHORTER: usize = 12;
 
-#[derive(PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Growth {
     Grown,
     /// No direction gains enough.
@@ -60,7 +61,11 @@ pub(super) fn grow(
         }
     }
     let (count, is_product) = (fit.rank.max(FIRST_COUNT).min(layout.most - fit.rank), layout.form == Form::Product);
-    let found = Subspace::sketch(residual, cols, count, is_product)?;
+    let mut found = Subspace::sketch(residual, cols, count, is_product)?;
+    if found.values.is_empty() && !is_product {
+        // Values just above zero hide from an iteration behind the many just below.
+        found = Tridiagonal::new(residual, cols)?.leading(count, 0.0)?;
+    }
     let mut excess = worth_adding(&found.values, layout.ridge, count);
     if excess.is_empty() {
         return Ok(Growth::Whole);

@@ -16,7 +16,7 @@ use crate::linalg::vector::{norm, sized};
 use crate::loss::Loss;
 use crate::problem::Hessian;
 use crate::refine::lbfgs::Lbfgs;
-use crate::refine::low_rank::restarts;
+use crate::refine::low_rank::{PROVEN_TOLERANCE, restarts};
 use crate::refine::{Context, Progress};
 
 /// A descent ends when steps gain less than this fraction of the value.
@@ -212,6 +212,7 @@ impl Search {
         // Early rounds need not be exact.
         let tolerance = match attempt.restoring {
             Some(_) => RESTORING_TOLERANCE,
+            None if held.is_empty() && factors.role == Role::Trial => PROVEN_TOLERANCE,
             None if held.is_empty() => TOLERANCE,
             None => (FIRST_TOLERANCE / TIGHTENING.powi(attempt.rounds as i32)).max(LAST_TOLERANCE),
         };
@@ -232,7 +233,7 @@ impl Search {
             attempt.is_growing = growth == Growth::Grown && !is_full;
             if growth == Growth::Endless || (is_full && factors.role == Role::Trial) {
                 return Ok(Progress::Stopped);
-            } else if growth == Growth::Grown || attempt.z.len() != columns {
+            } else if growth != Growth::Whole || attempt.z.len() != columns {
                 (attempt.value, attempt.lbfgs) = (None, Lbfgs::default());
                 return Ok(Progress::Working);
             }

@@ -19,9 +19,9 @@ use crate::Memory;
 use crate::linalg::dense::{View, product_of};
 use crate::linalg::orthogonal::orthonormal_columns;
 use crate::linalg::random::Random;
-use crate::linalg::vector::{largest_magnitude, squared_norm, sum};
+use crate::linalg::vector::{add_scaled, largest_magnitude, squared_norm, sum};
 use crate::loss::Loss;
-use crate::problem::Objective;
+use crate::problem::{Hessian, Objective};
 use crate::prox::{Prox, Rank};
 use crate::refine::{Context, Progress, Refinement, multipliers};
 use attempt::{Attempt, Data, Outcome};
@@ -42,7 +42,7 @@ const BATCH: usize = 10;
 const CELL_COST: f64 = 10.0;
 const LINE_COST: f64 = 5.0;
 
-/// Fits the target of a distance. For another loss it fits the point that it begins at, which is the best of the rank alone.
+/// Fits the target of a distance. For another loss it fits a gradient step from where it begins, at the best of the rank alone.
 pub(super) struct Zeros {
     pub(super) rank: usize,
     pub(super) cols: usize,
@@ -52,8 +52,8 @@ pub(super) struct Zeros {
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 struct Course {
-    /// The point that stands for another loss.
-    origin: Option<Factorisation>,
+    /// For another loss, the point that it began at and the curvature there.
+    origin: Option<(Factorisation, f64)>,
     whole: Option<Block>,
     under_way: Option<Attempt>,
     /// The attempts begun, the shapes of their blocks, and the work of those that have ended.
@@ -83,18 +83,26 @@ impl Zeros {
         if let Some((target, weights)) = context.loss().as_distance().filter(|_| is_plain(context.problem)) {
             return Ok((target.into(), weights));
         }
-        let origin = course.origin.take().map_or_else(|| Factorisation::nearest(x, self.cols, self.rank, false), Ok)?;
+        let measure = || -> Result<_, Error> {
+            let curvature = Hessian::default().largest(context.problem, x)?.unwrap_or(1.0);
+            Ok((Factorisation::nearest(x, self.cols, self.rank, false)?, curvature))
+        };
+        let origin = course.origin.take().map_or_else(measure, Ok)?;
         let mut target = vec![0.0; x.len()];
-        course.origin.insert(origin).expand(self.cols, &mut target);
+        let (origin, curvature) = course.origin.insert(origin);
+        let mut gradient = target.clone();
+        origin.expand(self.cols, &mut target);
+        context.loss().gradient_into(&target, &mut gradient)?;
+        add_scaled(&mut target, -1.0 / *curvature, &gradient);
         Ok((target.into(), None))
     }
 
     /// The descent on the factors that ends the search. Sweeps on stiff zeros stall short of a minimum, and it goes on with
     /// the zeros of `x` held. Under another loss it may move them.
     fn factors(&self, problem: &Objective<'_>, x: &[f64]) -> Result<Factors, Error> {
-        let factors = Factors::new(self.rank).with_columns(self.cols).without_restarts();
+        let factors = Factors::new(self.rank).with_columns(self.cols);
         let zeros = x.iter().enumerate().filter(|entry| *entry.1 == 0.0).map(|entry| (entry.0, 0.0));
-        if is_plain(problem) { factors.with_fixed(zeros.collect()) } else { Ok(factors.with_nonzeros(self.nonzeros)) }
+        if is_plain(problem) { factors.without_restarts().with_fixed(zeros.collect()) } else { Ok(factors.with_nonzeros(self.nonzeros)) }
     }
 
     /// The block of the next attempt, unless there is to be none.
@@ -151,7 +159,7 @@ impl Refinement for Zeros {
             course.generator = Random::new(context.seed());
         }
         if let Some((memory, loss)) = &mut course.polish {
-            let progress = self.factors(context.problem, context.best().unwrap_or(x))?.step(context, x, memory)?;
+            let progress = self.factors(context.problem, x)?.step(context, x, memory)?;
             if progress != Progress::Working {
                 *loss = context.loss().value(x)?;
             }
