@@ -213,7 +213,8 @@ impl LossHessian {
             }
             let mean = sum([&energy], |[energy]| energy.sqrt()) / x.len() as f64;
             let least = Some(f64::EPSILON.sqrt() * mean).filter(|least| least.is_normal()).unwrap_or(1.0);
-            update(&mut roots, [&energy], |_, [energy]| energy.sqrt().max(least));
+            // An entry with no curvature at all, as an unseen cell has, tells nothing of its units.
+            update(&mut roots, [&energy], |_, [energy]| if energy > 0.0 { energy.sqrt() } else { mean }.max(least));
         }
         self.entries = roots.iter().enumerate().map(|(j, root)| (j, j, root * root)).collect();
         (self.exact, self.source, self.weights) = (false, Source::Diagonal, roots);

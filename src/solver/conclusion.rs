@@ -104,6 +104,7 @@ fn with_feasible_point(
     let criteria = Criteria {
         tolerance: settings.accuracy(problem.precision),
         objective: settings.accuracy(problem.precision).max(if is_degenerate { DEGENERATE } else { 0.0 }),
+        blur: if is_thorough && settings.has_newton_rounds() { 0.0 } else { settings.accuracy(problem.precision) },
         gap: settings.gap,
         is_thorough,
         is_convex,

@@ -14,13 +14,17 @@ use crate::prox::Prox;
 /// loses digits. These fractions of its unit are tried in turn. A convex one takes the unit itself.
 const FRACTIONS: [f64; 4] = [1e-6, 1e-3, 1e-9, 1e-12];
 
-/// Those fractions, the largest first where a Jacobian comes from differences, whose few digits a small `λ` would use up.
-fn fractions(units: Units<'_>) -> [f64; 4] {
-    let mut fractions = FRACTIONS;
-    if matches!(units, Units::Measured(metric) if metric.takes_differences()) {
-        fractions.swap(0, 1);
+/// Newton steps with no factorisation are quickest at the largest `λ`, and least disturbed by the rounding of a prox.
+const FALLING: [f64; 4] = [1.0, 1e-3, 1e-6, 1e-9];
+
+/// The fractions in turn. A Jacobian that comes from differences has few digits, which a small `λ` would use up.
+fn fractions(units: Units<'_>, is_thorough: bool) -> [f64; 4] {
+    let [first, second, third, last] = FRACTIONS;
+    match units {
+        Units::Uniform { .. } if is_thorough => FALLING,
+        Units::Measured(metric) if metric.takes_differences() => [second, first, third, last],
+        _ => FRACTIONS,
     }
-    fractions
 }
 
 /// An interior path leaves a small multiplier on each free row. At its unit the prox would drop that into the residual. At
@@ -60,13 +64,14 @@ pub(super) struct Balance {
     /// The part of that error which is the objective's own. A set's multipliers and a poor `ζ` may be anything, and have none.
     floor: f64,
     /// An objective no larger than this is zero, beside the sizes that the problem has had, and has no digits of its own.
-    nought: f64,
+    pub(super) nought: f64,
     /// `Σ ‖Ax − ζ‖²/2λ`.
     strain: f64,
     loss: f64,
     /// A gain so small that a set `P0` need not be asked to take any of it. Zero is its multiplier at any of its points.
     negligible: f64,
     is_soft: bool,
+    is_thorough: bool,
     /// `Ax` of one block, and its `ζ` and then its `Aᵀy`.
     spare: [Vec<f64>; 2],
 }
@@ -84,7 +89,7 @@ impl Balance {
             self.smoothing.push(Smoothing { memory: warm.clone(), ..Smoothing::default() });
         }
         self.multipliers.resize_with(self.smoothing.len(), Rows::default);
-        self.guess(problem, candidate, units, fractions(units)[0]).map(|()| self)
+        self.guess(problem, candidate, units, fractions(units, self.is_thorough)[0]).map(|()| self)
     }
 
     /// That at a `λ` which keeps the point's pattern. Where no Newton step will see to a poor guess at the
@@ -100,11 +105,12 @@ impl Balance {
             if problem.kept().is_some_and(Prox::is_set) { exact_fit(candidate.x, units, criteria) } else { 0.0 };
         let [residual, image, pull] = [(); 3].map(|()| buffers.pop().unwrap_or_default());
         let multipliers = buffers.into_iter().map(Rows).collect();
-        let is_soft = criteria.is_soft;
-        let balance = Self { negligible, is_soft, residual, multipliers, spare: [image, pull], ..Self::default() };
+        let Criteria { is_soft, is_thorough, .. } = criteria;
+        let balance =
+            Self { negligible, is_soft, is_thorough, residual, multipliers, spare: [image, pull], ..Self::default() };
         let mut balance = balance.begin(problem, candidate, units)?;
         let is_convex = problem.smoothable().enumerate().all(|(index, block)| units.is_convex(index, block));
-        let (fractions, is_uniform) = (fractions(units), matches!(units, Units::Uniform { .. }));
+        let (fractions, is_uniform) = (fractions(units, is_thorough), matches!(units, Units::Uniform { .. }));
         let mut best = (f64::INFINITY, fractions[0]);
         for fraction in fractions.into_iter().take(if is_convex { 1 } else { fractions.len() }) {
             if fraction != fractions[0] {
@@ -317,5 +323,5 @@ impl Balance {
 fn exact_fit(x: &[f64], units: Units<'_>, criteria: Criteria) -> f64 {
     let Units::Uniform { curvature, .. } = units else { return 0.0 };
     let mean = sum([x], |[x]| x) / x.len() as f64;
-    criteria.tolerance.powi(2) * curvature * sum([x], |[x]| (x - mean) * (x - mean))
+    criteria.blur.powi(2) * curvature * sum([x], |[x]| (x - mean) * (x - mean))
 }

@@ -26,6 +26,8 @@ pub(crate) struct Criteria {
     /// The relative accuracy of the run's steps, and the share of the objective that may be left to gain.
     pub(crate) tolerance: f64,
     pub(crate) objective: f64,
+    /// The share of its spread to which a run that takes only gradient steps places the point. Otherwise zero.
+    pub(crate) blur: f64,
     /// A proven gap of this share will do instead.
     pub(crate) gap: Option<f64>,
     /// Whether Newton steps measure the gain. Otherwise a gradient step does, which sees no flat valley.

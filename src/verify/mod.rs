@@ -98,9 +98,11 @@ fn measure(
 
     // A residual this small could gain nothing even where there is no curvature.
     let is_nil = criteria.is_convex && balance.steepness.powi(2) <= DEEPEST * allowed && shortfall <= allowed;
+    // Steps from a search's exact fit would only follow its rounding.
+    let is_exact = !criteria.is_convex && gauge.newton.is_none() && shortfall.max(objective.abs()) < balance.nought;
     if is_proven(lower_bound) {
         shortfall = lower_bound.map_or(shortfall, |bound| (objective - bound).abs());
-    } else if criteria.is_thorough && !is_nil {
+    } else if criteria.is_thorough && !is_nil && !is_exact {
         let found = match gauge.newton.as_mut() {
             Some((system, metric)) => gain::measure(problem, candidate, &balance, (system, metric), criteria)?,
             None => {

@@ -102,7 +102,11 @@ impl Zeros {
     fn factors(&self, problem: &Objective<'_>, x: &[f64]) -> Result<Factors, Error> {
         let factors = Factors::new(self.rank).with_columns(self.cols);
         let zeros = x.iter().enumerate().filter(|entry| *entry.1 == 0.0).map(|entry| (entry.0, 0.0));
-        if is_plain(problem) { factors.without_restarts().with_fixed(zeros.collect()) } else { Ok(factors.with_nonzeros(self.nonzeros)) }
+        if is_plain(problem) {
+            factors.without_restarts().with_fixed(zeros.collect())
+        } else {
+            Ok(factors.with_nonzeros(self.nonzeros))
+        }
     }
 
     /// The block of the next attempt, unless there is to be none.
