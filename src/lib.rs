@@ -77,6 +77,7 @@ mod newton;
 pub mod observer;
 pub mod operator;
 mod problem;
+mod programme;
 pub mod prox;
 pub mod refine;
 pub mod solver;

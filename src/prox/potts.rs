@@ -10,6 +10,7 @@ use crate::Memory;
 use crate::deadline::Deadline;
 use crate::error::nonnegative;
 use crate::linalg::threads;
+use crate::programme::{FIRST, Trail};
 
 /// `weight` for each `i` with `xᵢ₊₁ ≠ xᵢ`. The prox is the best piecewise constant fit, exactly.
 ///
@@ -74,15 +75,14 @@ pub(crate) fn potts_within(v: &[f64], weight: f64, most_work: usize, out: &mut [
 /// A signal this long is worked from both ends, on two threads.
 const LONG: usize = 1 << 15;
 
-/// The pieces that are visited between two readings of the clock: about a millisecond of work.
-const WORK_PER_CHECK: usize = 1 << 17;
-
 /// On the levels up to `end`, the cheapest fit so far has its last segment from `start` on, and costs
 /// `cost + ½·count·(level − mean)²`.
 #[derive(Clone, Copy, Default)]
 struct Piece {
     end: f64,
     start: usize,
+    /// The starts of the segments before that.
+    link: usize,
     count: f64,
     /// `1 / count`.
     inverse: f64,
@@ -97,6 +97,7 @@ struct Piece {
 struct Envelope {
     pieces: Vec<Piece>,
     next: Vec<Piece>,
+    trail: Trail,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -120,22 +121,20 @@ impl Workspace {
         }
         let (len, deadline, [ahead, behind]) = (v.len(), Deadline::current(), &mut self.halves);
         let middle = if len < LONG { len } else { len / 2 };
-        // Until it is fitted, a sample's place in `out` holds how many samples lie beyond the best segment to end there.
-        let (front, back) = out.split_at_mut(middle);
-        let goes_on = |work: usize| deadline.check().map(|()| work <= most_work);
-        let sample = |i: usize| (v[i], mass(i));
-        let mut forwards = || ahead.advance((0..middle).map(sample).zip(front.iter_mut()), weight, goes_on);
-        let (mut start, mut end) = if middle < len {
-            let backwards = || behind.advance((middle..len).map(sample).zip(back).rev(), weight, goes_on);
+        let (limits, sample) = ((most_work, &deadline), |i: usize| (v[i], mass(i)));
+        let mut forwards = || ahead.advance((0..middle).map(sample), weight, limits);
+        // The starts of the segments, counted from each end. Those of a segment across the middle bound it.
+        let (links, across) = if middle < len {
+            let backwards = || behind.advance((middle..len).rev().map(sample), weight, limits);
             let (first, second) = threads::join(forwards, backwards);
             let (Some(first), Some(second)) = (first?, second?) else { return Ok(false) };
             match ahead.bridge(behind) {
-                (cost, before, after) if cost <= first + second + weight => (before, len - after),
-                _ => (middle, middle),
+                (cost, [a, b]) if cost <= first.0 + second.0 + weight => ([a.link, b.link], a.start..len - b.start),
+                _ => ([first.1, second.1], middle..middle),
             }
         } else {
-            let Some(_) = forwards()? else { return Ok(false) };
-            (out[len - 1] as usize, len)
+            let Some((_, link)) = forwards()? else { return Ok(false) };
+            ([link, FIRST], len..len)
         };
 
         let fit = |out: &mut [f64], range: Range<usize>| {
@@ -143,13 +142,12 @@ impl Workspace {
             let inverse = 1.0 / range.clone().map(&mass).sum::<f64>();
             out[range.clone()].fill(first + range.map(|i| (v[i] - first) * (mass(i) * inverse)).sum::<f64>());
         };
+        let Range { mut start, mut end } = across;
         fit(out, start..end);
-        while start > 0 {
-            let earlier = out[start - 1] as usize;
+        for (earlier, ()) in ahead.trail.back(links[0]) {
             fit(out, earlier..std::mem::replace(&mut start, earlier));
         }
-        while end < len {
-            let later = len - out[end] as usize;
+        for later in behind.trail.back(links[1]).map(|(start, ())| len - start) {
             fit(out, std::mem::replace(&mut end, later)..later);
         }
         Ok(true)
@@ -162,28 +160,27 @@ fn larger(a: f64, b: f64) -> f64 {
 }
 
 impl Envelope {
-    /// Takes in samples with their masses, and notes beside each the start of the best segment to end there. Returns the
-    /// least cost of the pieces, unless it gave up. Costs are relative to the cheapest fit one sample earlier.
-    fn advance<'a>(
+    /// Takes in samples with their masses. Returns the least cost of the pieces and the link to the starts of that fit's
+    /// segments, unless it gave up. Costs are relative to the cheapest fit one sample earlier.
+    fn advance(
         &mut self,
-        samples: impl Iterator<Item = ((f64, f64), &'a mut f64)>,
+        samples: impl Iterator<Item = (f64, f64)>,
         weight: f64,
-        goes_on: impl Fn(usize) -> Result<bool, Error>,
-    ) -> Result<Option<f64>, Error> {
-        let (mut len, mut taken, mut work, mut least) = (0, 0, 0, 0.0);
-        for ((v, mass), note) in samples {
-            work += len;
-            if work % WORK_PER_CHECK < len && !goes_on(work)? {
-                return Ok(None);
-            }
+        limits: (usize, &Deadline),
+    ) -> Result<Option<(f64, usize)>, Error> {
+        // The cheapest fit so far: its cost, the start of its last segment, and its link with that start.
+        let (mut len, mut least, mut start, mut link) = (0, 0.0, usize::MAX, FIRST);
+        self.trail.clear();
+        let is_done = self.trail.sweep(samples.enumerate(), limits, |(taken, (v, mass)), trail| {
             if self.next.len() <= 2 * len {
                 self.next.resize(4 * len + 1, Piece::default());
             }
             // Wherever staying costs more than a jump, a segment that starts at this sample takes over.
             let cost = if taken == 0 { 0.0 } else { weight };
-            let fresh = Piece { end: f64::INFINITY, start: taken, count: mass, inverse: 1.0 / mass, mean: v, cost };
+            let fresh =
+                Piece { end: f64::INFINITY, start: taken, link, count: mass, inverse: 1.0 / mass, mean: v, cost };
             let (mut begin, mut covered, mut kept) = (f64::NEG_INFINITY, f64::NEG_INFINITY, 0);
-            let mut best = (cost, taken);
+            let mut best = (cost, taken, link);
             for piece in &self.pieces[..len] {
                 let (mut low, mut high, cost) =
                     (std::mem::replace(&mut begin, piece.end), piece.end, piece.cost - least);
@@ -204,28 +201,32 @@ impl Envelope {
                 let inverse = 1.0 / count;
                 let (mean, moved) = (piece.mean + mass * inverse * deviation, piece.count * mass * inverse * deviation);
                 let cost = cost + 0.5 * moved * deviation;
-                self.next[kept] = Piece { end: high, start: piece.start, count, inverse, mean, cost };
+                self.next[kept] = Piece { end: high, count, inverse, mean, cost, ..*piece };
                 (kept, covered) = (kept + 1, high);
                 if cost <= best.0 && (cost < best.0 || piece.start < best.1) {
-                    best = (cost, piece.start);
+                    best = (cost, piece.start, piece.link);
                 }
             }
             self.next[kept] = fresh;
-            (len, taken) = (kept + usize::from(covered < f64::INFINITY), taken + 1);
-            (least, *note) = (best.0, best.1 as f64);
             std::mem::swap(&mut self.pieces, &mut self.next);
-        }
+            least = best.0;
+            if std::mem::replace(&mut start, best.1) != best.1 {
+                link = trail.extend(best.2, start, ());
+            }
+            std::mem::replace(&mut len, kept + usize::from(covered < f64::INFINITY))
+        })?;
         self.pieces.truncate(len);
-        Ok(Some(least))
+        Ok(is_done.then_some((least, link)))
     }
 
-    /// The cheapest segment that passes from these samples into those of `other`: its cost, and its start in each.
-    fn bridge(&self, other: &Self) -> (f64, usize, usize) {
-        let (mut ours, mut theirs, mut best) = (&self.pieces[..], &other.pieces[..], (f64::INFINITY, 0, 0));
+    /// The cheapest segment that passes from these samples into those of `other`: its cost, and its piece in each.
+    fn bridge(&self, other: &Self) -> (f64, [Piece; 2]) {
+        let (mut ours, mut theirs, mut best) =
+            (&self.pieces[..], &other.pieces[..], (f64::INFINITY, Default::default()));
         while let ([a, later @ ..], [b, others @ ..]) = (ours, theirs) {
             let cost = a.cost + b.cost + 0.5 * (a.mean - b.mean).powi(2) / (a.inverse + b.inverse);
             if cost < best.0 {
-                best = (cost, a.start, b.start);
+                best = (cost, [*a, *b]);
             }
             (ours, theirs) = if a.end <= b.end { (later, theirs) } else { (ours, others) };
         }

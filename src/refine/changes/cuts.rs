@@ -7,6 +7,7 @@ use argmin::core::Error;
 use super::programme::Programme;
 use super::series::Series;
 use super::{levels, slopes};
+use crate::deadline::Deadline;
 use crate::loss::Loss;
 use crate::prox::potts_within;
 
@@ -85,7 +86,7 @@ fn choose(
     price: f64,
     count: Option<usize>,
 ) -> Result<Option<(Solution, usize)>, Error> {
-    let programme = Programme { offered, price, count, most_work: most_work(series) };
+    let programme = Programme { offered, price, count, limits: (most_work(series), &Deadline::current()) };
     let found = if series.slope { slopes::choose(series, &programme)? } else { levels::choose(series, &programme)? };
     found.map(|(cuts, work)| Ok((solution(series, cuts)?, work))).transpose()
 }

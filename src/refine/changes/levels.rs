@@ -6,8 +6,9 @@
 
 use argmin::core::Error;
 
-use super::programme::{Path, Programme, Trail};
+use super::programme::{Path, Programme, cheapest};
 use super::series::{Level, Series};
+use crate::programme::Trail;
 
 #[derive(Clone, Copy)]
 struct Candidate {
@@ -26,7 +27,8 @@ struct Layer {
 
 /// The best of the offered cuts and the work that they took, unless that is too much.
 pub(super) fn choose(series: &Series, programme: &Programme<'_>) -> Result<Option<(Vec<usize>, usize)>, Error> {
-    let (mut layers, mut best) = (vec![Layer::default(); programme.layers()], Trail::begin(programme));
+    let mut best = programme.begin();
+    let mut layers = vec![Layer::default(); best.len()];
     let (mut trail, mut block) = (Trail::default(), vec![Level::default(); series.channels]);
     for group in series.groups() {
         for (layer, path) in layers.iter_mut().zip(&best) {
@@ -34,25 +36,27 @@ pub(super) fn choose(series: &Series, programme: &Programme<'_>) -> Result<Optio
             layer.levels.clear();
             layer.open(series, group.start, *path);
         }
-        for rows in series.segments(&group, programme.offered) {
+        let is_done = trail.sweep(series.segments(&group, programme.offered), programme.limits, |rows, trail| {
             block.iter_mut().enumerate().for_each(|(channel, level)| *level = series.level(rows.clone(), channel));
             for (layer, best) in layers.iter_mut().zip(&mut best) {
                 *best = layer.absorb(&block, rows.end - series.min_length);
             }
-            if !trail.affords(programme, layers.iter().map(|layer| 1 + layer.levels.len()).sum())? {
-                return Ok(None);
-            }
+            let work = layers.iter().map(|layer| 1 + layer.levels.len()).sum();
             for (index, layer) in layers.iter_mut().enumerate().filter(|_| rows.end < group.end) {
                 let path = programme.before(index, 1).map_or(Path::NONE, |before| best[before]);
                 if path.cost.is_finite() {
-                    let path = trail.extend(path, rows.end, programme.price);
+                    let path = programme.extend(trail, path, rows.end);
                     layer.prune(series, rows.end, path.cost);
                     layer.open(series, rows.end, path);
                 }
             }
+            work
+        })?;
+        if !is_done {
+            return Ok(None);
         }
     }
-    Ok(Some(trail.end(&best)))
+    Ok(Some(cheapest(&trail, &best)))
 }
 
 impl Layer {

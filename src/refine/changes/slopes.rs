@@ -6,8 +6,9 @@
 use argmin::core::Error;
 
 use super::parabola::{Parabola, Span, mark_envelope};
-use super::programme::{Path, Programme, Trail};
+use super::programme::{Path, Programme, cheapest};
 use super::series::{Line, Series};
+use crate::programme::Trail;
 
 /// The paths that a knot keeps where there are several channels: about as many as one channel's envelope has.
 const BEAM: usize = 12;
@@ -37,8 +38,8 @@ struct Open {
 
 /// The best of the offered knots and the work that they took, unless that is too much.
 pub(super) fn choose(series: &Series, programme: &Programme<'_>) -> Result<Option<(Vec<usize>, usize)>, Error> {
-    let (channels, mut trail, mut best) = (series.channels, Trail::default(), Trail::begin(programme));
-    let mut endings = vec![Paths::default(); programme.layers()];
+    let (channels, mut trail, mut best) = (series.channels, Trail::default(), programme.begin());
+    let mut endings = vec![Paths::default(); best.len()];
     for group in series.groups().filter(|group| group.len() > 1) {
         let parabolas: Vec<Parabola> = (0..channels).map(|channel| first(series, group.start, channel)).collect();
         let begin = |(layer, path): (usize, &Path)| {
@@ -46,7 +47,7 @@ pub(super) fn choose(series: &Series, programme: &Programme<'_>) -> Result<Optio
         };
         let mut opens: Vec<Open> =
             best.iter().enumerate().filter(|(_, path)| path.cost.is_finite()).map(begin).collect();
-        for rows in series.segments(&group, programme.offered) {
+        let is_done = trail.sweep(series.segments(&group, programme.offered), programme.limits, |rows, trail| {
             let knot = rows.end.min(group.end - 1);
             let block: Vec<Line> =
                 (0..channels).map(|channel| series.line(rows.start + 1..knot + 1, channel)).collect();
@@ -72,15 +73,16 @@ pub(super) fn choose(series: &Series, programme: &Programme<'_>) -> Result<Optio
             for layer in (0..endings.len()).filter(|_| rows.end < group.end) {
                 let Some(from) = programme.before(layer, 1) else { continue };
                 let mut kept = endings[from].select(channels, bound(from, 1), &mut work);
-                kept.paths.iter_mut().for_each(|path| *path = trail.extend(*path, knot, programme.price));
+                kept.paths.iter_mut().for_each(|path| *path = programme.extend(trail, *path, knot));
                 opens.extend((!kept.paths.is_empty()).then(|| Open::new(knot, layer, kept)));
             }
-            if !trail.affords(programme, work)? {
-                return Ok(None);
-            }
+            work
+        })?;
+        if !is_done {
+            return Ok(None);
         }
     }
-    Ok(Some(trail.end(&best)))
+    Ok(Some(cheapest(&trail, &best)))
 }
 
 /// The cost of a group's first sample.

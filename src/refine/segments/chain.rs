@@ -8,6 +8,7 @@ use argmin::core::Error;
 
 use super::cuts;
 use super::fit::{Fit, Pool};
+use crate::programme::{FIRST, Trail};
 
 /// How many starts of the last segment are carried on.
 const STARTS: usize = 20;
@@ -32,7 +33,7 @@ struct Ending {
     /// The level that this jump's pull gives the segment before.
     behind: f64,
     /// The last segment's place in the trail; or, until it has one, the place of the segment before it.
-    link: u32,
+    link: usize,
 }
 
 /// A last segment that is still growing.
@@ -59,11 +60,11 @@ pub(super) fn best_subset(fit: &Fit<'_>, offered: &[usize], held: &[usize]) -> R
     let (first, end) = (offered[0], offered[offered.len() - 1]);
     let (mut opens, mut kept, mut order) =
         (vec![Open { start: first, ..Open::default() }], Vec::<Open>::new(), Vec::new());
-    let mut trail: Vec<(u32, u32, f64)> = Vec::new();
+    // Each cut's note is the level of the segment before it.
+    let mut trail = Trail::<f64>::default();
     let (mut held, mut protected, mut last, mut level) =
-        (held.iter().copied().skip_while(|cut| *cut < first).peekable(), first, 0, 0.0);
-    for (turn, pair) in offered.windows(2).enumerate() {
-        fit.check_at(turn)?;
+        (held.iter().copied().skip_while(|cut| *cut < first).peekable(), first, FIRST, 0.0);
+    trail.sweep(offered.windows(2), (usize::MAX, &fit.deadline), |pair, trail| {
         let block = fit.pool(pair[0]..pair[1]);
         for open in &mut opens {
             open.error += open.pool.absorb(&block);
@@ -90,7 +91,6 @@ pub(super) fn best_subset(fit: &Fit<'_>, offered: &[usize], held: &[usize]) -> R
         }
 
         let mut next = Open { start: pair[1], ..Open::default() };
-        (last, level) = (trail.len() as u32, leader.level);
         kept.clear();
         for open in order.iter().map(|(_, index)| &opens[*index]) {
             let margin = 0.5 * open.pool.weight * open.reach * open.reach;
@@ -100,9 +100,9 @@ pub(super) fn best_subset(fit: &Fit<'_>, offered: &[usize], held: &[usize]) -> R
                 next.ways == 0 || (open.score < leader.cost && (open.ending.jump != 0.0 || open.start == first));
             let is_held = protected == pair[1] && open.start == incumbent;
             if (alive && useful && next.ways + 1 < ENDINGS) || is_held {
-                next.before[next.ways] = Ending { link: trail.len() as u32, ..open.ending };
+                next.before[next.ways] =
+                    Ending { link: trail.extend(open.ending.link, open.start, open.ending.behind), ..open.ending };
                 next.ways += 1;
-                trail.push((open.start as u32, open.ending.link, open.ending.behind));
             }
             if alive || open.start == protected {
                 kept.push(*open);
@@ -110,14 +110,14 @@ pub(super) fn best_subset(fit: &Fit<'_>, offered: &[usize], held: &[usize]) -> R
         }
         std::mem::swap(&mut opens, &mut kept);
         opens.push(next);
-    }
+        (last, level) = (next.before[0].link, leader.level);
+        opens.len() * ENDINGS
+    })?;
 
     let (mut cuts, mut levels) = (vec![end], Vec::new());
-    while cuts[cuts.len() - 1] > first {
-        let (start, link, behind) = trail[last as usize];
-        cuts.push(start as usize);
-        levels.push(level);
-        (last, level) = (link, behind);
+    for (start, behind) in trail.back(last) {
+        cuts.push(start);
+        levels.push(std::mem::replace(&mut level, behind));
     }
     cuts.reverse();
     levels.reverse();
@@ -128,7 +128,7 @@ impl Open {
     /// The cheapest way to end this segment here, and its `alone`.
     fn close(&self, fit: &Fit<'_>) -> (Ending, (f64, f64)) {
         let (values, pool) = (&fit.values, &self.pool);
-        let ending = |cost: f64, level: f64, link: u32| {
+        let ending = |cost: f64, level: f64, link: usize| {
             let held = (level == 0.0 && pool.count > 0.0) || level <= values.lower || level >= values.upper;
             Ending {
                 cost: cost + self.error + pool.cost(values, level),
@@ -140,7 +140,7 @@ impl Open {
         };
         let alone = pool.level(values, 0.0);
         if self.ways == 0 {
-            return (ending(0.0, alone, 0), (alone, self.error + pool.cost(values, alone)));
+            return (ending(0.0, alone, FIRST), (alone, self.error + pool.cost(values, alone)));
         }
         let (weight, penalty) = (fit.jumps.weight(self.start - 1), fit.jumps.penalty);
         let through = |earlier: &Ending| {
