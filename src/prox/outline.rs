@@ -55,12 +55,23 @@ pub(crate) enum Kind<'a> {
     /// The same within bounds, a simplex or a sphere, with each nonzero at least so large.
     Sparse(&'a Cardinality, f64),
     Affine(&'a Affine),
+    /// A function of the norms of runs of so many entries.
+    Runs(Norms<'a>, usize),
     /// At most this rank, on so many columns.
     Rank(usize, usize),
     /// A penalty on the singular values, on so many columns.
     Spectral(&'a dyn Penalty, usize),
     /// The cone of this side, up to this rank.
     Semidefinite(usize, usize),
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Norms<'a> {
+    Penalty(Separable<'a>),
+    /// At most so many are not zero.
+    Count(usize),
+    /// Those that are not zero are this far apart, and among the allowed.
+    Apart(usize, &'a [bool]),
 }
 
 impl<'a> Outline<'a> {
@@ -118,6 +129,7 @@ impl Piece<'_> {
             Kind::Fixed(entries) => entries.last().is_none_or(|last| last.0 < len),
             Kind::Count(_) | Kind::Sparse(..) => true,
             Kind::Affine(affine) => affine.shape().is_some_and(|shape| shape.size() == len),
+            Kind::Runs(_, width) => len.is_multiple_of(width),
             Kind::Rank(_, cols) | Kind::Spectral(_, cols) => cols > 0 && len.is_multiple_of(cols),
             Kind::Semidefinite(side, _) => side * side == len,
         }

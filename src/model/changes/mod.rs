@@ -1,11 +1,10 @@
-//! Change points, as a problem on differences with a dynamic programme for its refinement.
+//! Change points, as a problem on differences.
 
 mod price;
 
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Range;
-use std::sync::Arc;
 
 use argmin::core::Error;
 
@@ -16,7 +15,7 @@ use crate::error::{invalid, nonnegative, require};
 use crate::loss::SquaredDistance;
 use crate::operator::{Difference, GraphDifference, LinearMap, Sparse};
 use crate::prox::{Cardinality, Group, GroupCardinality, L0, Partition, Prox, Separation};
-use crate::refine::changes::{self, Cuts, Limit, Series};
+use crate::refine::changes::{self, Limit, Rules, Series};
 use crate::{Sdcam, Shape, Variable};
 
 /// The places where a series changes: `½‖x − b‖²` with a price for each change of `x`, or with at most so many.
@@ -53,7 +52,7 @@ impl<P: Variable> Changes<P> {
         check_magnitude("the data", data.target())?;
         require!(shape.size() > 0, "the data have no sample");
         let (rows, channels) = shape.dims();
-        let series = Series { data, channels, bounds: vec![0, rows], min_length: 1, slope: false };
+        let series = Series { data, rules: Rules { channels, bounds: vec![0, rows], min_length: 1, slope: false } };
         for channel in 0..channels {
             let seen = (0..rows).any(|row| series.sample(row, channel).is_some());
             require!(seen, "channel {} of the data has no sample that is not missing", channel + 1);
@@ -81,7 +80,7 @@ impl<P: Variable> Changes<P> {
     /// If it is zero, or a group has fewer rows.
     pub fn with_min_length(mut self, rows: usize) -> Result<Self, Error> {
         require!(rows > 0, "the least length of a segment must be at least 1");
-        self.series.min_length = rows;
+        self.series.rules.min_length = rows;
         self.with_room()
     }
 
@@ -92,14 +91,15 @@ impl<P: Variable> Changes<P> {
     pub fn with_groups<K: PartialEq>(mut self, keys: &[K]) -> Result<Self, Error> {
         let rows = self.series.len();
         require!(keys.len() == rows, "the groups have {} keys, but the data have {rows} rows", keys.len());
-        self.series.bounds = (0..rows).filter(|row| *row == 0 || keys[*row] != keys[row - 1]).chain([rows]).collect();
+        self.series.rules.bounds =
+            (0..rows).filter(|row| *row == 0 || keys[*row] != keys[row - 1]).chain([rows]).collect();
         self.with_room()
     }
 
     /// Fits a continuous broken line, whose changes are of slope. The rows count as evenly spaced.
     #[must_use]
     pub fn with_slope(mut self) -> Self {
-        self.series.slope = true;
+        self.series.rules.slope = true;
         self
     }
 
@@ -165,10 +165,10 @@ impl<P: Variable> Changes<P> {
     /// Unless `fit` has the data's shape.
     pub fn segments(&self, fit: &P) -> Result<Vec<Range<usize>>, Error> {
         require!(fit.extent() == self.shape, "the fit is {}, but the data are {}", fit.extent(), self.shape);
-        let (x, Series { channels, slope, .. }) = (fit.clone().into_entries(), &self.series);
+        let (x, Rules { channels, slope, .. }) = (fit.clone().into_entries(), &self.series.rules);
         let rise = |at: usize| x[at] - x[at - channels];
         let changes = |at: usize| if *slope { rise(at + channels) != rise(at) } else { rise(at) != 0.0 };
-        let cuts = self.places().filter(|row| (row * channels..(row + 1) * channels).any(changes));
+        let cuts = self.series.places().filter(|row| (row * channels..(row + 1) * channels).any(changes));
         let mut starts: Vec<usize> = cuts.chain(self.series.bounds.iter().copied()).collect();
         starts.sort();
         Ok(starts.windows(2).map(|pair| pair[0]..pair[1]).collect())
@@ -180,9 +180,9 @@ impl<P: Variable> Changes<P> {
     /// As [`default_penalty`](Self::default_penalty), if that is needed.
     pub fn setup(self, method: Method) -> Result<Setup<P>, Error> {
         let limit = self.limit.map_or_else(|| self.default_penalty().map(Limit::Price), Ok)?;
-        let Series { channels, min_length, .. } = self.series;
+        let Rules { channels, min_length, .. } = self.series.rules;
         let mut problem = ModelLoss::<P>::problem(self.series.data.clone());
-        let places = self.places().count();
+        let places = self.series.places().count();
         if places > 0 {
             let rows = || Partition::rows((places, channels));
             let few: Box<dyn Prox> = match limit {
@@ -193,39 +193,26 @@ impl<P: Variable> Changes<P> {
             };
             problem = problem.with_term(few, self.differences()?);
             if min_length > 1 {
-                let allowed = self.series.groups().flat_map(|group| {
-                    let allowed = self.series.allowed(&group);
-                    self.places_in(group).map(move |row| allowed.contains(&row))
-                });
-                let apart = Separation::new(min_length, rows()?).with_allowed(allowed.collect())?;
+                let apart = Separation::new(min_length, rows()?).with_allowed(self.series.open_places().collect())?;
                 problem = problem.with_term(apart, self.differences()?);
             }
         }
 
         let mut unbroken = vec![0.0; self.shape.size()];
         changes::fit(&self.series, &[], &mut unbroken);
-        let (start, series) = (P::from_entries(self.shape, unbroken), Arc::new(self.series));
+        let start = P::from_entries(self.shape, unbroken);
         let setup = if method == Method::Paper {
             Setup::new(problem.with_feasible(start.clone()), Sdcam::paper(), start)
         } else {
-            Setup::new(problem.with_search(Cuts { series: Some(series), limit }), searching(), start)
+            Setup::new(problem, searching(), start)
         };
         Ok(setup.configure(|state| self.budget.limit(state)))
     }
 
-    /// The rows at which a difference is taken.
-    fn places(&self) -> impl Iterator<Item = usize> {
-        self.series.groups().flat_map(|group| self.places_in(group))
-    }
-
-    fn places_in(&self, group: Range<usize>) -> Range<usize> {
-        group.start + 1..group.end - usize::from(self.series.slope)
-    }
-
     /// The differences within each group, first or second, with a row for each place and a column for each channel.
     fn differences(&self) -> Result<Box<dyn LinearMap>, Error> {
-        let (Series { channels, slope, bounds, .. }, len) = (&self.series, self.shape.size());
-        let entries = self.places().flat_map(|row| row * channels..(row + 1) * channels);
+        let (Rules { channels, slope, bounds, .. }, len) = (&self.series.rules, self.shape.size());
+        let entries = self.series.places().flat_map(|row| row * channels..(row + 1) * channels);
         Ok(if *channels == 1 && bounds.len() == 2 {
             Box::new(Difference::new(len).with_order(1 + usize::from(*slope))?)
         } else if *slope {

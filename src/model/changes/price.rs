@@ -156,7 +156,8 @@ fn above_outliers(series: &Series, price: f64) -> Result<f64, Error> {
         return Ok(price);
     }
     let room = series.groups().map(|rows| rows.len() / FEW).min().unwrap_or(1);
-    let long = Series { min_length: LASTING.min(room).max(series.min_length), ..series.clone() };
+    let mut long = series.clone();
+    long.rules.min_length = LASTING.min(room).max(series.min_length);
     let about = residuals(series, &changes::priced(&long, price)?.cuts);
     let variances: Vec<f64> = about.iter().map(|all| MARGIN * squares(all) / all.len() as f64).collect();
     let lasting = changes::priced(&long, schwarz(series, &variances).max(price))?.cuts.len();

@@ -1,6 +1,7 @@
 use argmin::core::Error;
 
 use super::Partition;
+use crate::prox::outline::{Norms, Outline};
 use crate::prox::{Cardinality, Prox, ProxJacobian, check_call, check_point, fits_curvature};
 use crate::{Memory, Shape};
 
@@ -54,6 +55,10 @@ impl Prox for GroupCardinality {
 
     fn jacobian(&self, v: &[f64], nearest: &[f64], step: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
         self.partition.selection_jacobian(self, (v, nearest, step), out)
+    }
+
+    fn outline(&self, len: usize) -> Option<Outline<'_>> {
+        self.partition.outline(Norms::Count(self.count), len)
     }
 
     fn is_convex(&self) -> Option<bool> {

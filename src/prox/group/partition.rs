@@ -3,6 +3,7 @@ use argmin::core::Error;
 use crate::error::{invalid, require};
 use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::{sized, sum, update, with_width};
+use crate::prox::outline::{Kind, Norms, Outline};
 use crate::prox::{Prox, ProxJacobian, Workspace, is_finite, undefined};
 use crate::{Memory, Shape};
 
@@ -79,6 +80,11 @@ impl Partition {
     /// The number and the entries of each group that has any.
     pub(super) fn members(&self) -> impl Iterator<Item = (usize, &[usize])> {
         self.order.chunk_by(|a, b| self.labels[*a] == self.labels[*b]).map(|entries| (self.labels[entries[0]], entries))
+    }
+
+    /// The outline of a function of the groups' norms, if they are runs of one length.
+    pub(super) fn outline<'a>(&self, norms: Norms<'a>, len: usize) -> Option<Outline<'a>> {
+        Some(Outline::new(Kind::Runs(norms, self.width?), len))
     }
 
     pub(super) fn shape(&self) -> Shape {

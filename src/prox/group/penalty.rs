@@ -2,6 +2,7 @@ use argmin::core::Error;
 
 use super::Partition;
 use crate::error::has_len;
+use crate::prox::outline::{Norms, Outline};
 use crate::prox::{Entrywise, Penalty, Prox, ProxJacobian, check_call, check_point};
 use crate::{Memory, Shape};
 
@@ -97,6 +98,10 @@ impl<T: Penalty> Prox for Group<T> {
 
     fn floor(&self) -> Option<f64> {
         Some(0.0)
+    }
+
+    fn outline(&self, len: usize) -> Option<Outline<'_>> {
+        self.partition.outline(Norms::Penalty(self.of_norms.view()), len)
     }
 
     fn is_convex(&self) -> Option<bool> {

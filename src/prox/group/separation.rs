@@ -4,6 +4,7 @@ use super::Partition;
 use crate::Shape;
 use crate::error::require;
 use crate::linalg::vector::largest_magnitude;
+use crate::prox::outline::{Norms, Outline};
 use crate::prox::{Prox, ProxJacobian, check_call, check_point, fits_curvature, is_finite, nan_in, undefined};
 
 /// The numbers of any two groups that have a nonzero entry differ by `distance` at least.
@@ -104,6 +105,10 @@ impl Prox for Separation {
 
     fn jacobian(&self, v: &[f64], nearest: &[f64], step: f64, out: &mut ProxJacobian) -> Result<bool, Error> {
         self.partition.selection_jacobian(self, (v, nearest, step), out)
+    }
+
+    fn outline(&self, len: usize) -> Option<Outline<'_>> {
+        self.partition.outline(Norms::Apart(self.distance, &self.allowed), len)
     }
 
     fn is_convex(&self) -> Option<bool> {

@@ -1,19 +1,72 @@
 //! The samples of a series with the rules for its changes, and the sums from which a segment's fit follows.
 
-use std::ops::Range;
+use std::ops::{Deref, Range};
 
 use crate::loss::SquaredDistance;
 
-/// A cut is the first row of a segment. With slopes it is a knot, which lies on the segment before it too.
-#[derive(Clone, Debug)]
-pub(crate) struct Series {
-    /// Row by row, a row having a sample of each channel.
-    pub(crate) data: SquaredDistance<Vec<f64>>,
+/// Where a series may change. A cut is the first row of a segment. With slopes it is a knot, which lies on the segment
+/// before it too.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Rules {
     pub(crate) channels: usize,
     /// The first row of each group, and then the number of rows.
     pub(crate) bounds: Vec<usize>,
     pub(crate) min_length: usize,
     pub(crate) slope: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Series {
+    /// Row by row, a row having a sample of each channel.
+    pub(crate) data: SquaredDistance<Vec<f64>>,
+    pub(crate) rules: Rules,
+}
+
+impl Deref for Series {
+    type Target = Rules;
+
+    fn deref(&self) -> &Rules {
+        &self.rules
+    }
+}
+
+impl Rules {
+    pub(crate) fn groups(&self) -> impl Iterator<Item = Range<usize>> {
+        self.bounds.windows(2).map(|pair| pair[0]..pair[1])
+    }
+
+    /// The rows at which a difference is taken.
+    pub(crate) fn places(&self) -> impl Iterator<Item = usize> {
+        self.groups().flat_map(|group| self.places_in(&group))
+    }
+
+    fn places_in(&self, group: &Range<usize>) -> Range<usize> {
+        group.start + 1..group.end - usize::from(self.slope)
+    }
+
+    /// Whether each of those is an allowed cut.
+    pub(crate) fn open_places(&self) -> impl Iterator<Item = bool> {
+        self.groups().flat_map(move |group| self.places_in(&group).map(move |row| self.allowed(&group).contains(&row)))
+    }
+
+    /// The cuts of a group that leave room for a segment on each side.
+    fn allowed(&self, group: &Range<usize>) -> Range<usize> {
+        let last = self.min_length.max(1 + usize::from(self.slope));
+        group.start + self.min_length..(group.end + 1).saturating_sub(last)
+    }
+
+    /// Those of some ascending cuts that a group allows.
+    fn within<'a>(&self, group: &Range<usize>, cuts: &'a [usize]) -> &'a [usize] {
+        let allowed = self.allowed(group);
+        let rest = &cuts[cuts.partition_point(|cut| *cut < allowed.start)..];
+        &rest[..rest.partition_point(|cut| *cut < allowed.end)]
+    }
+
+    /// The rows of each segment of a group.
+    pub(crate) fn segments(&self, group: &Range<usize>, cuts: &[usize]) -> impl Iterator<Item = Range<usize>> {
+        let ends = self.within(group, cuts).iter().copied().chain([group.end]);
+        ends.scan(group.start, |start, end| Some(std::mem::replace(start, end)..end))
+    }
 }
 
 impl Series {
@@ -25,29 +78,6 @@ impl Series {
     pub(crate) fn sample(&self, row: usize, channel: usize) -> Option<f64> {
         let at = row * self.channels + channel;
         self.data.weights().is_none_or(|weights| weights[at] > 0.0).then(|| self.data.target()[at])
-    }
-
-    pub(crate) fn groups(&self) -> impl Iterator<Item = Range<usize>> {
-        self.bounds.windows(2).map(|pair| pair[0]..pair[1])
-    }
-
-    /// The cuts of a group that leave room for a segment on each side.
-    pub(crate) fn allowed(&self, group: &Range<usize>) -> Range<usize> {
-        let last = self.min_length.max(1 + usize::from(self.slope));
-        group.start + self.min_length..(group.end + 1).saturating_sub(last)
-    }
-
-    /// Those of some ascending cuts that a group allows.
-    pub(crate) fn within<'a>(&self, group: &Range<usize>, cuts: &'a [usize]) -> &'a [usize] {
-        let allowed = self.allowed(group);
-        let rest = &cuts[cuts.partition_point(|cut| *cut < allowed.start)..];
-        &rest[..rest.partition_point(|cut| *cut < allowed.end)]
-    }
-
-    /// The rows of each segment of a group.
-    pub(crate) fn segments(&self, group: &Range<usize>, cuts: &[usize]) -> impl Iterator<Item = Range<usize>> {
-        let ends = self.within(group, cuts).iter().copied().chain([group.end]);
-        ends.scan(group.start, |start, end| Some(std::mem::replace(start, end)..end))
     }
 
     pub(crate) fn level(&self, rows: Range<usize>, channel: usize) -> Level {
