@@ -8,7 +8,7 @@ use sdcam::argmin::core::checkpointing::Checkpoint;
 use sdcam::argmin::core::observers::{Observe, ObserverMode};
 use sdcam::argmin::core::{Error, Executor, KV, Solver, State};
 use sdcam::checkpoint::CheckpointFile;
-use sdcam::loss::{Differentiable, LeastSquares, Logistic, Quadratic, SquaredDistance};
+use sdcam::loss::{Differentiable, Huber, LeastSquares, Logistic, Quadratic, SquaredDistance};
 use sdcam::model::{Completion, Correlation, Fused, Keep, Method, Portfolio, Setup, SparseLowRank};
 use sdcam::ndarray::{Array1, Array2};
 use sdcam::operator::{Dense, Difference, Identity};
@@ -278,6 +278,24 @@ fn the_refinement_on_factors() {
         check_model(|| SparseLowRank::new(noisy.clone(), 2, 30)?.setup(Method::Auto)),
     ];
     assert_eq!(phases, ["start refinement"; 3]);
+}
+
+#[test]
+fn factors_that_grow_under_a_loss_with_only_a_gradient() {
+    let (mut rng, dim) = (Rng::with_seed(0), (36, 30));
+    let noisy = gaussian_matrix(&mut rng, (dim.0, 2)).dot(&gaussian_matrix(&mut rng, (2, dim.1)));
+    let loss = Huber::new(Identity::matrix(dim), noisy + 0.3 * gaussian_matrix(&mut rng, dim), 0.5).unwrap();
+    let phases = [
+        check(|| {
+            let problem = Composite::new(loss.clone()).with_prox(Spectral::new(L1::new(4.0).unwrap(), dim));
+            (problem, Sdcam::new(), SolverState::new().param(Array2::zeros(dim)))
+        }),
+        check_model(|| {
+            let small = Huber::new(Identity::matrix((6, 5)), gaussian_matrix(&mut Rng::with_seed(1), (6, 5)), 0.5)?;
+            SparseLowRank::from_cost(small, (6, 5), 1, 12)?.setup(Method::Auto)
+        }),
+    ];
+    assert_eq!(phases, ["start refinement"; 2]);
 }
 
 #[test]

@@ -6,6 +6,7 @@ mod bounds;
 mod convex;
 mod evidence;
 mod failures;
+mod low_rank;
 mod nonconvex;
 mod optima;
 #[path = "../../examples/support/plain.rs"]

@@ -4,7 +4,7 @@ use fastrand::Rng;
 use sdcam::argmin::core::{Executor, State};
 use sdcam::loss::{Differentiable, Huber, LeastSquares, Logistic, Loss, Quadratic, SquaredDistance, Zero};
 use sdcam::ndarray::Array2;
-use sdcam::operator::{Dense, Difference, GridDifference, Identity, LinearMap, Selection, Sparse};
+use sdcam::operator::{Dense, Difference, GridDifference, Identity, Kronecker, LinearMap, Selection, Sparse};
 use sdcam::prox::*;
 use sdcam::{Composite, Report, Sdcam, Status};
 
@@ -190,8 +190,11 @@ fn a_rank_beside_held_entries_goes_to_the_factors_on_a_plain_vector() {
         };
         let run = |solver| solve(problem(), solver, vec![0.0; side * side]).1;
         let (routed, general) = (run(Sdcam::new()), run(Sdcam::new().with_restarts(1)));
-        let search = if case == 0 { "the search for a correlation matrix" } else { "a descent on the factors" };
-        assert!(routed.plan.starts_with(search) && routed.status == Status::Converged, "{routed}: {}", routed.plan);
+        assert!(
+            routed.plan == "a descent on the factors" && routed.status == Status::Converged,
+            "{routed}: {}",
+            routed.plan
+        );
         assert!(routed.objective <= general.objective * (1.0 + 1e-6), "{routed}, against {general}");
     }
 }
@@ -257,6 +260,34 @@ fn a_correlation_matrix_is_repaired_on_the_dual() {
     let general = solve(problem(Box::new(Bare(Semidefinite::new(side)))), Sdcam::new(), vec![0.0; side * side]).1;
     assert_agrees(&routed, &general, "the search for a correlation matrix");
     assert_eq!([x[0], x[2], x[2 * side]], [1.0, 0.25, 0.25]);
+}
+
+#[test]
+fn channels_that_share_their_changes_reach_the_programme() {
+    for seed in 0..8 {
+        let (mut rng, dim, order) = (Rng::with_seed(seed), (9, 2), 1 + seed as usize / 4);
+        let (loss, places) = (SquaredDistance::new(gaussians(&mut rng, dim.0 * dim.1)).unwrap(), dim.0 - order);
+        let run = |prox: Box<dyn Prox>, is_down: bool| {
+            let (down, across) = (Difference::new(dim.0).with_order(order).unwrap(), Identity::new(dim.1));
+            let map = if is_down { Kronecker::new(down, across) } else { Kronecker::new(across, down) };
+            solve(Composite::from_loss(loss.clone()).with_term(prox, map), Sdcam::new(), vec![0.0; dim.0 * dim.1]).1
+        };
+        let prox = || -> Box<dyn Prox> {
+            let rows = Partition::from_sizes(&vec![dim.1; places]).unwrap();
+            if seed % 2 == 0 {
+                Box::new(GroupCardinality::new(2, rows))
+            } else {
+                Box::new(Group::new(L0::new(0.7).unwrap(), rows))
+            }
+        };
+        assert_agrees(
+            &run(prox(), true),
+            &run(Box::new(Bare(prox())), true),
+            "a programme over the places of the changes",
+        );
+        // The same differences along the other side of the table are no series of these channels.
+        assert!(!run(prox(), false).plan.contains("programme"));
+    }
 }
 
 #[test]
