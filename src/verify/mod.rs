@@ -44,6 +44,9 @@ pub(crate) struct Verdict {
 const SECOND_CHANCES: usize = 4;
 const CLOSING: f64 = 0.5;
 
+/// A projection on a rank that has some to spare places a point ten times less exactly than another, which costs the square.
+const ROUNDED_FIT: f64 = 100.0;
+
 const NO_MINIMISER: &str = "the objective never rises along a ray from the answer, so the problem has no minimiser, or has \
                             them arbitrarily far away: add a penalty or a bound";
 const SADDLE: &str =
@@ -98,8 +101,9 @@ fn measure(
 
     // A residual this small could gain nothing even where there is no curvature.
     let is_nil = criteria.is_convex && balance.steepness.powi(2) <= DEEPEST * allowed && shortfall <= allowed;
-    // Steps from a search's exact fit would only follow its rounding.
-    let is_exact = !criteria.is_convex && gauge.newton.is_none() && shortfall.max(objective.abs()) < balance.nought;
+    // A search has fitted the data exactly if all is gone of the first objective. Steps would only follow the rounding.
+    let rounding = (ROUNDED_FIT * balance.nought).min(criteria.tolerance.powi(2) * criteria.first.abs());
+    let is_exact = !criteria.is_convex && gauge.newton.is_none() && shortfall.max(objective.abs()) < rounding;
     if is_proven(lower_bound) {
         shortfall = lower_bound.map_or(shortfall, |bound| (objective - bound).abs());
     } else if criteria.is_thorough && !is_nil && !is_exact {
@@ -132,7 +136,7 @@ fn measure(
     // An objective that only tends to zero is never small beside itself.
     let has_vanished = is_level && shortfall.max(objective.abs()) <= criteria.tolerance * criteria.first.abs();
     let is_firm = is_proven(lower_bound) || criteria.is_thorough;
-    let is_optimal = is_proven(lower_bound) || shortfall <= allowed || has_vanished;
+    let is_optimal = is_proven(lower_bound) || shortfall <= allowed || has_vanished || is_exact;
     let evidence = Evidence {
         stationarity: Some(stationarity).filter(|figure| figure.is_finite()),
         lower_bound,
