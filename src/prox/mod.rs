@@ -45,7 +45,7 @@ pub(crate) use potts::{potts, potts_within};
 pub(crate) use set::Within;
 pub(crate) use set::indicator;
 pub(crate) use total_variation::total_variation;
-use workspace::Workspace;
+pub(crate) use workspace::Workspace;
 
 use crate::linalg::vector::{sum, update};
 use crate::{Memory, Shape};

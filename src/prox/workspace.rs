@@ -4,12 +4,12 @@ use crate::Memory;
 
 /// Scratch space for a prox, with the memory of the prox that it wraps, if any. Only the latter is saved.
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct Workspace {
+pub(crate) struct Workspace {
     #[serde(skip)]
     pub(super) first: Vec<f64>,
     #[serde(skip)]
     pub(super) second: Vec<f64>,
-    pub(super) inner: Memory,
+    pub(crate) inner: Memory,
 }
 
 /// The solver copies each memory before a step. The scratch space stays where it is.

@@ -67,8 +67,12 @@ impl Specialist {
 
     /// A second derivative of the loss that costs nothing to find, where the largest would cost as much as the search.
     pub(crate) fn curvature(self, problem: &Objective<'_>) -> Option<f64> {
-        let has_sets = matches!(self, Self::WorkingSet | Self::Sieve);
-        WorkingSet::curvature(problem).filter(|curvature| has_sets && curvature.is_normal())
+        match self {
+            Self::WorkingSet | Self::Sieve => WorkingSet::curvature(problem).filter(|curvature| curvature.is_normal()),
+            // Its search has no use for one, and the verification measures its own.
+            Self::Own => Some(1.0),
+            _ => None,
+        }
     }
 
     /// Whether it takes only gradients of a loss that may couple the entries, and so could end in a flat valley.

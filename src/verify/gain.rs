@@ -17,7 +17,8 @@ use crate::problem::{Descent, Objective};
 const STEPS: usize = 8;
 
 /// A step that promises less than this share of what is allowed is calm. One that has freed a row hides the gain of the
-/// next, so it takes two in a row, or one that cut the residual by the second factor, as its model said it would.
+/// next, so it takes two in a row, or one that cut the residual by the second factor, as its model said it would. That
+/// counts from the least residual so far, since a step that only undoes the last shows nothing.
 const CALM: f64 = 0.1;
 const AS_MODELLED: f64 = 1e3;
 
@@ -56,13 +57,13 @@ pub(super) fn measure(
     let (mut descent, mut stepper) = (Descent::at(x.to_vec(), balance.shifted()), Stepper::default());
     descent.evaluate(problem, true)?;
     descent.begin(problem, 1.0)?;
-    let (mut gained, mut left, mut was_calm, mut damping) = (0.0, 0.0, false, Damping::DEEP);
-    for _ in 0..STEPS {
+    let (mut gained, mut left, mut least, mut damping) = (0.0, f64::INFINITY, f64::INFINITY, Damping::DEEP);
+    for taken in 1..=STEPS {
         let (before, steepness) = (descent.current.cost, metric.steepness(&descent.current.direction));
         let (step, found) = stepper.smooth_step(problem, &mut descent, (system, metric), &mut damping)?;
         // Along a direction with no curvature the promise is endless, but a kink ends it within the point's own size.
         // And a model whose step failed may have overrated the curvature, which the metric puts at about 1.
-        let promised = 0.5 * stepper.promised();
+        let (promised, earlier) = (0.5 * stepper.promised(), left);
         left = if found.fraction < STOPPED {
             promised.max(0.5 * steepness * steepness).min(steepness * extent)
         } else {
@@ -73,12 +74,13 @@ pub(super) fn measure(
         }
         gained +=
             (found.fraction * promised).max(before - descent.current.cost - resolution(problem, &descent, metric));
-        let is_calm = left <= CALM * allowed;
-        let is_modelled = AS_MODELLED * metric.steepness(&descent.current.direction) <= steepness;
-        if gained > allowed || (is_calm && (was_calm || is_modelled)) {
+        least = least.min(steepness);
+        let is_modelled = AS_MODELLED * metric.steepness(&descent.current.direction) <= least;
+        if gained > allowed || (left <= CALM * allowed && (earlier <= CALM * allowed || is_modelled)) {
             break;
+        } else if taken == STEPS && !is_modelled {
+            left = left.max(earlier);
         }
-        was_calm = is_calm;
     }
 
     let mut found = Gain { shortfall: balance.mismatch(objective) + gained + left, ..Gain::default() };

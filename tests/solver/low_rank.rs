@@ -57,19 +57,22 @@ fn a_flat_valley_is_not_taken_for_a_minimum() {
     let mut centred = gaussian_matrix(&mut rng, (2 * DIM.0, DIM.0));
     centred.column_mut(0).fill(1.0);
     let responses = centred.dot(&product(&mut rng, DIM, 3)) + gaussian_matrix(&mut rng, (2 * DIM.0, DIM.1));
-    let mut years = centred.clone();
-    years.column_mut(1).mapv_inplace(|entry| entry + 2000.0);
-    let [easy, hard] = [centred, years].map(|design| {
+    let run = |offset: f64| {
+        let mut design = centred.clone();
+        design.column_mut(1).mapv_inplace(|entry| entry + offset);
         let loss = LeastSquares::new(Kronecker::left(Dense::new(design).unwrap(), DIM.1), responses.clone()).unwrap();
         let solver = Sdcam::new().with_multiplier_rounds(1).with_stages(1).unwrap().with_stage_steps(1).unwrap();
         let problem = Composite::from_loss(loss).with_prox(Rank::new(3, DIM));
         solve(problem, solver.with_graduation(false), Matrix::zeros(DIM)).1
-    });
+    };
+    let easy = run(0.0);
     assert_on_factors(&easy);
-    assert!(
-        hard.status != Status::Converged || hard.objective <= easy.objective * (1.0 + 1e-6),
-        "{hard}, against {easy}"
-    );
+    for hard in [2000.0, 1e5].map(run) {
+        assert!(
+            hard.status != Status::Converged || hard.objective <= easy.objective * (1.0 + 1e-6),
+            "{hard}, against {easy}"
+        );
+    }
 }
 
 #[test]

@@ -104,9 +104,11 @@ impl Factorisation {
         self.line(side, line).get(self.rank).copied().unwrap_or(0.0)
     }
 
+    #[inline]
     pub(crate) fn at(&self, row: usize, col: usize) -> f64 {
-        let product = dot(&self.line(0, row)[..self.rank], self.line(1, col));
-        self.mean + self.offset(0, row) + self.offset(1, col) + product
+        let (left, right) = (self.line(0, row), self.line(1, col));
+        let base = if self.has_offsets { self.mean + left[self.rank] + right[self.rank] } else { self.mean };
+        left[..self.rank].iter().zip(right).fold(base, |total, (left, right)| total + left * right)
     }
 
     /// Half the weighted squared norms.

@@ -10,7 +10,7 @@ use argmin::core::Error;
 use crate::Shape;
 use crate::error::has_len;
 use crate::linalg::cells::Cells;
-use crate::linalg::small::{add_scaled, dot};
+use crate::linalg::small::dot;
 use crate::loss::Loss;
 use crate::refine::{Encoding, Factorisation, Ridge, Side};
 
@@ -87,15 +87,20 @@ impl Loss for Packed {
             }
         }
         let rows = self.cells.dim().0;
-        self.cells.sides[0].cells().for_each(|(i, j, value)| {
-            let miss = fit.at(i, j) - value;
-            for (own, other) in [(i, fit.line(1, j)), (rows + j, fit.line(0, i))] {
-                let (coordinates, offset) = lines[own * width..][..width].split_at_mut(rank);
-                add_scaled(coordinates, miss, &other[..rank]);
-                offset.iter_mut().for_each(|offset| *offset += miss);
+        let (across, down) = lines.split_at_mut(rows * width);
+        for (i, own) in across.chunks_exact_mut(width).enumerate() {
+            let ((places, values), left) = (self.cells.sides[0].line(i), fit.line(0, i));
+            for (j, value) in places.iter().map(|place| *place as usize).zip(values) {
+                let (miss, right, other) = (fit.at(i, j) - value, fit.line(1, j), &mut down[j * width..][..width]);
+                for at in 0..rank {
+                    own[at] += miss * right[at];
+                    other[at] += miss * left[at];
+                }
+                if self.has_offsets {
+                    [&mut own[rank], &mut other[rank], &mut scalars[0]].into_iter().for_each(|slope| *slope += miss);
+                }
             }
-            scalars[0] += if self.has_offsets { miss } else { 0.0 };
-        });
+        }
         Ok(())
     }
 

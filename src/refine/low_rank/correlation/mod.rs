@@ -19,6 +19,7 @@ use crate::linalg::partial::Subspace;
 use crate::linalg::vector::{largest_magnitude, update};
 use crate::loss::Loss;
 use crate::problem::Objective;
+use crate::prox::Workspace;
 use crate::refine::{Context, Progress, Refinement, multipliers};
 use dual::{Dual, Point};
 
@@ -207,7 +208,9 @@ impl Refinement for NearestCorrelation {
         let cone = context.problem.smoothable().position(multipliers::is_spectral);
         if let Some(cone) = cone.filter(|_| dual.0.is_diagonal()) {
             let mut warm = Memory::default();
-            warm.get::<Subspace>()?.expected = point.spectrum.clone();
+            let is_moved = self.0.room.iter().any(|room| *room < 1.0);
+            let own = if is_moved { &mut warm.get::<Workspace>()?.inner } else { &mut warm };
+            own.get::<Subspace>()?.expected = point.spectrum.clone();
             context.warm.set(Some((cone, warm)));
         }
         let held = || (0..size).map(|i| i * (size + 1)).chain(self.0.fixed.iter().map(|entry| entry.0));

@@ -7,7 +7,7 @@ use clap::Args;
 use ndarray::{Array1, Array2};
 use sdcam::model::{Completion, Coverage, FactoredCompletion};
 
-use super::range::{Range, Scale};
+use super::range::{Range, Scale, entries};
 use super::{Keep, Shared, formulated};
 use crate::command::units::Units;
 use crate::failure::Failure;
@@ -102,7 +102,7 @@ impl Complete {
         }
         let matrix = common.read.matrix(&self.input, Gaps::Expected)?;
         let labels = [matrix.rows.clone(), matrix.columns.clone()];
-        let table = self.table(labels, matrix.values.dim(), Scale::of(matrix.values.iter().copied()))?;
+        let table = self.table(labels, matrix.values.dim(), Scale::of(&entries(&matrix.values)))?;
         let exact = self.exact.as_deref().map(|path| common.read.mask(path, &matrix)).transpose()?;
         let session = Session::open(common, self.inputs())?;
         if on_factors.is_some() || (on_whole.is_none() && matrix.values.iter().any(|value| value.is_nan())) {
@@ -205,7 +205,7 @@ impl Complete {
         let cells = common.read.cells(&self.input)?;
         let shown = common.plot.as_ref().map(|_| cells.clone().into_matrix()).transpose()?;
         let dim = (cells.rows.names.len(), cells.columns.names.len());
-        let scale = Scale::of(cells.seen.iter().map(|cell| cell.2));
+        let scale = Scale::of(&cells.seen.iter().map(|cell| cell.2).collect::<Vec<_>>());
         let table = Table { name: cells.name, ..self.table([Some(cells.rows), Some(cells.columns)], dim, scale)? };
         let seen: Vec<_> = cells.seen.into_iter().map(|cell| (cell.0 as usize, cell.1 as usize, cell.2)).collect();
         let (model, session) = (FactoredCompletion::new(dim, &seen, self.rank)?, Session::open(common, self.inputs())?);
@@ -295,7 +295,7 @@ impl Complete {
         summary: &mut Summary,
     ) -> Result<(), Failure> {
         let Some((pairs, mut values)) = table.pairs.as_ref().zip(asked) else {
-            self.range.keep(whole.iter_mut(), &table.scale, summary);
+            self.range.keep(whole, &table.scale, summary);
             return session.output.write_matrix(whole.view(), table.labels[0].as_ref(), table.labels[1].as_ref());
         };
         let unknown = pairs.places.iter().filter(|(row, column)| row.is_none() || column.is_none()).count();
@@ -303,7 +303,7 @@ impl Complete {
         if unknown > 0 {
             summary.line(format!("{unknown} of the {} pairs have a name that the input lacks", values.len()));
         }
-        self.range.keep(values.iter_mut(), &table.scale, summary);
+        self.range.keep(&mut values, &table.scale, summary);
         write_pairs(&session.output, pairs, &table.name, &values)
     }
 }

@@ -1,6 +1,9 @@
 //! The range that filled values should keep to: the one that was asked for, and the one that the data suggest.
 
+use std::borrow::Cow;
+
 use clap::Args;
+use sdcam::ndarray::{Array, Dimension};
 
 use crate::failure::Failure;
 use crate::options::finite;
@@ -41,14 +44,33 @@ pub(super) struct Scale {
     largest: f64,
 }
 
+/// The entries in any order.
+pub(super) fn entries(values: &Array<f64, impl Dimension>) -> Cow<'_, [f64]> {
+    values.as_slice_memory_order().map_or_else(|| values.iter().copied().collect(), Cow::Borrowed)
+}
+
+/// The least and the most of the values that are not NaN. Several of each are kept, so that no comparison waits for the last.
+fn extremes(values: &[f64]) -> [f64; 2] {
+    const LANES: usize = 8;
+    let (mut least, mut most) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
+    let mut take = |run: &[f64]| {
+        for ((least, most), value) in least.iter_mut().zip(&mut most).zip(run) {
+            *least = if value < least { *value } else { *least };
+            *most = if value > most { *value } else { *most };
+        }
+    };
+    values.chunks_exact(LANES).for_each(&mut take);
+    take(values.chunks_exact(LANES).remainder());
+    [least.into_iter().fold(f64::INFINITY, f64::min), most.into_iter().fold(f64::NEG_INFINITY, f64::max)]
+}
+
 impl Scale {
-    pub(super) fn of(values: impl Iterator<Item = f64>) -> Self {
-        let (mut least, mut most, mut count, mut grades) = (f64::INFINITY, f64::NEG_INFINITY, 0, Vec::new());
-        for value in values.filter(|value| !value.is_nan()) {
-            (least, most, count) = (least.min(value), most.max(value), count + 1);
-            if grades.len() <= GRADES && !grades.contains(&value) {
-                grades.push(value);
-            }
+    pub(super) fn of(values: &[f64]) -> Self {
+        let ([least, most], mut grades) = (extremes(values), Vec::new());
+        let mut seen = values.iter().filter(|value| !value.is_nan());
+        let count = seen.clone().count();
+        while let Some(value) = seen.find(|value| !grades.contains(value)).filter(|_| grades.len() <= GRADES) {
+            grades.push(value);
         }
         let ends = if (2..=GRADES).contains(&grades.len()) && count >= REPEATS * grades.len() {
             [least, most]
@@ -75,19 +97,18 @@ impl Range {
     }
 
     /// Moves the values into the range that was asked for, and warns of any beyond the data's on a side without one.
-    pub(super) fn keep<'a>(&self, values: impl Iterator<Item = &'a mut f64>, scale: &Scale, summary: &mut Summary) {
+    pub(super) fn keep(&self, values: &mut Array<f64, impl Dimension>, scale: &Scale, summary: &mut Summary) {
         let (lower, upper) = (self.lower.unwrap_or(f64::NEG_INFINITY), self.upper.unwrap_or(f64::INFINITY));
-        let (mut least, mut most, mut moved) = (f64::INFINITY, f64::NEG_INFINITY, 0_usize);
-        for value in values {
-            moved += usize::from(*value < lower || *value > upper);
-            *value = value.clamp(lower, upper);
-            (least, most) = (least.min(*value), most.max(*value));
-        }
         if self.lower.or(self.upper).is_some() {
+            let mut moved = 0_usize;
+            for value in values.iter_mut() {
+                moved += usize::from(*value < lower || *value > upper);
+                *value = value.clamp(lower, upper);
+            }
             summary.fact("clipped", moved);
             summary.line(format!("moved {moved} values into the range; the objective is that of the fit before"));
         }
-        let ([low, high], slack) = (scale.ends, SLACK * scale.largest);
+        let ([low, high], slack, [least, most]) = (scale.ends, SLACK * scale.largest, extremes(&entries(values)));
         if most.max(-least) > WILD * scale.largest {
             summary
                 .warn("a filled value is over ten times the largest that was seen: try --ridge auto, or a lower rank");
