@@ -33,7 +33,7 @@ pub use support::SupportSearch;
 
 pub(crate) use coordinates::Coordinates;
 pub(crate) use low_rank::{Alternating, Encoding, Factorisation, Ridge, Side, affordable_rank, finish};
-pub(crate) use projection::Projection;
+pub(crate) use projection::{Projection, or_projection};
 pub(crate) use reduction::Reduction;
 pub(crate) use segments::Segments;
 pub(crate) use specialist::Specialist;

@@ -31,6 +31,11 @@ const GRID_BITS: [f64; 7] = [40.0, 32.0, 26.0, 21.0, 17.0, 14.0, 11.0];
 /// A term on the variable itself, with no `P0` in the way, is then met exactly.
 pub(crate) struct Projection;
 
+/// A state may be continued on a problem that has lost the structure.
+pub(crate) fn or_projection(search: &Option<impl Refinement>) -> &dyn Refinement {
+    search.as_ref().map_or(&Projection, |search| search)
+}
+
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 struct Sweeps {

@@ -6,9 +6,10 @@ use serde::{Deserialize, Serialize};
 use super::ascent::Ascent;
 use super::band::Band;
 use super::order::Order;
+use super::projection::or_projection;
 use super::secant::Secant;
 use super::sieve::Sieve;
-use super::{Coordinates, Refinement, Segments};
+use super::{Coordinates, Refinement, Segments, low_rank};
 use crate::problem::{Corner, Objective};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,6 +20,7 @@ pub(crate) enum Reduction {
     Dual,
     Secant,
     Order,
+    Factors,
     /// It gives up cheaply, so another may follow it.
     Coordinates,
 }
@@ -36,6 +38,7 @@ impl Reduction {
         match () {
             // Sets that could have been the whole run have had their turn.
             () if problem.blocks.is_restricted || Sieve::suffices(problem) => None,
+            () if low_rank::beside_sets(problem).is_some() => Some(Self::Factors),
             () if Sieve::applies(problem, hessian) => Some(Self::Entries(Sieve { is_convex, is_dense: hessian > 0 })),
             () if is_guessed && problem.terms().is_empty() => Some(Self::Secant),
             () if Order::applies(problem, corners) && !Segments::applies(problem) => Some(Self::Order),
@@ -45,13 +48,18 @@ impl Reduction {
     }
 
     /// Lends its search to `job`.
-    pub(crate) fn lend<R>(self, job: impl FnOnce(&dyn Refinement) -> Result<R, Error>) -> Result<R, Error> {
+    pub(crate) fn lend<R>(
+        self,
+        problem: &Objective<'_>,
+        job: impl FnOnce(&dyn Refinement) -> Result<R, Error>,
+    ) -> Result<R, Error> {
         match self {
             Self::Entries(sieve) => job(&sieve),
             Self::Rows => job(&Band),
             Self::Dual => job(&Ascent),
             Self::Secant => job(&Secant),
             Self::Order => job(&Order),
+            Self::Factors => job(or_projection(&low_rank::beside_sets(problem))),
             Self::Coordinates => job(&Coordinates),
         }
     }
@@ -64,6 +72,7 @@ impl Reduction {
             Self::Dual => "coordinate ascent on the dual",
             Self::Secant => "quasi-Newton steps",
             Self::Order => "a programme along the chain",
+            Self::Factors => "a descent on the factors",
             Self::Coordinates => "coordinate descent",
         }
     }

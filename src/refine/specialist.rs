@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::changes::Cuts;
 use super::low_rank::{self, LowRank, NearestCorrelation, SeenCells};
+use super::projection::or_projection;
 use super::sieve::Sieve;
 use super::support::Supports;
 use super::working::WorkingSet;
@@ -93,9 +94,4 @@ impl Specialist {
             Self::Sieve => "the general method on working sets",
         }
     }
-}
-
-/// A state may be continued on a problem that has lost the structure.
-fn or_projection(search: &Option<impl Refinement>) -> &dyn Refinement {
-    search.as_ref().map_or(&Projection, |search| search)
 }

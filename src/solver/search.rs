@@ -9,7 +9,7 @@ use super::run::{End, Flow, Halt, Run};
 use crate::Memory;
 use crate::error::{all_finite, has_len};
 use crate::problem::{Context, Descent, Progress, Refinement};
-use crate::refine::{Projection, Reduction, Segments, finish};
+use crate::refine::{Projection, Reduction, Segments, finish, or_projection};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Search {
@@ -35,11 +35,11 @@ pub(super) fn lend<R>(
     match (leg, run.structure.specialist) {
         (Leg::Refinement, Some(specialist)) => specialist.lend(run.problem, job),
         (Leg::Refinement, None) if run.structure.refinement == Source::Factors => {
-            job(finish(run.problem).as_ref().map_or(&Projection, |factors| factors))
+            job(or_projection(&finish(run.problem)))
         }
         (Leg::Refinement, None) => job(blocks.refinement.as_deref().unwrap_or(&Segments::FULL)),
         (Leg::Start, _) => job(blocks.start.as_deref().unwrap_or(&Segments::ONCE)),
-        (Leg::Reduced(reduction), _) => reduction.lend(job),
+        (Leg::Reduced(reduction), _) => reduction.lend(run.problem, job),
         _ => job(&Projection),
     }
 }
@@ -92,7 +92,8 @@ impl Search {
                     *own = warm;
                 }
             }
-            if let Some(best) = run.incumbent.feasible().filter(|_| self.leg.is_start() && structure.is_convex) {
+            let is_final = self.leg.is_start() && (structure.is_convex || self.leg == Leg::Reduced(Reduction::Factors));
+            if let Some(best) = run.incumbent.feasible().filter(|_| is_final) {
                 // A reduction's own test is no weaker than that of the rounds.
                 let objective = best.assessment.objective();
                 run.incumbent.solved = Some((objective, settings.accuracy(problem.precision) * objective.abs()));

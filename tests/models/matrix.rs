@@ -62,6 +62,21 @@ fn completion_with_nothing_missing_is_the_truncated_decomposition() {
     }
 }
 
+/// No rank is too high, and a row that was not seen rests on the others.
+#[test]
+fn completion_takes_a_rank_that_is_too_dear_for_sweeps() {
+    let mut rng = Rng::with_seed(0);
+    let mut seen = product(&mut rng, (130, 125), 110) + 50.0;
+    seen.row_mut(3).fill(NAN);
+    let (x, report) = solved(Completion::new(seen.clone(), 111).unwrap().setup(Method::Auto));
+    assert!(report.objective < 1e-12 && (x.row(3).mean().unwrap() - 50.0).abs() < 1.0, "{report}");
+    let (full, exact) = (product(&mut rng, (4, 3), 3), Array2::from_shape_fn((4, 3), |(i, j)| i == j));
+    for keep in KEEPS {
+        let model = Completion::new(full.clone(), 5).unwrap().with_exact(&exact).unwrap().with_keep(keep);
+        assert!(distance(&solved(model.setup(Method::Auto)).0, &full) < 1e-9);
+    }
+}
+
 #[test]
 fn completion_holds_exact_cells_at_a_stationary_point() {
     let mut rng = Rng::with_seed(0);

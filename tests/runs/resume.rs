@@ -296,6 +296,12 @@ fn factors_that_grow_under_a_loss_with_only_a_gradient() {
         }),
     ];
     assert_eq!(phases, ["start refinement"; 2]);
+    let phases = check(|| {
+        let problem = Composite::from_loss(loss.clone()).with_prox(Spectral::new(L1::new(4.0).unwrap(), dim));
+        let problem = problem.with_term(L2Ball::new(10.0).unwrap(), Identity::matrix(dim));
+        (problem, Sdcam::new(), SolverState::new().param(Array2::zeros(dim)))
+    });
+    assert_eq!(phases, "start");
 }
 
 #[test]

@@ -3,8 +3,8 @@
 use fastrand::Rng;
 use sdcam::loss::{Huber, LeastSquares, LogDeterminant, SparseQuadratic, SquaredDistance};
 use sdcam::ndarray::Array2;
-use sdcam::operator::{Dense, Identity, Kronecker};
-use sdcam::prox::{FixedEntries, L1, Prox, Rank, Semidefinite, Spectral};
+use sdcam::operator::{Dense, Identity, Kronecker, Sparse};
+use sdcam::prox::{Bounds, FixedEntries, L0, L1, L2Ball, Mcp, Prox, Rank, Semidefinite, Spectral};
 use sdcam::{Composite, Report, Sdcam, Status};
 
 use super::plain::Bare;
@@ -116,6 +116,55 @@ fn the_rank_of_a_convex_problem_grows_to_that_of_its_optimum() {
         for [routed, general] in pairs {
             assert_on_factors(&routed);
             assert!((routed.objective / general.objective - 1.0).abs() < 1e-6, "{routed}, against {general}");
+        }
+    }
+}
+
+#[test]
+fn convex_sets_beside_the_spectrum_are_met_on_the_factors() {
+    for seed in 0..6 {
+        let (mut rng, side) = (Rng::with_seed(seed), (SIDE, SIDE));
+        let root = gaussian_matrix(&mut rng, (SIDE, 2));
+        let target = root.dot(&root.t()) + 0.1 * gaussian_matrix(&mut rng, side);
+        let loss = SquaredDistance::new(target.into_raw_vec_and_offset().0).unwrap();
+        let trace = Vec::from_iter((0..SIDE).map(|i| (0, i * (SIDE + 1), 1e3)));
+        let problem = || {
+            let (problem, all) = (Composite::from_loss(loss.clone()), Identity::new(SIDE * SIDE));
+            let (cone, trace) = (Semidefinite::new(SIDE), Sparse::from_triplets((1, SIDE * SIDE), &trace).unwrap());
+            match seed % 3 {
+                0 => problem.with_prox(cone).with_term(Bounds::new(0.0, 4e4).unwrap(), trace),
+                1 => problem.with_prox(Bounds::new(-4.0, 4.0).unwrap()).with_term(Rank::new(2, side), all),
+                _ => problem
+                    .with_prox(Spectral::new(L1::new(3.0).unwrap(), side))
+                    .with_term(L2Ball::new(20.0).unwrap(), all),
+            }
+        };
+        let [routed, general] =
+            [0, 1].map(|restarts| solve(problem(), Sdcam::new().with_restarts(restarts), vec![0.0; SIDE * SIDE]).1);
+        let is_alone = routed.stages.iter().all(|stage| stage.smoothing.is_empty()) && routed.plan.contains("factors");
+        assert!(routed.status == Status::Converged && is_alone, "seed {seed}: {routed}: {}", routed.plan);
+        assert!((routed.objective / general.objective - 1.0).abs() < 1e-6, "seed {seed}: {routed}, against {general}");
+    }
+}
+
+/// Both penalties charge each large value the same, so the answer is the best fit of the planted rank.
+#[test]
+fn a_concave_penalty_on_the_spectrum_finds_the_rank() {
+    for seed in 0..4 {
+        let mut rng = Rng::with_seed(seed);
+        let seen = product(&mut rng, DIM, 3)
+            .mapv(|cell| if rng.f64() < 0.7 { cell + 0.1 * gaussian(&mut rng) } else { f64::NAN });
+        let run = |prox: Box<dyn Prox>| {
+            let problem = Composite::from_loss(SquaredDistance::masked(seen.clone()).unwrap());
+            solve(problem.with_prox(prox), Sdcam::new(), Matrix::zeros(DIM)).1
+        };
+        let best = run(Box::new(Rank::new(3, DIM))).objective + 3.0 * 8.0;
+        for report in [
+            run(Box::new(Spectral::new(L0::new(8.0).unwrap(), DIM))),
+            run(Box::new(Spectral::new(Mcp::new(2.0, 4.0).unwrap(), DIM))),
+        ] {
+            assert_on_factors(&report);
+            assert!((report.objective / best - 1.0).abs() < 1e-7, "seed {seed}: {report}, against {best}");
         }
     }
 }

@@ -4,13 +4,32 @@ use std::collections::BTreeMap;
 
 use crate::problem::{Block, Objective};
 use crate::prox::outline::{Kind, Outline};
-use crate::prox::{Form, Within};
+use crate::prox::{Form, Penalty, Within};
+use crate::refine::multipliers::is_spectral;
+
+/// A penalty on singular values that is linear or not convex, and its weight.
+#[derive(Clone, Copy)]
+pub(super) struct Weighted<'a>(&'a dyn Penalty, f64);
+
+impl Weighted<'_> {
+    pub(super) fn at(self, value: f64) -> f64 {
+        self.1 * self.0.at(value)
+    }
+
+    pub(super) fn slope(self, value: f64) -> f64 {
+        self.1 * self.0.slope(value)
+    }
+
+    /// Its slope, if it is the nuclear norm.
+    pub(super) fn ridge(self) -> Option<f64> {
+        (self.0.form() == Form::Linear).then(|| self.at(1.0))
+    }
+}
 
 #[derive(Clone, Copy)]
-pub(super) enum Spectrum {
+pub(super) enum Spectrum<'a> {
     Rank(usize),
-    /// The nuclear norm, with this weight.
-    Nuclear(f64),
+    Penalty(Weighted<'a>),
     /// The cone, up to this rank.
     Semidefinite(usize),
 }
@@ -22,7 +41,7 @@ pub(super) enum Entries {
 }
 
 pub(super) struct Declared<'a> {
-    pub(super) spectrum: Spectrum,
+    pub(super) spectrum: Spectrum<'a>,
     pub(super) cols: usize,
     /// The apex of a cone that has been moved.
     centre: Option<&'a [f64]>,
@@ -52,14 +71,24 @@ impl<'a> Declared<'a> {
         Some(declared)
     }
 
+    /// The one part on the spectrum and its number, if all the others are convex sets that couple no singular values.
+    pub(super) fn beside_sets(problem: &Objective<'a>) -> Option<(usize, Self)> {
+        let mut blocks = problem.smoothable().enumerate();
+        let (own, declared) = blocks.clone().find_map(|(index, block)| Some((index, Self::of_spectrum(block)?)))?;
+        let is_plain =
+            |block: Block<'_>| block.prox.is_set() && block.prox.is_convex() == Some(true) && !is_spectral(block);
+        let are_sets = blocks.all(|(index, block)| index == own || is_plain(block));
+        (are_sets && declared.centre.is_none()).then_some((own, declared))
+    }
+
     fn of_spectrum(block: Block<'a>) -> Option<Self> {
         let outline = block.outline_but_for_cap().filter(|_| block.map.is_none())?;
         let (is_capped, piece) = (outline.is_capped, outline.whole()?);
         let (spectrum, cols) = match piece.kind {
             Kind::Rank(rank @ 1.., cols) => (Spectrum::Rank(rank), cols),
             Kind::Semidefinite(side, rank @ 1..) => (Spectrum::Semidefinite(rank), side),
-            Kind::Spectral(penalty, cols) if penalty.form() == Form::Linear => {
-                (Spectrum::Nuclear(piece.weight * penalty.at(1.0)), cols)
+            Kind::Spectral(penalty, cols) if matches!(penalty.form(), Form::Linear | Form::Step | Form::Nonconvex) => {
+                (Spectrum::Penalty(Weighted(penalty, piece.weight)), cols)
             }
             _ => return None,
         };

@@ -53,6 +53,17 @@ pub(crate) fn finish(problem: &Objective<'_>) -> Option<Factors> {
     Declared::moved(problem)?.entries.and(factors(problem)).map(Factors::once)
 }
 
+fn shorter_side(problem: &Objective<'_>, cols: usize) -> usize {
+    cols.min(problem.shape.size() / cols)
+}
+
+/// The descent for a large matrix whose other parts are convex sets, and more than fixed entries.
+pub(super) fn beside_sets(problem: &Objective<'_>) -> Option<Factors> {
+    let (number, declared) = Declared::beside_sets(problem).filter(|_| problem.shape.size() > SMALL)?;
+    let factors = Factors::of(&declared).filter(|_| Declared::moved(problem).is_none())?;
+    Some(factors.beside(number).alone(shorter_side(problem, declared.cols)))
+}
+
 /// The search on factors under any loss.
 pub(super) struct LowRank {
     pub(super) search: Box<dyn Refinement>,
@@ -65,8 +76,8 @@ pub(super) struct LowRank {
 impl LowRank {
     pub(super) fn of(problem: &Objective<'_>) -> Option<Self> {
         let (Declared { spectrum, cols, entries, .. }, factors) = (Declared::moved(problem)?, factors(problem)?);
-        let (sweeps, is_correlation) = (SeenCells { is_start: true }, factors.is_correlation());
-        let may_give_up = factors.is_convex(cols.min(problem.shape.size() / cols));
+        let (sweeps, alone) = (SeenCells { is_start: true }, factors.clone().alone(shorter_side(problem, cols)));
+        let may_give_up = alone.may_give_up();
         let (search, is_best): (Box<dyn Refinement>, _) = match (spectrum, entries) {
             (Spectrum::Rank(rank), Some(Entries::Nonzeros(nonzeros))) => {
                 let zeros = Zeros { rank, cols, nonzeros };
@@ -78,10 +89,7 @@ impl LowRank {
             // One prox is the answer.
             (_, None) if problem.terms().is_empty() && matches!(problem.as_distance(), Some((_, None))) => return None,
             _ if sweeps.applies(problem) => (Box::new(Chain(sweeps, factors)), true),
-            _ => (
-                Box::new(factors.alone(may_give_up)),
-                is_correlation && !may_give_up && problem.as_distance().is_some(),
-            ),
+            _ => (Box::new(alone), factors.is_correlation() && !may_give_up && problem.as_distance().is_some()),
         };
         Some(Self { search, may_give_up, is_best })
     }

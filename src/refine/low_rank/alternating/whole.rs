@@ -54,7 +54,7 @@ fn declared(problem: &Objective<'_>, is_start: bool) -> Option<(usize, usize, f6
     let most = affordable_rank(sum([weights], |[weight]| f64::from(weight > 0.0)) as usize, weights.len());
     let (rank, ridge) = match spectrum {
         Spectrum::Rank(rank) if rank <= most => (rank, 0.0),
-        Spectrum::Nuclear(weight) if !is_start => (most, weight),
+        Spectrum::Penalty(penalty) if !is_start => (most, penalty.ridge()?),
         _ => return None,
     };
     let rank = rank.min(cols).min(weights.len() / cols);

@@ -1,8 +1,9 @@
-//! Entries that must keep given values, met by the method of multipliers.
+//! Entries that must keep given values, or else other sets, met by the method of multipliers.
 
 use argmin::core::Error;
 use serde::{Deserialize, Deserializer, Serialize};
 
+use super::sets::Sets;
 use crate::linalg::vector::{largest_magnitude, sized, update};
 use crate::problem::Smoothing;
 use crate::prox::{Cardinality, Prox};
@@ -20,6 +21,7 @@ pub(super) struct Held {
     /// Under a limit on the nonzeros: for each row and then each column, whether it stays zero whole. Its row of the
     /// factors then does, and its entries are not listed.
     frozen: Vec<bool>,
+    pub(super) sets: Sets,
     /// Where format 1 has the envelope.
     #[serde(with = "crate::floats", rename = "shifts", skip_serializing)]
     format_1_shift: Vec<f64>,
@@ -71,10 +73,11 @@ impl Held {
 
     pub(super) fn set_stiffness(&mut self, stiffness: f64) {
         self.smoothing.level = 1.0 / stiffness;
+        self.sets.set_stiffness(stiffness);
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.indices.is_empty()
+        self.indices.is_empty() && self.sets.is_empty()
     }
 
     /// Whether the entries only stand for a limit on the nonzeros, so that others may take their place.
@@ -143,6 +146,7 @@ impl Held {
 
     pub(super) fn forget_multipliers(&mut self) {
         self.smoothing.shift.fill(0.0);
+        self.sets.forget_multipliers();
     }
 
     pub(super) fn impose(&self, x: &mut [f64]) {

@@ -3,7 +3,7 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::surface::Layout;
+use super::layout::Layout;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{add_scaled, norm, scale, sum, update, update_sum};
 use crate::loss::Loss;

@@ -1,7 +1,7 @@
 //! A quick way onto the held entries, for a run that stops early.
 
 use super::held::Held;
-use super::surface::Layout;
+use super::layout::Layout;
 use crate::linalg::orthogonal::orthogonalise;
 use crate::linalg::small::{add_scaled, dot};
 

@@ -1,31 +1,39 @@
-//! The refinement of a matrix of limited rank, on its factors.
+//! The search for a matrix of low rank under any loss, on its factors.
 //!
 //! It is a search of its own because a rank is no pattern of entries that the solver could hold, and a step on the
 //! factors costs two thin products where a projection costs a decomposition.
 
+mod attempt;
 mod growth;
 mod held;
+mod layout;
 mod lines;
 mod mend;
 mod search;
+mod sets;
 mod signs;
 mod start;
 mod surface;
+
+use std::borrow::Cow;
 
 use argmin::core::Error;
 
 use super::declared::{Correlation, Declared, Entries, Spectrum};
 use crate::error::require;
+use crate::linalg::dense::symmetrise;
 use crate::linalg::vector::sum;
+use crate::loss::Loss;
+use crate::problem::Objective;
 use crate::prox::FixedEntries;
 use crate::refine::{Context, Progress, Refinement, multipliers};
 use crate::{Memory, Shape};
+pub(super) use layout::finish_correlation;
+use layout::{Form, Layout};
 use search::Search;
-pub(super) use search::finish_correlation;
-use surface::{Form, Layout};
 
-/// A convex problem whose rank grows to this share of its side gains little from factors.
-const MOST_SHARE: usize = 3;
+/// A problem whose rank grows to this share of its side gains little from factors.
+const MOST_SHARE: usize = 4;
 
 /// Minimises any smooth loss over matrices of limited rank, by quasi-Newton steps on their factors.
 ///
@@ -52,8 +60,10 @@ const MOST_SHARE: usize = 3;
 pub struct Factors {
     rank: usize,
     form: Form,
-    /// The weight of the nuclear norm.
-    ridge: f64,
+    /// The number of the problem's block on the spectrum, if the others are sets that it must meet too.
+    beside: Option<usize>,
+    /// Whether that block is a penalty.
+    is_penalised: bool,
     entries: Entries,
     role: Role,
     restarts: bool,
@@ -71,7 +81,7 @@ enum Role {
     Finish,
     /// It has the run to itself, and chooses its own start.
     Alone,
-    /// The same for a convex problem, which it gives up if the rank is not low.
+    /// The same with no limit on the rank. It gives up if that is not low.
     Trial,
 }
 
@@ -81,7 +91,8 @@ impl Factors {
         Self {
             rank,
             form: Form::Product,
-            ridge: 0.0,
+            beside: None,
+            is_penalised: false,
             entries: Entries::Fixed(Vec::new()),
             role: Role::Refinement,
             restarts: true,
@@ -121,7 +132,9 @@ impl Factors {
                 (Self { form: Form::Gram, ..Self::new(rank) }, declared.mirrored()?.into_iter().collect())
             }
             (Spectrum::Rank(rank), _) => (Self::new(rank), declared.fixed().to_vec()),
-            (Spectrum::Nuclear(ridge), _) => (Self { ridge, ..Self::new(usize::MAX) }, declared.fixed().to_vec()),
+            (Spectrum::Penalty(_), _) => {
+                (Self { is_penalised: true, ..Self::new(usize::MAX) }, declared.fixed().to_vec())
+            }
         };
         factors.with_columns(declared.cols).with_fixed(fixed).ok()
     }
@@ -132,17 +145,22 @@ impl Factors {
         Self { lengths, ..Self::correlation(*rank).with_columns(room.len()) }.with_fixed(fixed.clone())
     }
 
+    pub(super) fn beside(self, spectrum: usize) -> Self {
+        Self { beside: Some(spectrum), ..self }
+    }
+
     pub(super) fn once(self) -> Self {
         Self { role: Role::Finish, ..self }
     }
 
-    pub(super) fn alone(self, is_convex: bool) -> Self {
-        Self { role: if is_convex { Role::Trial } else { Role::Alone }, restarts: !is_convex, ..self }
+    /// With the run to itself, on a matrix whose shorter side is this.
+    pub(super) fn alone(self, side: usize) -> Self {
+        let is_free = self.is_penalised || (self.rank >= side && self.form != Form::Product);
+        Self { role: if is_free { Role::Trial } else { Role::Alone }, restarts: !is_free, ..self }
     }
 
-    /// Whether the rank is no limit on a matrix whose shorter side is this.
-    pub(super) fn is_convex(&self, side: usize) -> bool {
-        self.rank >= side
+    pub(super) fn may_give_up(&self) -> bool {
+        self.role == Role::Trial
     }
 
     pub(super) fn is_correlation(&self) -> bool {
@@ -157,7 +175,8 @@ impl Factors {
         Self { restarts: false, ..self }
     }
 
-    fn layout(&self, shape: Shape) -> Result<Layout<'_>, Error> {
+    fn layout<'a>(&'a self, problem: &'a Objective<'a>) -> Result<Layout<'a>, Error> {
+        let shape = problem.shape;
         let shape = self.columns.map_or(shape, |cols| Shape::Matrix(shape.size() / cols, cols));
         let (rows, cols) = shape.dims();
         require!(matches!(shape, Shape::Matrix(..)), "factors need a matrix, but the variable is {shape}");
@@ -172,21 +191,26 @@ impl Factors {
             );
         }
         let most = self.rank.min(rows.min(cols).div_ceil(if self.role == Role::Trial { MOST_SHARE } else { 1 }));
-        Ok(Layout { rows, cols, most, form: self.form, ridge: self.ridge, lengths: &self.lengths })
+        let declared = || Declared::beside_sets(problem).map(|found| found.1).or_else(|| Declared::of(problem));
+        let penalty = match self.is_penalised.then(declared).flatten() {
+            Some(Declared { spectrum: Spectrum::Penalty(penalty), .. }) => Some(penalty),
+            _ => None,
+        };
+        Ok(Layout { problem, rows, cols, most, form: self.form, penalty, lengths: &self.lengths })
     }
 
     /// The search in `memory`, or a new one from `x`.
     fn search<'m>(&self, context: &Context<'_>, x: &[f64], memory: &'m mut Memory) -> Result<&'m mut Search, Error> {
         Ok(match memory.get::<Option<Search>>()? {
             Some(search) => search,
-            none => none.insert(Search::new(context, self.layout(context.shape())?, self, x)?),
+            none => none.insert(Search::new(context, self.layout(context.problem)?, self, x)?),
         })
     }
 }
 
 impl Refinement for Factors {
     fn step(&self, context: &Context<'_>, x: &mut [f64], memory: &mut Memory) -> Result<Progress, Error> {
-        let layout = self.layout(context.shape())?;
+        let layout = self.layout(context.problem)?;
         if layout.most == 0 {
             x.fill(0.0);
             return Ok(Progress::Converged);
@@ -209,12 +233,21 @@ impl Refinement for Factors {
         if self.role == Role::Finish {
             return Ok(false);
         }
-        let (layout, search) = (self.layout(context.shape())?, memory.get::<Option<Search>>()?);
+        let (layout, search) = (self.layout(context.problem)?, memory.get::<Option<Search>>()?);
+        if let Some(search) = search.as_ref().filter(|_| self.beside.is_some()) {
+            let mut gradient = vec![0.0; x.len()];
+            context.problem.gradient_into(x, &mut gradient)?;
+            return search.pulls().sets.multipliers(context.problem, &gradient, out).map(|()| true);
+        }
         multipliers::of_matrix(context.problem, x, out, |gradient, out| {
             if matches!(self.entries, Entries::Nonzeros(_)) {
                 multipliers::of_zeros(x, gradient, out);
             }
-            search.iter().flat_map(Search::pulls).for_each(|&(index, pull)| out[index] = pull);
+            search.iter().flat_map(|search| search.pulls().multipliers()).for_each(|(index, pull)| out[index] = pull);
+            let mut gradient = Cow::Borrowed(gradient);
+            if self.is_correlation() && context.loss().as_distance().is_none() {
+                symmetrise(gradient.to_mut(), layout.cols);
+            }
             // The diagonal takes what pulls each row of the factors along itself.
             for (i, start) in (0..x.len()).step_by(layout.cols).enumerate().filter(|_| self.is_correlation()) {
                 let (row, room) =
@@ -227,7 +260,7 @@ impl Refinement for Factors {
     }
 
     fn finish_early(&self, context: &Context<'_>, x: &mut [f64], memory: &Memory) -> Result<bool, Error> {
-        let layout = self.layout(context.shape())?;
+        let layout = self.layout(context.problem)?;
         if layout.most == 0 {
             x.fill(0.0);
         } else {

@@ -4,7 +4,7 @@ use argmin::core::Error;
 
 use super::Role;
 use super::held::Held;
-use super::surface::{Form, Layout};
+use super::layout::{Form, Layout};
 use crate::linalg::dense::symmetrise;
 use crate::linalg::partial::Subspace;
 use crate::linalg::random::Random;

@@ -1,17 +1,16 @@
-//! The loss as a function of the factors: `X = UVᵀ`, or `X = YYᵀ`, perhaps with rows of given lengths.
+//! The loss as a function of the factors, and the preconditioner of the steps on them.
 
 use argmin::core::Error;
 
 use super::held::Held;
+use super::layout::{Form, Layout};
 use super::lines::Lines;
 use crate::linalg::dense::{View, product, product_of, symmetrise};
 use crate::linalg::factor::eigen;
 use crate::linalg::small::dot as short_dot;
-use crate::linalg::vector::{add_scaled, dot, norm, scale, sized, squared_norm, sum, update};
+use crate::linalg::vector::{dot, norm, scale, sized, squared_norm, sum, update};
 use crate::loss::Loss;
-use crate::problem::Objective;
 use crate::refine::lbfgs::Landscape;
-use crate::refine::low_rank::{Factorisation, Side};
 
 /// The preconditioner's least damping, as a fraction of a Gram matrix's largest eigenvalue. It bounds the step of a
 /// column that is nearly zero.
@@ -19,76 +18,6 @@ const LEAST_DAMPING: f64 = 1e-10;
 
 /// Expanding the square cancels, so it serves only while the loss is above this fraction of the target's energy.
 const CANCELLATION: f64 = 1e-6;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Form {
-    /// `UVᵀ`.
-    Product,
-    /// `YYᵀ`.
-    Gram,
-    /// The same with rows of given lengths.
-    Correlation,
-}
-
-/// The sizes of the factors, which are stored row by row in one vector: `U` and then `V`, or `Y` alone.
-#[derive(Clone, Copy)]
-pub(super) struct Layout<'a> {
-    pub(super) rows: usize,
-    pub(super) cols: usize,
-    /// The most columns that they may have.
-    pub(super) most: usize,
-    pub(super) form: Form,
-    /// The weight of half their squared norms, which at a minimum is the nuclear norm.
-    pub(super) ridge: f64,
-    /// The lengths of a correlation's rows, unless all are 1.
-    pub(super) lengths: &'a [f64],
-}
-
-impl Layout<'_> {
-    /// The columns of these factors: at least one, though it may be zero.
-    pub(super) fn rank(&self, z: &[f64]) -> usize {
-        z.len() / (self.rows + if self.form == Form::Product { self.cols } else { 0 })
-    }
-
-    /// The left and the right factor.
-    fn sides<'a>(&self, z: &'a [f64]) -> [&'a [f64]; 2] {
-        [&z[..self.rows * self.rank(z)], &z[z.len() - self.cols * self.rank(z)..]]
-    }
-
-    fn views<'a>(&self, z: &'a [f64]) -> [View<'a>; 2] {
-        self.sides(z).map(|side| View::new(side, self.rank(z)))
-    }
-
-    pub(super) fn unpack(&self, z: &[f64]) -> Factorisation {
-        Factorisation { sides: self.sides(z).map(|side| Side(side.to_vec())), rank: self.rank(z), ..Default::default() }
-    }
-
-    pub(super) fn pack(&self, mut fit: Factorisation) -> Vec<f64> {
-        if fit.rank == 0 {
-            fit.reshape((self.rows, self.cols), 1, |_, _, _, _| {});
-        }
-        fit.sides.into_iter().take(if self.form == Form::Product { 2 } else { 1 }).flat_map(|side| side.0).collect()
-    }
-
-    /// Writes the matrix that the factors stand for.
-    pub(super) fn expand(&self, z: &[f64], x: &mut [f64]) {
-        let [left, right] = self.views(z);
-        product(x, left, right.t());
-    }
-
-    pub(super) fn length(&self, row: usize) -> f64 {
-        self.lengths.get(row).copied().unwrap_or(1.0)
-    }
-
-    /// Gives a correlation's rows their lengths.
-    pub(super) fn retract(&self, z: &mut [f64]) {
-        let rank = self.rank(z);
-        for (index, row) in z.chunks_exact_mut(rank).enumerate().filter(|_| self.form == Form::Correlation) {
-            let inverse = self.length(index) / short_dot(row, row).sqrt().max(f64::MIN_POSITIVE);
-            row.iter_mut().for_each(|entry| *entry *= inverse);
-        }
-    }
-}
 
 /// Scratch space of the matrix's size.
 #[derive(Default)]
@@ -104,13 +33,10 @@ impl Clone for Buffers {
     }
 }
 
-/// The loss, with a point at which it is defined.
-pub(super) type Known<'a> = (&'a Objective<'a>, &'a [f64]);
-
 pub(super) struct Surface<'a> {
     pub(super) layout: Layout<'a>,
-    /// None while only the held entries count.
-    loss: Option<Known<'a>>,
+    /// A point at which the loss is defined, or none while only what is held counts.
+    known: Option<&'a [f64]>,
     held: &'a Held,
     /// For each row of the factors, the inverse of its mean curvature. Zero holds the row still.
     mobility: Vec<f64>,
@@ -127,14 +53,17 @@ impl<'a> Surface<'a> {
     /// `curvature` is the loss's.
     pub(super) fn new(
         layout: Layout<'a>,
-        loss: Option<Known<'a>>,
+        known: Option<&'a [f64]>,
         (lines, curvature): (&Lines, f64),
         held: &'a Held,
         buffers: &'a mut Buffers,
     ) -> Self {
-        let Layout { rows, cols, form, .. } = layout;
+        let Layout { problem, rows, cols, form, .. } = layout;
         let none = || [vec![0.0; rows], vec![0.0; cols]];
-        let [mut across, mut down] = loss.map_or_else(none, |(loss, _)| lines.totals(loss, layout, curvature));
+        let [mut across, mut down] = known.map_or_else(none, |_| lines.totals(problem, layout, curvature));
+        // Any line may have to move for a set.
+        let least = if held.sets.is_empty() { 0.0 } else { held.stiffness() };
+        [&mut across, &mut down].into_iter().for_each(|totals| update(totals, [], |total, []| total + least));
         for (index, _) in held.entries() {
             across[index / cols] += held.stiffness();
             down[index % cols] += held.stiffness();
@@ -148,11 +77,11 @@ impl<'a> Surface<'a> {
             if mean > 0.0 && !held.is_frozen(row) && layout.length(row) > 0.0 { 1.0 / mean } else { 0.0 }
         };
         // Only a correlation's target is known to be symmetric.
-        let distance = loss.and_then(|(loss, _)| loss.as_distance()).filter(|_| form != Form::Gram);
+        let distance = problem.as_distance().filter(|_| known.is_some() && form != Form::Gram);
         let plain = distance.filter(|(_, weights)| weights.is_none() && held.is_empty());
         Self {
             layout,
-            loss,
+            known,
             held,
             mobility: means.enumerate().map(moves).collect(),
             inverses: Vec::new(),
@@ -170,7 +99,7 @@ impl<'a> Surface<'a> {
 
     /// Fits the preconditioner to the factors `z`, where the function has about this `value`.
     pub(super) fn prepare(&mut self, z: &[f64], value: f64, lines: &Lines) -> Result<(), Error> {
-        let (Layout { rows, form, ridge, .. }, rank) = (self.layout, self.layout.rank(z));
+        let (Layout { problem, rows, form, .. }, rank) = (self.layout, self.layout.rank(z));
         let softest = self.mobility.iter().copied().filter(|mobility| *mobility > 0.0).fold(f64::INFINITY, f64::min);
         let (mut grams, mut means) = (Vec::new(), Vec::new());
         let (across, down) = self.mobility.split_at(rows);
@@ -184,15 +113,19 @@ impl<'a> Surface<'a> {
         }
         self.energy = dot(&grams[0], &grams[1]);
         // A column that is nearly zero feels the residual or the ridge, and not its own size.
-        let residual = match self.loss {
-            _ if form == Form::Product => ridge / means[0],
-            Some((loss, _)) if lines.is_flat(loss) => self.energy.sqrt(),
-            Some((loss, _)) if loss.as_distance().is_none() => lines.slope / means[0],
+        let residual = match self.known {
+            _ if form == Form::Product => 0.0,
+            Some(_) if lines.is_flat(problem) => self.energy.sqrt(),
+            Some(_) if problem.as_distance().is_none() => lines.slope / means[0],
             _ => (2.0 * value.abs() * softest.min(f64::MAX) / rows as f64).sqrt(),
         };
         self.inverses.clear();
-        for gram in grams.into_iter().take(if form == Form::Product { 2 } else { 1 }) {
+        for mut gram in grams.into_iter().take(if form == Form::Product { 2 } else { 1 }) {
             crate::deadline::check()?;
+            gram.iter_mut()
+                .step_by(rank + 1)
+                .zip(self.layout.ridges(z))
+                .for_each(|(own, ridge)| *own += ridge / means[0]);
             let mut gram = eigen(&gram, rank)?;
             let damping = residual.max(LEAST_DAMPING * gram.values[0]).max(f64::MIN_POSITIVE);
             for (vector, value) in gram.vectors.chunks_exact_mut(rank).zip(&gram.values) {
@@ -223,22 +156,21 @@ impl<'a> Surface<'a> {
         0.5 * energy - overlap + 0.5 * dot(&fitted, z)
     }
 
-    /// The value without the ridge, which is NaN where the loss is not defined. It leaves the matrix and its gradient in
+    /// The value without the penalty, which is NaN where the loss is not defined. It leaves the matrix and its gradient in
     /// the buffers.
     fn evaluate_whole(&mut self, z: &[f64]) -> Result<f64, Error> {
-        let Layout { rows, cols, form, .. } = self.layout;
+        let Layout { problem, rows, cols, form, .. } = self.layout;
         let (x, full) = (sized(&mut self.buffers.x, rows * cols), sized(&mut self.buffers.gradient, rows * cols));
         self.layout.expand(z, x);
         let mut value = 0.0;
-        match self.loss {
-            Some((loss, known)) => {
-                value = loss.if_defined(known, || loss.value_and_gradient(x, full))?.unwrap_or(f64::NAN)
+        match self.known {
+            Some(known) => {
+                value = problem.if_defined(known, || problem.value_and_gradient(x, full))?.unwrap_or(f64::NAN)
             }
             None => full.fill(0.0),
         }
-        value += self.held.penalty(x, full);
-        let is_even = |(loss, _): Known<'_>| form == Form::Correlation && loss.as_distance().is_some();
-        if form != Form::Product && !self.loss.is_none_or(is_even) {
+        value += self.held.penalty(x, full) + self.held.sets.penalty(problem, x, full)?;
+        if form == Form::Gram || (form == Form::Correlation && problem.as_distance().is_none()) {
             symmetrise(full, cols);
         }
         Ok(value)
@@ -284,10 +216,10 @@ impl Landscape for Surface<'_> {
             Some(target) => self.evaluate_distance(target, z, gradient),
             None => self.evaluate_general(z, gradient)?,
         };
-        let (Layout { form, ridge, .. }, rank) = (self.layout, self.layout.rank(z));
-        if ridge > 0.0 && self.loss.is_some() {
-            value += 0.5 * ridge * squared_norm(z);
-            add_scaled(gradient, ridge, z);
+        let (form, rank, ridges) = (self.layout.form, self.layout.rank(z), self.layout.ridges(z));
+        if !ridges.is_empty() && self.known.is_some() {
+            value += self.layout.penalty_at(z);
+            gradient.iter_mut().zip(&*z).zip(ridges.iter().cycle()).for_each(|((slope, z), ridge)| *slope += ridge * z);
         }
         for ((gradient, row), mobility) in gradient.chunks_exact_mut(rank).zip(z.chunks_exact(rank)).zip(&self.mobility)
         {
