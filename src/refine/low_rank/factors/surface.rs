@@ -40,6 +40,8 @@ pub(super) struct Surface<'a> {
     held: &'a Held,
     /// For each row of the factors, the inverse of its mean curvature. Zero holds the row still.
     mobility: Vec<f64>,
+    /// For each side the loss's own curvature in each line, by which that counts for the other side.
+    totals: [Vec<f64>; 2],
     /// For each factor, the inverse of the other's damped Gram matrix.
     inverses: Vec<Vec<f64>>,
     /// The squared norm of the matrix that the preconditioner was fitted to.
@@ -60,7 +62,8 @@ impl<'a> Surface<'a> {
     ) -> Self {
         let Layout { problem, rows, cols, form, .. } = layout;
         let none = || [vec![0.0; rows], vec![0.0; cols]];
-        let [mut across, mut down] = known.map_or_else(none, |_| lines.totals(problem, layout, curvature));
+        let totals = known.map_or_else(none, |_| lines.totals(problem, layout, curvature));
+        let [mut across, mut down] = totals.clone();
         // Any line may have to move for a set.
         let least = if held.sets.is_empty() { 0.0 } else { held.stiffness() };
         [&mut across, &mut down].into_iter().for_each(|totals| update(totals, [], |total, []| total + least));
@@ -84,6 +87,7 @@ impl<'a> Surface<'a> {
             known,
             held,
             mobility: means.enumerate().map(moves).collect(),
+            totals,
             inverses: Vec::new(),
             energy: 0.0,
             shortcut: plain.map(|(target, _)| (target, squared_norm(target))),
@@ -99,24 +103,24 @@ impl<'a> Surface<'a> {
 
     /// Fits the preconditioner to the factors `z`, where the function has about this `value`.
     pub(super) fn prepare(&mut self, z: &[f64], value: f64, lines: &Lines) -> Result<(), Error> {
-        let (Layout { problem, rows, form, .. }, rank) = (self.layout, self.layout.rank(z));
+        let (Layout { problem, rows, cols, form, .. }, rank) = (self.layout, self.layout.rank(z));
         let softest = self.mobility.iter().copied().filter(|mobility| *mobility > 0.0).fold(f64::INFINITY, f64::min);
-        let (mut grams, mut means) = (Vec::new(), Vec::new());
-        let (across, down) = self.mobility.split_at(rows);
-        for (other, mobility) in self.layout.sides(z).into_iter().zip([across, down]).rev() {
-            let weights: Vec<f64> = mobility.iter().map(|own| if *own > 0.0 { 1.0 / own } else { 0.0 }).collect();
-            let mean = (sum([&weights], |[weight]| weight) / weights.len() as f64).max(f64::MIN_POSITIVE);
+        let whole = sum([&self.totals[0]], |[total]| total);
+        let gram = |side: usize| {
+            let (other, totals) = (self.layout.sides(z)[side], &self.totals[side]);
             let mut weighed = other.to_vec();
-            weighed.chunks_exact_mut(rank).zip(&weights).for_each(|(row, weight)| scale(row, weight / mean));
-            grams.push(product_of(View::new(other, rank).t(), View::new(&weighed, rank)));
-            means.push(mean);
-        }
+            for (row, total) in weighed.chunks_exact_mut(rank).zip(totals).filter(|_| whole > 0.0) {
+                scale(row, total * totals.len() as f64 / whole);
+            }
+            product_of(View::new(other, rank).t(), View::new(&weighed, rank))
+        };
+        let (grams, mean) = ([gram(1), gram(0)], (whole / (rows * cols) as f64).max(f64::MIN_POSITIVE));
         self.energy = dot(&grams[0], &grams[1]);
         // A column that is nearly zero feels the residual or the ridge, and not its own size.
         let residual = match self.known {
             _ if form == Form::Product => 0.0,
             Some(_) if lines.is_flat(problem) => self.energy.sqrt(),
-            Some(_) if problem.as_distance().is_none() => lines.slope / means[0],
+            Some(_) if problem.as_distance().is_none() => lines.slope / mean,
             _ => (2.0 * value.abs() * softest.min(f64::MAX) / rows as f64).sqrt(),
         };
         self.inverses.clear();
@@ -124,8 +128,8 @@ impl<'a> Surface<'a> {
             crate::deadline::check()?;
             gram.iter_mut()
                 .step_by(rank + 1)
-                .zip(self.layout.ridges(z))
-                .for_each(|(own, ridge)| *own += ridge / means[0]);
+                .zip(self.layout.ridges(z).into_iter().filter(|_| whole > 0.0))
+                .for_each(|(own, ridge)| *own += ridge / mean);
             let mut gram = eigen(&gram, rank)?;
             let damping = residual.max(LEAST_DAMPING * gram.values[0]).max(f64::MIN_POSITIVE);
             for (vector, value) in gram.vectors.chunks_exact_mut(rank).zip(&gram.values) {
