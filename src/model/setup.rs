@@ -56,8 +56,8 @@ impl<P: Variable> Setup<P> {
     }
 }
 
-/// The solver of a model whose start and refinement reach the answer. Newton steps and multipliers would only cost it
-/// their measurements.
+/// The solver of a model whose structure has a search that reaches the answer. Newton steps and multipliers would only
+/// cost it their measurements.
 pub(super) fn searching() -> Sdcam {
     Sdcam::new().with_multiplier_rounds(0).with_acceleration(Acceleration::FirstOrder)
 }
