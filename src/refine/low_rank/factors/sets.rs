@@ -3,7 +3,7 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::vector::{add_scaled, squared_distance, squared_norm};
+use crate::linalg::vector::{add_scaled, sized, squared_distance, squared_norm};
 use crate::operator::power_iteration;
 use crate::problem::{Block, Objective, Smoothing};
 
@@ -22,12 +22,17 @@ struct Set {
 }
 
 /// `Ax` plus a shift, which may be empty, and its nearest point in the set.
-fn project(problem: &Objective<'_>, block: Block<'_>, x: &[f64], shift: &[f64]) -> Result<[Vec<f64>; 2], Error> {
-    let [mut image, mut nearest] = [(); 2].map(|()| vec![0.0; block.len]);
-    block.apply(x, &mut image)?;
+fn project<'s>(
+    problem: &Objective<'_>,
+    block: Block<'_>,
+    (x, shift): (&[f64], &[f64]),
+    spare: &'s mut [Vec<f64>; 2],
+) -> Result<[&'s mut [f64]; 2], Error> {
+    let [image, nearest] = spare.each_mut().map(|own| sized(own, block.len));
+    block.apply(x, image)?;
     add_scaled(&mut image[..shift.len()], 1.0, shift);
     problem.count_prox()?;
-    block.prox.prox(&image, 1.0, &mut nearest).map(|_| [image, nearest])
+    block.prox.prox(image, 1.0, nearest).map(|_| [image, nearest])
 }
 
 impl Sets {
@@ -60,30 +65,39 @@ impl Sets {
     }
 
     /// The envelopes at `x`. Their gradient is added to `gradient`.
-    pub(super) fn penalty(&self, problem: &Objective<'_>, x: &[f64], gradient: &mut [f64]) -> Result<f64, Error> {
+    pub(super) fn penalty(
+        &self,
+        problem: &Objective<'_>,
+        x: &[f64],
+        gradient: &mut [f64],
+        spare: &mut [Vec<f64>; 2],
+    ) -> Result<f64, Error> {
         self.with_blocks(problem).try_fold(0.0, |total, (Set { smoothing, .. }, block)| {
-            let [mut miss, mut nearest] = project(problem, block, x, &smoothing.shift)?;
-            add_scaled(&mut miss, -1.0, &nearest);
-            block.add_adjoint(gradient, 1.0 / smoothing.level, &miss, &mut nearest)?;
-            Ok(total + 0.5 * squared_norm(&miss) / smoothing.level)
+            let [miss, nearest] = project(problem, block, (x, &smoothing.shift), spare)?;
+            add_scaled(miss, -1.0, nearest);
+            let [miss, spare] = spare;
+            block.add_adjoint(gradient, 1.0 / smoothing.level, miss, spare)?;
+            Ok(total + 0.5 * squared_norm(miss) / smoothing.level)
         })
     }
 
     /// The squared move that the multipliers would make at `x`, in the matrix's units. Without any it is the miss.
     pub(super) fn squared_gap(&self, problem: &Objective<'_>, x: &[f64]) -> Result<f64, Error> {
+        let mut spare = Default::default();
         self.with_blocks(problem).try_fold(0.0, |total, (Set { smoothing, unit, .. }, block)| {
-            let [mut image, nearest] = project(problem, block, x, &smoothing.shift)?;
-            add_scaled(&mut image, -1.0, &smoothing.shift);
-            Ok(total + squared_distance(&image, &nearest) / unit)
+            let [image, nearest] = project(problem, block, (x, &smoothing.shift), &mut spare)?;
+            add_scaled(image, -1.0, &smoothing.shift);
+            Ok(total + squared_distance(image, nearest) / unit)
         })
     }
 
     /// Moves the multipliers from the minimiser `x`, and multiplies the stiffness by `growth`.
     pub(super) fn update(&mut self, problem: &Objective<'_>, x: &[f64], growth: f64) -> Result<(), Error> {
+        let mut spare = Default::default();
         for Set { number, smoothing, .. } in &mut self.0 {
             let Some(block) = problem.smoothable().nth(*number) else { continue };
-            let [image, nearest] = project(problem, block, x, &smoothing.shift)?;
-            smoothing.move_multipliers(&image, &nearest);
+            let [image, nearest] = project(problem, block, (x, &smoothing.shift), &mut spare)?;
+            smoothing.move_multipliers(image, nearest);
             smoothing.rescale(1.0 / growth);
         }
         Ok(())

@@ -24,6 +24,7 @@ const CANCELLATION: f64 = 1e-6;
 pub(super) struct Buffers {
     pub(super) x: Vec<f64>,
     gradient: Vec<f64>,
+    sets: [Vec<f64>; 2],
 }
 
 /// The solver copies a refinement's memory before each step, and scratch space is not worth copying.
@@ -173,7 +174,7 @@ impl<'a> Surface<'a> {
             }
             None => full.fill(0.0),
         }
-        value += self.held.penalty(x, full) + self.held.sets.penalty(problem, x, full)?;
+        value += self.held.penalty(x, full) + self.held.sets.penalty(problem, x, full, &mut self.buffers.sets)?;
         if form == Form::Gram || (form == Form::Correlation && problem.as_distance().is_none()) {
             symmetrise(full, cols);
         }
@@ -201,7 +202,7 @@ impl<'a> Surface<'a> {
     /// Minus the gradient in the whole matrix, less what holds the lengths of the rows, and zero on lines that stay still.
     pub(super) fn residual(&mut self, z: &[f64]) -> Result<&mut [f64], Error> {
         self.evaluate_whole(z)?;
-        let (Layout { rows, cols, form, .. }, Buffers { x, gradient }) = (self.layout, &mut *self.buffers);
+        let (Layout { rows, cols, form, .. }, Buffers { x, gradient, .. }) = (self.layout, &mut *self.buffers);
         let (across, down) = self.mobility.split_at(rows);
         for (i, (row, x)) in gradient.chunks_exact_mut(cols).zip(x.chunks_exact(cols)).enumerate() {
             if form == Form::Correlation && across[i] > 0.0 {
