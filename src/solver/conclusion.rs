@@ -119,10 +119,11 @@ fn with_feasible_point(
     if expected.is_some() && !verdict.is_optimal {
         return Ok(End::Seeds(Vec::new()));
     } else if has_fallback && !(verdict.is_optimal && (verdict.is_firm || halt != Halt::Limit)) {
-        // A search that ended beyond a cap has left the answer behind, and its multipliers.
-        let is_own = best.x == descent.current.x;
-        run.incumbent.multipliers.retain(|_| is_own);
-        return Ok(End::Unsolved { is_near: structure.has_patterns && is_own });
+        // A search that ended beyond a cap has left the answer behind, and its multipliers. One that stuck in a valley may
+        // be far from it too.
+        let is_of_use = best.x == descent.current.x && !may_be_fooled;
+        run.incumbent.multipliers.retain(|_| is_of_use);
+        return Ok(End::Unsolved { is_near: structure.has_patterns && is_of_use });
     } else if verdict.is_optimal || !goes_on {
         (run.incumbent.evidence, run.incumbent.multipliers) = (verdict.evidence, Vec::new());
         run.log.notes.extend(verdict.notes.into_iter().map(String::from));
