@@ -28,8 +28,9 @@ const REACHES: [f64; 3] = [1e-2, 1.0, 1e3];
 /// A pattern is probed this share of the distance over which the loss doubles from the start.
 const NUDGE: f64 = 1e-3;
 
-/// The random products from which a diagonal is estimated, to about a quarter.
-const SAMPLES: usize = 12;
+/// The passes that estimate a diagonal, and the random products of each. A pass halves the digits by which it is off.
+const PASSES: usize = 6;
+const SAMPLES: usize = 4;
 
 /// With so many entries to a row of a triangle, in a band so many times as wide, a solve with the factor of a Hessian takes
 /// several times as long as a gradient.
@@ -202,8 +203,7 @@ impl LossHessian {
     /// Takes the length of each row for the diagonal, which is right in proportion whatever the units of the columns.
     fn estimate_diagonal(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<(), Error> {
         let (mut random, mut roots, mut image) = (Random::new(0), vec![1.0; x.len()], vec![0.0; x.len()]);
-        // The first pass finds the units, and the second measures in them.
-        for _ in 0..2 {
+        for _ in 0..PASSES {
             let mut energy = vec![0.0; x.len()];
             for _ in 0..SAMPLES {
                 // Mere signs would cancel in every sample of some row that has two equal entries.
@@ -214,7 +214,9 @@ impl LossHessian {
             let mean = sum([&energy], |[energy]| energy.sqrt()) / x.len() as f64;
             let least = Some(f64::EPSILON.sqrt() * mean).filter(|least| least.is_normal()).unwrap_or(1.0);
             // An entry with no curvature at all, as an unseen cell has, tells nothing of its units.
-            update(&mut roots, [&energy], |_, [energy]| if energy > 0.0 { energy.sqrt() } else { mean }.max(least));
+            update(&mut roots, [&energy], |root, [energy]| {
+                (root * if energy > 0.0 { energy.sqrt() } else { mean }.max(least)).sqrt()
+            });
         }
         self.entries = roots.iter().enumerate().map(|(j, root)| (j, j, root * root)).collect();
         (self.exact, self.source, self.weights) = (false, Source::Diagonal, roots);

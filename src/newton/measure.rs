@@ -24,6 +24,14 @@ const ALIKE: f64 = 4.0;
 /// A distance or a bound below this share of the largest bound is a zero that was rounded.
 const NEGLIGIBLE: f64 = 1e-13;
 
+/// A bound this large may stand for infinity, and tells no size. One that is too small only costs steps, where one that is too
+/// large would pass the whole objective off as rounding.
+const OPEN: f64 = 1e9;
+
+/// A tiny one may only keep an entry above zero. So the size is at least this share of a Newton step and of the widest bound,
+/// or of 1 in the user's units if that is less.
+const FLOOR: f64 = 1e-4;
+
 /// A bound is what a set gives, this nearly, from two far points. The rounding of so far a projection is not.
 const NEARER: f64 = 0.7e-10;
 const SAME_BOUND: f64 = 1e-9;
@@ -57,7 +65,7 @@ impl Metric {
         }
 
         let scaled: Vec<f64> = x.iter().zip(&metric.columns).map(|(x, column)| x * column.sqrt()).collect();
-        let (size, centres) = metric.distance_to_centres(problem, &blocks, &images)?;
+        let ([size, widest], centres) = metric.distance_to_centres(problem, &blocks, &images)?;
         let size = usable(size.max(root_mean_square(&scaled)));
         let mean = |values: &[f64]| sum([values, &metric.columns], |[value, column]| value / column) / x.len() as f64;
         let second = mean(&diagonal);
@@ -65,7 +73,9 @@ impl Metric {
             mean(&gradient.iter().zip(&diagonal).map(|(g, h)| if among(*h) { g * g } else { 0.0 }).collect::<Vec<_>>())
                 .sqrt()
         };
-        let size = size.or(usable(slope(|h| h > 0.0) / second)).unwrap_or(1.0);
+        let (step, one) =
+            (usable(slope(|h| h > 0.0) / second), (sum([&metric.columns], |[column]| column) / x.len() as f64).sqrt());
+        let size = size.or(step).unwrap_or(1.0).max(FLOOR * step.unwrap_or(0.0).max(widest).min(one));
         // Where the loss is linear, a gradient step should be about as long as the point.
         let mut unit = second.max(slope(|h| h == 0.0) / size).max(SATURATED * slope(|_| true) / size);
         if second == 0.0 {
@@ -112,13 +122,13 @@ impl Metric {
     }
 
     /// How far the start is from where the blocks are least, in scaled units, and those places. If it is there already,
-    /// the finite bounds of the sets tell a size.
+    /// the finite bounds of the sets tell a size. The widest of those comes second.
     fn distance_to_centres(
         &self,
         problem: &Objective<'_>,
         blocks: &[Block<'_>],
         images: &[Vec<f64>],
-    ) -> Result<(f64, Vec<Vec<f64>>), Error> {
+    ) -> Result<([f64; 2], Vec<Vec<f64>>), Error> {
         let (mut distance, mut bounds, mut centres) = (0.0_f64, Vec::new(), Vec::new());
         for ((block, image), rows) in blocks.iter().zip(images).zip(&self.rows) {
             let mut centre = vec![0.0; block.len];
@@ -139,15 +149,18 @@ impl Metric {
                     problem.count_prox()?;
                     block.prox.prox(&vec![share * far; block.len], 1.0, edge)?;
                 }
-                let agree = |((edge, other), _): &((&f64, &f64), _)| (*edge - *other).abs() < SAME_BOUND * edge.abs();
+                let agree = |((edge, other), _): &((&f64, &f64), _)| {
+                    (*edge - *other).abs() < SAME_BOUND * edge.abs() && edge.abs() < OPEN
+                };
                 let found = edges[0].iter().zip(&edges[1]).zip(rows).filter(agree);
                 bounds.extend(found.map(|((edge, _), row)| edge.abs() / row.sqrt()));
             }
         }
         bounds.sort_by(f64::total_cmp);
-        let noise = bounds.last().map_or(0.0, |largest| NEGLIGIBLE * largest);
-        bounds.retain(|bound| *bound > noise);
-        Ok((bounds.get(bounds.len() / 2).copied().filter(|_| distance <= noise).unwrap_or(distance), centres))
+        let widest = bounds.last().copied().unwrap_or(0.0);
+        bounds.retain(|bound| *bound > NEGLIGIBLE * widest);
+        let middle = bounds.get(bounds.len() / 2).filter(|_| distance <= NEGLIGIBLE * widest);
+        Ok(([middle.copied().unwrap_or(distance), widest], centres))
     }
 
     /// The second derivative of a parabola that rises as much as the steepest penalty does, over this size.

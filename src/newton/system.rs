@@ -342,6 +342,11 @@ impl System {
         !self.derivatives.iter().all(Derivative::is_explicit)
     }
 
+    /// Whether the last factorisation was of all that the system has, if perhaps with the loss at another point.
+    pub(crate) fn is_factorised(&self) -> bool {
+        self.knows_maps() && !self.has_jacobian_by_products()
+    }
+
     /// Whether every entry of the system is known.
     pub(crate) fn is_explicit(&self) -> bool {
         self.explicit

@@ -20,6 +20,9 @@ use crate::verify::{self, Candidate, Constraints, Criteria, Gauge, Refutation, R
 const RETRIES: usize = 2;
 const MOST_RETRIES: usize = 12;
 
+/// The verification's own lower points are followed so many times. Each is a step of Gauss and Newton's method.
+const MOST_LEADS: usize = 200;
+
 /// Where two nonconvex sets meet, a minimum may have no multipliers, or only huge ones. If no Newton steps can follow a
 /// search, its answer there may leave this share of the objective to a gradient step.
 const DEGENERATE: f64 = 1e-3;
@@ -39,6 +42,8 @@ pub(super) struct History {
     /// The answers that were refused, and the objective of the last that was feasible.
     pub(super) refusals: usize,
     refused: Option<f64>,
+    /// The lower points that the verification has itself put in their place.
+    leads: usize,
     /// The objective that a warm start had in its own problem, until it is known whether it solves this one too.
     pub(super) expected: Option<f64>,
 }
@@ -72,7 +77,10 @@ pub(super) fn step(run: &mut Run<'_>, history: &mut History) -> Result<Flow, Err
         }
         Some(_) => with_feasible_point(run, *history, goes_on)?,
     };
-    if history.expected.take().is_none() {
+    if matches!(end, End::Near) {
+        history.leads += 1;
+        return Ok(Flow::Pause);
+    } else if history.expected.take().is_none() {
         (history.refusals, history.refused) = (history.refusals + 1, objective);
     }
     Ok(Flow::Done(end))
@@ -85,7 +93,7 @@ fn short(halt: Halt, what: String) -> End {
 
 fn with_feasible_point(
     run: &mut Run<'_>,
-    History { halt, refusals, expected, .. }: History,
+    History { halt, refusals, expected, leads, .. }: History,
     goes_on: bool,
 ) -> Result<End, Error> {
     let Run { settings, problem, structure, .. } = *run;
@@ -107,21 +115,29 @@ fn with_feasible_point(
         blur: if is_thorough && settings.has_newton_rounds() { 0.0 } else { settings.accuracy(problem.precision) },
         gap: settings.gap,
         is_thorough,
+        is_wary: false,
         is_convex,
         is_soft: structure.has_corners && refusals == 0 && !run.incumbent.multipliers.is_empty(),
         first: run.log.entries.first().map_or(0.0, |entry| entry.objective),
     };
-    let spare = descent.take_buffers();
+    let (spare, is_iterate) = (descent.take_buffers(), best.x == descent.current.x);
     let candidate =
         Candidate { x: &best.x, assessment: &best.assessment, multipliers: &run.incumbent.multipliers, warm: descent };
     let verdict = verify::verify(problem, candidate, Gauge { spare, ..model.gauge(problem, scales)? }, criteria)?;
 
-    if expected.is_some() && !verdict.is_optimal {
+    let exact = verdict.lead.clone().filter(|_| verdict.is_lead_exact && settings.refine && leads < MOST_LEADS);
+    let exact = exact.map_or(Ok(None), |x| run.assess_aside(x, settings.feasibility_tolerance))?;
+    if let Some(answer) = exact.filter(|answer| answer.assessment.feasible) {
+        // If the last answer is lower, it has bought that by missing the constraint.
+        run.log.note(&answer.assessment, None);
+        run.incumbent.best = Some(answer);
+        return Ok(End::Near);
+    } else if expected.is_some() && !verdict.is_optimal {
         return Ok(End::Seeds(Vec::new()));
     } else if has_fallback && !(verdict.is_optimal && (verdict.is_firm || halt != Halt::Limit)) {
         // A search that ended beyond a cap has left the answer behind, and its multipliers. One that stuck in a valley may
         // be far from it too.
-        let is_of_use = best.x == descent.current.x && !may_be_fooled;
+        let is_of_use = is_iterate && !may_be_fooled;
         run.incumbent.multipliers.retain(|_| is_of_use);
         return Ok(End::Unsolved { is_near: structure.has_patterns && is_of_use });
     } else if verdict.is_optimal || !goes_on {
@@ -141,6 +157,9 @@ fn with_feasible_point(
     let Some(lead) = verdict.lead else { return Ok(go_on(run, from)) };
     if let Some(refutation) = refute(run, &from, lead.iter().zip(&from).map(|(to, from)| to - from).collect())? {
         return Ok(End::Refuted(refutation));
+    }
+    if let Some(answer) = run.assess_aside(lead.clone(), 0.0)?.filter(|answer| answer.assessment.feasible) {
+        run.offer_aside(answer);
     }
     if run.work.model.has_system && problem.is_quadratic() != Some(true) {
         run.work.model = Model::measure(problem, &lead, &run.work.scales, (Acceleration::Newton, None))?;

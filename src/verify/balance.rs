@@ -4,7 +4,7 @@ use argmin::core::Error;
 
 use super::evidence::{Candidate, Criteria, Rows};
 use super::units::Units;
-use crate::linalg::vector::{add_scaled, sized, sum, update, update_sum};
+use crate::linalg::vector::{add_scaled, largest_magnitude, sized, sum, update, update_sum};
 use crate::loss::Loss;
 use crate::newton::LEAST_SHARE;
 use crate::problem::{Objective, Smoothing};
@@ -30,6 +30,10 @@ fn fractions(units: Units<'_>, is_thorough: bool) -> [f64; 4] {
 /// An interior path leaves a small multiplier on each free row. At its unit the prox would drop that into the residual. At
 /// this many times it, the row keeps it and counts for its product with the slack, as in the path's own gap.
 const SOFT: f64 = 1e8;
+
+/// A penalty's slope shows only as the move `λy` of its row, so it is known to the row's rounding over `λ`. Beside an offset
+/// that can be all of it. With `λ` at so many roundings of the row's square over the objective, the error is worth nothing.
+const RESOLVING: f64 = 1e5;
 
 /// The roundings of its parts that a sum may hold.
 const ROUNDINGS: f64 = 64.0;
@@ -160,6 +164,14 @@ impl Balance {
         for (index, (block, smoothing)) in problem.smoothable().zip(&mut self.smoothing).enumerate() {
             let convex = if self.is_soft { SOFT } else { 1.0 };
             units.smooth(index, if units.is_convex(index, block) { convex } else { fraction }, smoothing);
+            if matches!(units, Units::Measured(_)) && !block.prox.is_set() && !self.is_soft {
+                block.apply(candidate.x, sized(&mut self.spare[0], block.len))?;
+                resolve(
+                    smoothing,
+                    &self.spare[0],
+                    RESOLVING * problem.precision / candidate.assessment.objective().abs(),
+                );
+            }
         }
         self.settle(problem, candidate.x, units, Some(candidate.multipliers))?;
         if let Units::Measured(_) = units {
@@ -316,6 +328,15 @@ impl Balance {
         } else {
             allowed
         }
+    }
+}
+
+/// Raises each `λ` to this share of the square of its row, by no more than makes it soft.
+fn resolve(smoothing: &mut Smoothing, image: &[f64], share: f64) {
+    let raised = |level: f64, row: f64| level.max(share * row * row).min(SOFT * level);
+    match smoothing.by_row.as_mut_slice() {
+        [] => smoothing.level = raised(smoothing.level, largest_magnitude(image)),
+        levels => update(levels, [image], |level, [row]| raised(level, row)),
     }
 }
 

@@ -32,6 +32,8 @@ pub(crate) struct Criteria {
     pub(crate) gap: Option<f64>,
     /// Whether Newton steps measure the gain. Otherwise a gradient step does, which sees no flat valley.
     pub(crate) is_thorough: bool,
+    /// Whether the loss is known to have valleys that conjugate gradients find only once all else is gone.
+    pub(crate) is_wary: bool,
     pub(crate) is_convex: bool,
     /// Whether the multipliers may be those of an interior path, and are tried as such first.
     pub(crate) is_soft: bool,

@@ -10,7 +10,7 @@ use super::evidence::{Candidate, Criteria, Rows};
 use super::ray::never_rises;
 use super::units::Units;
 use crate::linalg::vector::add_scaled;
-use crate::newton::{Damping, Metric, Stepper, System, pieces, resolution};
+use crate::newton::{DEEPEST, Damping, Metric, Stepper, System, pieces, resolution};
 use crate::problem::{Descent, Objective};
 
 /// The most steps. Each may only bring one more kink into the system.
@@ -24,6 +24,13 @@ const AS_MODELLED: f64 = 1e3;
 
 /// A step of less than this share of its direction was stopped by a kink.
 const STOPPED: f64 = 0.5;
+
+/// A residual that a step has not cut below this share of the least is rounding.
+const STUCK: f64 = 0.5;
+
+/// Beside a loss with valleys, a nonconvex prox may hold its pattern only at a `λ` whose rounding hides them. What a failed
+/// step leaves of the residual is then taken to lie along one this flat.
+const HIDDEN: f64 = 1e-6;
 
 /// A step of this many directions has left a nonconvex minimum for another, which is nothing against the first.
 const LEAP: f64 = 1e3;
@@ -58,25 +65,30 @@ pub(super) fn measure(
     descent.evaluate(problem, true)?;
     descent.begin(problem, 1.0)?;
     let (mut gained, mut left, mut least, mut damping) = (0.0, f64::INFINITY, f64::INFINITY, Damping::DEEP);
+    let flattest = if criteria.is_wary && !criteria.is_convex && !descent.smoothing.is_empty() { HIDDEN } else { 1.0 };
     for taken in 1..=STEPS {
         let (before, steepness) = (descent.current.cost, metric.steepness(&descent.current.direction));
         let (step, found) = stepper.smooth_step(problem, &mut descent, (system, metric), &mut damping)?;
         // Along a direction with no curvature the promise is endless, but a kink ends it within the point's own size.
         // And a model whose step failed may have overrated the curvature, which the metric puts at about 1.
         let (promised, earlier) = (0.5 * stepper.promised(), left);
-        left = if found.fraction < STOPPED {
-            promised.max(0.5 * steepness * steepness).min(steepness * extent)
+        let has_leapt = !criteria.is_convex && found.fraction > LEAP;
+        left = if found.fraction < STOPPED || has_leapt {
+            promised.max(0.5 * steepness * steepness / flattest).min(steepness * extent)
         } else {
             promised
         };
-        if step.is_none() || (!criteria.is_convex && found.fraction > LEAP) {
+        if step.is_none() || has_leapt {
             break;
         }
         gained +=
             (found.fraction * promised).max(before - descent.current.cost - resolution(problem, &descent, metric));
+        // A step finds a valley only if it begins with little else left of the residual.
+        let is_bare = steepness * steepness <= DEEPEST * allowed || (taken > 2 && steepness > STUCK * least);
         least = least.min(steepness);
         let is_modelled = AS_MODELLED * metric.steepness(&descent.current.direction) <= least;
-        if gained > allowed || (left <= CALM * allowed && (earlier <= CALM * allowed || is_modelled)) {
+        let is_calm = left <= CALM * allowed && (earlier <= CALM * allowed || is_modelled);
+        if gained > allowed || (is_calm && (is_bare || !criteria.is_wary)) {
             break;
         } else if taken == STEPS && !is_modelled {
             left = left.max(earlier);
@@ -84,10 +96,10 @@ pub(super) fn measure(
     }
 
     let mut found = Gain { shortfall: balance.mismatch(objective) + gained + left, ..Gain::default() };
-    if criteria.is_convex {
-        found.is_level = !system.is_quadratic() && never_rises(problem, x, stepper.direction(), objective)?;
-        found.lead = (gained > allowed).then(|| descent.current.inside(problem.terms().len()).to_vec());
-    }
+    found.is_level =
+        criteria.is_convex && !system.is_quadratic() && never_rises(problem, x, stepper.direction(), objective)?;
+    let keeps_pattern = criteria.is_convex || descent.smoothing.is_empty();
+    found.lead = (keeps_pattern && gained > allowed).then(|| descent.current.inside(problem.terms().len()).to_vec());
     (found.end, found.multipliers) = (descent.current.x.clone(), descent.multipliers().into_iter().map(Rows).collect());
     if found.shortfall > allowed || system.is_semidefinite(problem) {
         return Ok(found);

@@ -11,6 +11,7 @@ mod conflict;
 mod evidence;
 mod gain;
 mod ray;
+mod tangent;
 mod units;
 
 use argmin::core::Error;
@@ -21,11 +22,12 @@ pub(crate) use evidence::{Candidate, Criteria, Evidence, Refutation, Rows};
 pub(crate) use ray::falls_without_bound;
 pub(crate) use units::Gauge;
 
-use crate::linalg::vector::norm;
 use crate::loss::Loss;
-use crate::newton::{DEEPEST, Metric, Storage, System};
-use crate::problem::{Hessian, Objective};
+use crate::newton::DEEPEST;
+use crate::problem::{Descent, Objective};
 use balance::Balance;
+use tangent::Tangent;
+use units::{curvature_at, is_skewed, measured};
 
 /// The measurement of a feasible point.
 pub(crate) struct Verdict {
@@ -35,8 +37,11 @@ pub(crate) struct Verdict {
     pub(crate) is_optimal: bool,
     /// Whether that rests on more than a gradient step.
     pub(crate) is_firm: bool,
-    /// A lower point that the measurement came upon.
+    /// Whether it holds however the loss is scaled and coupled.
+    sees_valleys: bool,
+    /// A lower point that the measurement came upon, and whether that meets every constraint exactly.
     pub(crate) lead: Option<Vec<f64>>,
+    pub(crate) is_lead_exact: bool,
     pub(crate) notes: Vec<&'static str>,
 }
 
@@ -46,6 +51,10 @@ const CLOSING: f64 = 0.5;
 
 /// A projection on a rank that has some to spare places a point ten times less exactly than another, which costs the square.
 const ROUNDED_FIT: f64 = 100.0;
+
+/// The roundings by which a point is moved to see those of its loss, and how many times their sum a digit is.
+const NUDGES: [f64; 3] = [3.0, 7.0, 19.0];
+const DIGIT: f64 = 10.0;
 
 const NO_MINIMISER: &str = "the objective never rises along a ray from the answer, so the problem has no minimiser, or has \
                             them arbitrarily far away: add a penalty or a bound";
@@ -62,18 +71,59 @@ pub(crate) fn verify(
     if gauge.newton.is_none() && problem.lipschitz().is_none() && problem.is_quadratic() != Some(true) {
         gauge.curvature = curvature_at(problem, candidate.x)?.unwrap_or(gauge.curvature);
     }
+    let verdict = in_units(problem, candidate, &mut gauge, criteria)?;
+    let is_doubtful = verdict.is_optimal && !verdict.sees_valleys && is_skewed(problem, candidate.x, gauge.curvature)?;
+    if is_doubtful && has_digits(problem, candidate)? {
+        let criteria = Criteria { is_thorough: true, is_wary: true, ..criteria };
+        return match gauge.newton {
+            Some(_) => in_units(problem, candidate, &mut gauge, criteria),
+            None => in_own_units(problem, candidate, &gauge, criteria),
+        };
+    }
+    Ok(verdict)
+}
+
+/// Whether the objective is more than what a few roundings of the point make of it. That of a perfect hedge is not.
+fn has_digits(problem: &Objective<'_>, Candidate { x, assessment, .. }: Candidate<'_>) -> Result<bool, Error> {
+    let (loss, mut noise) = (problem.value(x)?, 0.0);
+    for roundings in NUDGES {
+        let nudged: Vec<f64> = x.iter().map(|x| x * (1.0 - roundings * problem.precision)).collect();
+        noise += problem.if_defined(x, || problem.value(&nudged))?.map_or(0.0, |value| (value - loss).abs());
+    }
+    Ok(assessment.objective().abs() > DIGIT * noise)
+}
+
+/// The verdict of Newton steps, in units that are measured at the point.
+fn in_own_units(
+    problem: &Objective<'_>,
+    candidate: Candidate<'_>,
+    &Gauge { curvature, norms, .. }: &Gauge<'_>,
+    criteria: Criteria,
+) -> Result<Verdict, Error> {
+    let (mut system, metric) = measured(problem, candidate.x)?;
+    let mut gauge = Gauge { curvature, norms, newton: Some((&mut system, &metric)), spare: Vec::new() };
+    in_units(problem, candidate, &mut gauge, criteria)
+}
+
+/// The verdict in the gauge's units, under the best multipliers that it can find.
+fn in_units(
+    problem: &Objective<'_>,
+    candidate: Candidate<'_>,
+    gauge: &mut Gauge<'_>,
+    criteria: Criteria,
+) -> Result<Verdict, Error> {
     if criteria.is_soft {
-        let (verdict, _) = measure(problem, candidate, &mut gauge, criteria)?;
+        let (verdict, _) = measure(problem, candidate, gauge, criteria)?;
         if verdict.is_optimal {
             return Ok(verdict);
         }
     }
     let criteria = Criteria { is_soft: false, ..criteria };
-    let (mut verdict, mut better) = measure(problem, candidate, &mut gauge, criteria)?;
+    let (mut verdict, mut better) = measure(problem, candidate, gauge, criteria)?;
     // What was gained may have been owed to poor multipliers, and not to the point.
     for _ in 0..SECOND_CHANCES {
         let Some(multipliers) = better.filter(|_| !verdict.is_optimal) else { break };
-        let again = measure(problem, Candidate { multipliers: &multipliers, ..candidate }, &mut gauge, criteria)?;
+        let again = measure(problem, Candidate { multipliers: &multipliers, ..candidate }, gauge, criteria)?;
         let is_closing = again.0.shortfall < CLOSING * verdict.shortfall;
         (verdict, better) = if again.0.is_optimal || is_closing { again } else { (verdict, None) };
     }
@@ -95,7 +145,9 @@ fn measure(
     // A point that misses a constraint can lie below the bound by what that buys.
     let is_honest = balance.lagrangian - objective <= enough;
     let is_proven = |bound: Option<f64>| is_honest && bound.is_some_and(|bound| objective - bound <= enough);
-    let (stationarity, mut multipliers, mut better) = (balance.stationarity, None, None);
+    let (stationarity, mut multipliers, mut better) =
+        (Some(balance.stationarity).filter(|figure| figure.is_finite()), None, None);
+    let evidence = |lower_bound, multipliers| Evidence { stationarity, lower_bound, multipliers };
     let (mut shortfall, mut lead, mut notes) = (balance.shortfall(objective), None, Vec::new());
     let is_level = criteria.is_convex && ray::never_rises(problem, candidate.x, candidate.x, objective)?;
 
@@ -103,15 +155,22 @@ fn measure(
     let is_nil = criteria.is_convex && balance.steepness.powi(2) <= DEEPEST * allowed && shortfall <= allowed;
     // A search has fitted the data exactly if all is gone of the first objective. Steps would only follow the rounding.
     let rounding = (ROUNDED_FIT * balance.nought).min(criteria.tolerance.powi(2) * criteria.first.abs());
-    let is_exact = !criteria.is_convex && gauge.newton.is_none() && shortfall.max(objective.abs()) < rounding;
+    let is_searched = !criteria.is_convex && (gauge.newton.is_none() || criteria.is_wary);
+    let is_exact = is_searched && shortfall.max(objective.abs()) < rounding;
+    let is_stepped = criteria.is_thorough && !is_nil && !is_exact && !is_proven(lower_bound);
     if is_proven(lower_bound) {
         shortfall = lower_bound.map_or(shortfall, |bound| (objective - bound).abs());
-    } else if criteria.is_thorough && !is_nil && !is_exact {
+    } else if let Some(tangent) = if is_stepped { Tangent::at(problem, candidate.x)? } else { None } {
+        let candidate = Candidate { multipliers: &[], warm: &Descent::default(), ..candidate };
+        let along = tangent.lend(|plane, x| in_own_units(plane, Candidate { x, ..candidate }, gauge, criteria))?;
+        let lead = along.lead.as_ref().map(|z| tangent.follow(candidate.x, z, criteria.objective * objective.abs()));
+        let (evidence, lead) = (evidence(lower_bound, balance.multipliers), lead.transpose()?.flatten());
+        return Ok((Verdict { evidence, is_lead_exact: lead.is_some(), lead, ..along }, None));
+    } else if is_stepped {
         let found = match gauge.newton.as_mut() {
             Some((system, metric)) => gain::measure(problem, candidate, &balance, (system, metric), criteria)?,
             None => {
-                let mut system = System::new(problem, candidate.x, Storage::None)?;
-                let metric = Metric::measure(problem, &mut system, candidate.x)?;
+                let (mut system, metric) = measured(problem, candidate.x)?;
                 gain::measure(problem, candidate, &balance, (&mut system, &metric), criteria)?
             }
         };
@@ -137,22 +196,14 @@ fn measure(
     let has_vanished = is_level && shortfall.max(objective.abs()) <= criteria.tolerance * criteria.first.abs();
     let is_firm = is_proven(lower_bound) || criteria.is_thorough;
     let is_optimal = is_proven(lower_bound) || shortfall <= allowed || has_vanished || is_exact;
-    let evidence = Evidence {
-        stationarity: Some(stationarity).filter(|figure| figure.is_finite()),
-        lower_bound,
-        multipliers: multipliers.unwrap_or(balance.multipliers),
+    // In one unit for all, the allowance for rounding is only as good as that unit.
+    let is_plain = shortfall <= criteria.objective.max(criteria.gap.unwrap_or(0.0)) * objective.abs();
+    let sees_valleys = match &gauge.newton {
+        Some((system, _)) => is_proven(lower_bound) || is_nil || (is_stepped && system.is_factorised()),
+        None => is_proven(lower_bound) && is_plain,
     };
-    Ok((Verdict { evidence, shortfall, is_optimal, is_firm, lead, notes }, better))
-}
-
-/// The loss's curvature along its gradient, which has found the stiff directions better than a random one would.
-fn curvature_at(problem: &Objective<'_>, x: &[f64]) -> Result<Option<f64>, Error> {
-    let (mut gradient, mut image) = (vec![0.0; x.len()], vec![0.0; x.len()]);
-    problem.gradient_into(x, &mut gradient)?;
-    let free = x.len() - problem.blocks.parameters;
-    gradient[free..].fill(0.0);
-    Hessian::default().product(problem, x, &gradient, &mut image)?;
-    Ok(Some(norm(&image[..free]) / norm(&gradient)).filter(|curvature| curvature.is_normal()))
+    let evidence = evidence(lower_bound, multipliers.unwrap_or(balance.multipliers));
+    Ok((Verdict { evidence, shortfall, is_optimal, is_firm, sees_valleys, lead, is_lead_exact: false, notes }, better))
 }
 
 /// A proven lower bound on the optimum, from any point and any multipliers. It is cheap where there can be none.

@@ -1,8 +1,16 @@
 //! The units in which a point is measured.
 
-use crate::linalg::vector::{largest_magnitude, norm};
-use crate::newton::{Metric, System};
-use crate::problem::{Block, Smoothing};
+use argmin::core::Error;
+
+use crate::linalg::random::Random;
+use crate::linalg::vector::{dot, largest_magnitude, norm, scale, update};
+use crate::loss::Loss;
+use crate::newton::{Metric, Storage, System};
+use crate::problem::{Block, Hessian, Objective, Smoothing};
+
+/// One unit serves a loss whose curvatures are within this factor. A covariance of thousands of assets is still inside it,
+/// and a column of years beside an intercept is not.
+const SKEW: f64 = 1e5;
 
 /// What a run has measured of its problem.
 pub(crate) struct Gauge<'a> {
@@ -88,4 +96,45 @@ impl Units<'_> {
             Self::Measured(metric) => metric.share_of_loss,
         }
     }
+}
+
+/// The units at `x` and a system that goes with them, from products alone.
+pub(super) fn measured(problem: &Objective<'_>, x: &[f64]) -> Result<(System, Metric), Error> {
+    let mut system = System::new(problem, x, Storage::None)?;
+    Metric::measure(problem, &mut system, x).map(|metric| (system, metric))
+}
+
+/// The loss's curvature along its gradient, which has found the stiff directions better than a random one would.
+pub(super) fn curvature_at(problem: &Objective<'_>, x: &[f64]) -> Result<Option<f64>, Error> {
+    let (mut gradient, mut image) = (vec![0.0; x.len()], vec![0.0; x.len()]);
+    problem.gradient_into(x, &mut gradient)?;
+    let free = x.len() - problem.blocks.parameters;
+    gradient[free..].fill(0.0);
+    Hessian::default().product(problem, x, &gradient, &mut image)?;
+    Ok(Some(norm(&image[..free]) / norm(&gradient)).filter(|curvature| curvature.is_normal()))
+}
+
+/// Whether `curvature` is far too much for some move of the nonzeros of `x`. Two steps of Lanczos's method tell: the first
+/// shows columns in other units, and the second an offset that they share.
+///
+/// A distance has no valleys, and parameters are not the loss's to move.
+pub(super) fn is_skewed(problem: &Objective<'_>, x: &[f64], curvature: f64) -> Result<bool, Error> {
+    if problem.as_distance().is_some() || problem.blocks.parameters > 0 || norm(x) == 0.0 {
+        return Ok(false);
+    }
+    let (mut hessian, mut random, length) = (Hessian::default(), Random::new(0), norm(x));
+    let (mut direction, mut image): (Vec<f64>, _) =
+        (x.iter().map(|x| x.copysign(random.signed()) / length).collect(), vec![0.0; x.len()]);
+    hessian.product(problem, x, &direction, &mut image)?;
+    let first = dot(&direction, &image);
+    update(&mut direction, [&image, x], |d, [image, x]| if x == 0.0 { 0.0 } else { image - first * d });
+    let coupling = norm(&direction);
+    if coupling <= first.abs() / SKEW {
+        return Ok(first != 0.0 && SKEW * first.abs() < curvature);
+    }
+    scale(&mut direction, 1.0 / coupling);
+    hessian.product(problem, x, &direction, &mut image)?;
+    let second = dot(&direction, &image);
+    let largest = 0.5 * (first + second).abs() + coupling.hypot(0.5 * (first - second));
+    Ok(SKEW * (first * second - coupling * coupling).abs() / largest < largest.max(curvature))
 }

@@ -19,6 +19,7 @@ mod smoothed;
 mod support;
 mod theory;
 mod trace;
+mod valleys;
 mod verdicts;
 
 use sdcam::argmin::core::{Executor, Solver};

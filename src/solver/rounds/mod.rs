@@ -239,6 +239,9 @@ impl Rounds {
             (measured.gap, if is_idle { self.least_error } else { self.least_error.min(measured.error) });
         (self.aim.force, self.aim.slack, self.stage.is_tight) = (measured.force, measured.slack, measured.is_closed);
         self.cut_steps = if steps >= LONG_ROUND && end != StageEnd::Tolerance { self.cut_steps + steps } else { 0 };
+        if self.cut_steps > 0 && run.work.model.has_system && !run.work.model.newton(problem)?.0.knows_maps() {
+            self.stage.pace.damping = Damping::DEEP;
+        }
         // Rounds that crawl above a local minimum which is already known are not worth more of their steps.
         let objective = measured.assessment.objective();
         let is_behind = !run.structure.is_convex && run.incumbent.solved.is_some_and(|(least, _)| least < objective);
