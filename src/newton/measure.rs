@@ -37,7 +37,7 @@ const NEARER: f64 = 0.7e-10;
 const SAME_BOUND: f64 = 1e-9;
 
 /// A loss's curvature counts as at least this share of its slope over the problem's size. That of a saturated one is nil.
-const SATURATED: f64 = 1e-9;
+pub(crate) const SATURATED: f64 = 1e-9;
 
 /// The steps of the power iteration for the loss's most negative eigenvalue.
 const POWER_STEPS: usize = 20;

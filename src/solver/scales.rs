@@ -8,7 +8,7 @@ use super::sdcam::{Acceleration, Sdcam};
 use super::stopping::Tolerance;
 use crate::linalg::vector::norm;
 use crate::loss::Loss;
-use crate::newton::LEAST_SHARE;
+use crate::newton::{LEAST_SHARE, Metric, SATURATED, Storage, System};
 use crate::operator::{estimate_norm, power_iteration};
 use crate::problem::{Descent, Hessian, Objective, Smoothing};
 
@@ -61,11 +61,17 @@ impl Scales {
             settings.acceleration != Acceleration::None || settings.schedules().any(|schedule| schedule.relative);
         let mut unit =
             if is_used && guess.is_none() { Hessian::default().largest(problem, x)? } else { guess.or(Some(1.0)) };
-        if unit.is_none() {
-            // A loss without curvature: let a gradient step be as long as the point.
+        let has_no_metric = is_used && guess.is_none() && settings.acceleration != Acceleration::Newton;
+        if unit.is_none() || has_no_metric {
+            // A loss without curvature: let a gradient step be as long as the point. A saturated one has next to none.
             let mut gradient = vec![0.0; x.len()];
             problem.gradient_into(x, &mut gradient)?;
-            unit = Some(norm(&gradient) / norm(x)).filter(|ratio| ratio.is_normal());
+            let ratio = Some(norm(&gradient) / norm(x)).filter(|ratio| ratio.is_normal());
+            unit = unit.map(|unit| unit.max(SATURATED * ratio.unwrap_or(0.0))).or(ratio);
+        }
+        if unit.is_none() && has_no_metric {
+            // Only the other parts can tell.
+            unit = Metric::measure(problem, &mut System::new(problem, x, Storage::None)?, x)?.columns.first().copied();
         }
         let unit = unit.unwrap_or(1.0);
         Ok(Self { unit, lipschitz: unit, is_rough: guess.is_some(), norms, ..Self::default() })

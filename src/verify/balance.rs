@@ -164,7 +164,10 @@ impl Balance {
         for (index, (block, smoothing)) in problem.smoothable().zip(&mut self.smoothing).enumerate() {
             let convex = if self.is_soft { SOFT } else { 1.0 };
             units.smooth(index, if units.is_convex(index, block) { convex } else { fraction }, smoothing);
-            if matches!(units, Units::Measured(_)) && !block.prox.is_set() && !self.is_soft {
+            if !block.prox.is_set()
+                && (matches!(units, Units::Measured(_)) || problem.as_distance().is_none())
+                && !self.is_soft
+            {
                 block.apply(candidate.x, sized(&mut self.spare[0], block.len))?;
                 resolve(
                     smoothing,

@@ -50,6 +50,8 @@ pub(super) struct Gain {
     /// The objective never rises along the last step's direction.
     pub(super) is_level: bool,
     pub(super) may_be_saddle: bool,
+    /// Whether every step had a factorisation of its system, and no kink stopped one. A valley would then have shown.
+    pub(super) sees_valleys: bool,
 }
 
 pub(super) fn measure(
@@ -66,12 +68,18 @@ pub(super) fn measure(
     descent.begin(problem, 1.0)?;
     let (mut gained, mut left, mut least, mut damping) = (0.0, f64::INFINITY, f64::INFINITY, Damping::DEEP);
     let flattest = if criteria.is_wary && !criteria.is_convex && !descent.smoothing.is_empty() { HIDDEN } else { 1.0 };
+    let mut sees_valleys = true;
     for taken in 1..=STEPS {
         let (before, steepness) = (descent.current.cost, metric.steepness(&descent.current.direction));
+        if criteria.is_wary {
+            // The damping that a stopped step leaves would hide the valley from the next.
+            damping = Damping::DEEP;
+        }
         let (step, found) = stepper.smooth_step(problem, &mut descent, (system, metric), &mut damping)?;
         // Along a direction with no curvature the promise is endless, but a kink ends it within the point's own size.
         // And a model whose step failed may have overrated the curvature, which the metric puts at about 1.
         let (promised, earlier) = (0.5 * stepper.promised(), left);
+        sees_valleys &= system.is_factorised() && (found.fraction >= STOPPED || promised <= CALM * allowed);
         let has_leapt = !criteria.is_convex && found.fraction > LEAP;
         left = if found.fraction < STOPPED || has_leapt {
             promised.max(0.5 * steepness * steepness / flattest).min(steepness * extent)
@@ -90,12 +98,12 @@ pub(super) fn measure(
         let is_calm = left <= CALM * allowed && (earlier <= CALM * allowed || is_modelled);
         if gained > allowed || (is_calm && (is_bare || !criteria.is_wary)) {
             break;
-        } else if taken == STEPS && !is_modelled {
+        } else if taken == STEPS && (criteria.is_wary || !is_modelled) {
             left = left.max(earlier);
         }
     }
 
-    let mut found = Gain { shortfall: balance.mismatch(objective) + gained + left, ..Gain::default() };
+    let mut found = Gain { shortfall: balance.mismatch(objective) + gained + left, sees_valleys, ..Gain::default() };
     found.is_level =
         criteria.is_convex && !system.is_quadratic() && never_rises(problem, x, stepper.direction(), objective)?;
     let keeps_pattern = criteria.is_convex || descent.smoothing.is_empty();

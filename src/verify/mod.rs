@@ -39,6 +39,8 @@ pub(crate) struct Verdict {
     pub(crate) is_firm: bool,
     /// Whether it holds however the loss is scaled and coupled.
     sees_valleys: bool,
+    /// Whether it needs no allowance for rounding, which in one unit for all is only as good as that unit.
+    is_plain: bool,
     /// A lower point that the measurement came upon, and whether that meets every constraint exactly.
     pub(crate) lead: Option<Vec<f64>>,
     pub(crate) is_lead_exact: bool,
@@ -72,7 +74,10 @@ pub(crate) fn verify(
         gauge.curvature = curvature_at(problem, candidate.x)?.unwrap_or(gauge.curvature);
     }
     let verdict = in_units(problem, candidate, &mut gauge, criteria)?;
-    let is_doubtful = verdict.is_optimal && !verdict.sees_valleys && is_skewed(problem, candidate.x, gauge.curvature)?;
+    let is_excused = gauge.newton.is_none() && !verdict.is_plain;
+    let is_doubtful = verdict.is_optimal
+        && (!verdict.sees_valleys || is_excused)
+        && is_skewed(problem, candidate.x, gauge.curvature)?.unwrap_or(is_excused);
     if is_doubtful && has_digits(problem, candidate)? {
         let criteria = Criteria { is_thorough: true, is_wary: true, ..criteria };
         return match gauge.newton {
@@ -157,6 +162,7 @@ fn measure(
     let rounding = (ROUNDED_FIT * balance.nought).min(criteria.tolerance.powi(2) * criteria.first.abs());
     let is_searched = !criteria.is_convex && (gauge.newton.is_none() || criteria.is_wary);
     let is_exact = is_searched && shortfall.max(objective.abs()) < rounding;
+    let mut sees_valleys = is_nil;
     let is_stepped = criteria.is_thorough && !is_nil && !is_exact && !is_proven(lower_bound);
     if is_proven(lower_bound) {
         shortfall = lower_bound.map_or(shortfall, |bound| (objective - bound).abs());
@@ -174,7 +180,7 @@ fn measure(
                 gain::measure(problem, candidate, &balance, (&mut system, &metric), criteria)?
             }
         };
-        (shortfall, lead) = (found.shortfall, found.lead);
+        (shortfall, lead, sees_valleys) = (found.shortfall, found.lead, found.sees_valleys);
         better = Some(found.multipliers).filter(|all| criteria.is_convex && !all.is_empty());
         notes.extend(
             [(found.is_level && !is_level, NO_MINIMISER), (found.may_be_saddle, SADDLE)]
@@ -196,14 +202,13 @@ fn measure(
     let has_vanished = is_level && shortfall.max(objective.abs()) <= criteria.tolerance * criteria.first.abs();
     let is_firm = is_proven(lower_bound) || criteria.is_thorough;
     let is_optimal = is_proven(lower_bound) || shortfall <= allowed || has_vanished || is_exact;
-    // In one unit for all, the allowance for rounding is only as good as that unit.
     let is_plain = shortfall <= criteria.objective.max(criteria.gap.unwrap_or(0.0)) * objective.abs();
-    let sees_valleys = match &gauge.newton {
-        Some((system, _)) => is_proven(lower_bound) || is_nil || (is_stepped && system.is_factorised()),
-        None => is_proven(lower_bound) && is_plain,
-    };
+    let sees_valleys = is_proven(lower_bound) || (sees_valleys && gauge.newton.is_some());
     let evidence = evidence(lower_bound, multipliers.unwrap_or(balance.multipliers));
-    Ok((Verdict { evidence, shortfall, is_optimal, is_firm, sees_valleys, lead, is_lead_exact: false, notes }, better))
+    Ok((
+        Verdict { evidence, shortfall, is_optimal, is_firm, sees_valleys, is_plain, lead, is_lead_exact: false, notes },
+        better,
+    ))
 }
 
 /// A proven lower bound on the optimum, from any point and any multipliers. It is cheap where there can be none.

@@ -117,10 +117,10 @@ pub(super) fn curvature_at(problem: &Objective<'_>, x: &[f64]) -> Result<Option<
 /// Whether `curvature` is far too much for some move of the nonzeros of `x`. Two steps of Lanczos's method tell: the first
 /// shows columns in other units, and the second an offset that they share.
 ///
-/// A distance has no valleys, and parameters are not the loss's to move.
-pub(super) fn is_skewed(problem: &Objective<'_>, x: &[f64], curvature: f64) -> Result<bool, Error> {
+/// `None` if they meet no curvature. A distance has no valleys, and parameters are not the loss's to move.
+pub(super) fn is_skewed(problem: &Objective<'_>, x: &[f64], curvature: f64) -> Result<Option<bool>, Error> {
     if problem.as_distance().is_some() || problem.blocks.parameters > 0 || norm(x) == 0.0 {
-        return Ok(false);
+        return Ok(Some(false));
     }
     let (mut hessian, mut random, length) = (Hessian::default(), Random::new(0), norm(x));
     let (mut direction, mut image): (Vec<f64>, _) =
@@ -130,11 +130,11 @@ pub(super) fn is_skewed(problem: &Objective<'_>, x: &[f64], curvature: f64) -> R
     update(&mut direction, [&image, x], |d, [image, x]| if x == 0.0 { 0.0 } else { image - first * d });
     let coupling = norm(&direction);
     if coupling <= first.abs() / SKEW {
-        return Ok(first != 0.0 && SKEW * first.abs() < curvature);
+        return Ok((first != 0.0).then_some(SKEW * first.abs() < curvature));
     }
     scale(&mut direction, 1.0 / coupling);
     hessian.product(problem, x, &direction, &mut image)?;
     let second = dot(&direction, &image);
     let largest = 0.5 * (first + second).abs() + coupling.hypot(0.5 * (first - second));
-    Ok(SKEW * (first * second - coupling * coupling).abs() / largest < largest.max(curvature))
+    Ok(Some(SKEW * (first * second - coupling * coupling).abs() / largest < largest.max(curvature)))
 }

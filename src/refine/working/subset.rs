@@ -10,12 +10,12 @@ use super::entries::Entry;
 use super::model::Model;
 use crate::deadline;
 use crate::linalg::random::Random;
-use crate::linalg::vector::{add_scaled, dot};
+use crate::linalg::vector::add_scaled;
 
 /// A column of which the free ones leave less than this share is one of their combinations.
-const DEPENDENT: f64 = 1e-9;
+const DEPENDENT: f64 = 1e-12;
 
-/// A move must gain this share of the fit's whole energy, which is well above the rounding of its price.
+/// A move must gain this share of the most that the moves so far have changed the fit, which is well above the rounding of its price.
 const GAIN: f64 = 1e-12;
 
 /// A disturbance adds so many entries by force, and these shares of the free ones in turn. Every other one first drops the
@@ -47,11 +47,10 @@ struct Tableau<'a> {
 /// The point of the best subset that is found from the model's own, within the limit. `None` without a Gram matrix.
 pub(super) fn search(model: &Model<'_>, limit: Option<usize>, random: &mut Random) -> Result<Option<Vec<f64>>, Error> {
     let (Some(gram), size) = (model.parabola.gram(), model.u.len()) else { return Ok(None) };
-    let rows = gram.chunks_exact(size);
-    let sides: Vec<f64> =
-        rows.clone().enumerate().map(|(at, row)| dot(row, &model.u) - model.parabola.slope(at)).collect();
+    // It begins with the move from the model's point. A large level would leave the point's own energy no digits for a price.
+    let sides: Vec<f64> = (0..size).map(|at| -model.parabola.slope(at)).collect();
     let mut table = Vec::with_capacity((size + 1) * (size + 1));
-    for (row, side) in rows.chain([sides.as_slice()]).zip(sides.iter().chain([&0.0])) {
+    for (row, side) in gram.chunks_exact(size).chain([sides.as_slice()]).zip(sides.iter().chain([&0.0])) {
         table.extend_from_slice(row);
         table.push(*side);
     }
@@ -63,6 +62,7 @@ pub(super) fn search(model: &Model<'_>, limit: Option<usize>, random: &mut Rando
             best.flip_at(at, model.u[at])?;
         }
     }
+    model.u.iter().enumerate().filter(|(_, u)| **u != 0.0).for_each(|(at, u)| best.count_from_zero(at, *u));
     best.improve()?;
     let (mut returns, work) = (0, size * size * (FORCED + best.free().count()));
     for (cycle, share) in SURPLUS.iter().cycle().take((MOST_WORK / work).clamp(CYCLES.0, CYCLES.1)).enumerate() {
@@ -76,7 +76,7 @@ pub(super) fn search(model: &Model<'_>, limit: Option<usize>, random: &mut Rando
         }
         trial.improve()?;
         returns = if trial.is_free == best.is_free { returns + 1 } else { 0 };
-        best = if trial.total() < best.total() - best.least_gain { trial } else { best };
+        best = if trial.total() < best.total() - trial.least_gain { trial } else { best };
         if returns >= RETURNS {
             break;
         }
@@ -140,6 +140,16 @@ impl Tableau<'_> {
         }
         self.least_gain = self.least_gain.max(GAIN * self.side(self.is_free.len()).abs());
         Ok(())
+    }
+
+    /// Counts an entry from zero that was counted from `u`. A held one goes there.
+    fn count_from_zero(&mut self, at: usize, u: f64) {
+        let size = self.is_free.len();
+        for other in 0..size {
+            let change = if self.is_free[at] { f64::from(other == at) } else { self.row(at)[other] };
+            self.table[other * (size + 1) + size] += u * change;
+            self.table[size * (size + 1) + other] += u * change;
+        }
     }
 
     /// Gives a held entry another tangent.
