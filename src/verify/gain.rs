@@ -98,7 +98,9 @@ pub(super) fn measure(
         let is_calm = left <= CALM * allowed && (earlier <= CALM * allowed || is_modelled);
         if gained > allowed || (is_calm && (is_bare || !criteria.is_wary)) {
             break;
-        } else if taken == STEPS && (criteria.is_wary || !is_modelled) {
+        } else if taken == STEPS && criteria.is_wary {
+            left = left.max(earlier) / CALM;
+        } else if taken == STEPS && !is_modelled {
             left = left.max(earlier);
         }
     }

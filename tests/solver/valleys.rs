@@ -4,10 +4,11 @@
 
 use fastrand::Rng;
 use sdcam::argmin::core::{CostFunction, Error, Executor, Gradient};
-use sdcam::loss::{Differentiable, Huber, LeastSquares, Logistic};
+use sdcam::loss::{Differentiable, Huber, LeastSquares, Logistic, Zero};
 use sdcam::ndarray::{Array1, Array2};
 use sdcam::operator::{Dense, Difference, Identity, Kronecker};
-use sdcam::prox::{Blocks, Bounds, L1, Mcp, Prox, Rank};
+use sdcam::prox::{Blocks, Bounds, Cardinality, L1, Mcp, Prox, Rank, Translated};
+use sdcam::solver::Acceleration;
 use sdcam::{Composite, Report, Sdcam, Status};
 
 use super::support::{gaussian_matrix, gaussians};
@@ -73,6 +74,48 @@ fn working_sets_are_not_believed_in_a_valley() {
             let loss = Logistic::new(map(offset), labels.clone()).unwrap();
             report(Composite::from_loss(loss).with_prox(lasso(2.0)), start())
         });
+    }
+}
+
+#[test]
+fn kinks_that_stop_the_steps_do_not_hide_a_valley() {
+    for seed in 0..12 {
+        let mut rng = Rng::with_seed(seed);
+        let plain = design(&mut rng, 40);
+        let signal =
+            plain.dot(&Array1::from_shape_fn(40, |j| f64::from(j < 6))) + Array1::from(gaussians(&mut rng, 120));
+        let run = |offset: f64| {
+            let mut design = moved(&plain, offset);
+            [2, 7].into_iter().for_each(|col| design.column_mut(col).mapv_inplace(|entry| entry + offset));
+            let loss = Huber::new(Dense::new(design).unwrap(), signal.to_vec(), 0.5).unwrap();
+            report(Composite::from_loss(loss).with_prox(beside_intercept(L1::new(8.0).unwrap(), 40)), vec![0.0; 40])
+        };
+        let found = run(1e7);
+        assert!(found.status != Status::Converged || is_optimal(&found, &run(0.0)), "seed {seed}: {found}");
+    }
+}
+
+#[test]
+fn the_best_subset_is_the_same_at_any_level() {
+    let mut rng = Rng::with_seed(0);
+    let plain = design(&mut rng, 40);
+    let signal = plain.dot(&Array1::from_shape_fn(40, |j| f64::from(j < 6))) + Array1::from(gaussians(&mut rng, 120));
+    assert_alike(&[0.0, 1e7], |level| {
+        let loss = LeastSquares::new(Dense::new(plain.clone()).unwrap(), (&signal + level).to_vec()).unwrap();
+        report(Composite::from_loss(loss).with_prox(Cardinality::new(6)), vec![0.0; 40])
+    });
+}
+
+/// With no loss, only the penalties can give gradient steps their unit. The least of `Σ |x − b| + ½|x|` is `½ Σ |b|`.
+#[test]
+fn gradient_steps_see_penalties_in_any_units() {
+    for unit in [1e-9, 1.0, 1e9] {
+        let misses = Translated::new(L1::new(1.0 / unit).unwrap(), vec![3.0 * unit, -5.0 * unit]).unwrap();
+        let problem = Composite::from_loss(Zero::new()).with_prox(L1::new(0.5 / unit).unwrap());
+        let solver = Sdcam::new().with_acceleration(Acceleration::FirstOrder);
+        let (_, found) = super::solve(problem.with_term(misses, Identity::new(2)), solver, vec![0.0; 2]);
+        let is_right = (found.objective - 4.0).abs() < 1e-5 && found.lower_bound.is_none_or(|bound| bound <= 4.0);
+        assert!(found.status == Status::Converged && is_right, "in units of {unit}: {found}");
     }
 }
 
