@@ -77,9 +77,8 @@ pub(super) fn step(run: &mut Run<'_>, history: &mut History) -> Result<Flow, Err
         }
         Some(_) => with_feasible_point(run, *history, goes_on)?,
     };
-    if matches!(end, End::Near) {
+    if matches!(end, End::Led) {
         history.leads += 1;
-        return Ok(Flow::Pause);
     } else if history.expected.take().is_none() {
         (history.refusals, history.refused) = (history.refusals + 1, objective);
     }
@@ -131,7 +130,7 @@ fn with_feasible_point(
         // If the last answer is lower, it has bought that by missing the constraint.
         run.log.note(&answer.assessment, None);
         run.incumbent.best = Some(answer);
-        return Ok(End::Near);
+        return Ok(End::Led);
     } else if expected.is_some() && !verdict.is_optimal {
         return Ok(End::Seeds(Vec::new()));
     } else if has_fallback && !(verdict.is_optimal && (verdict.is_firm || halt != Halt::Limit)) {

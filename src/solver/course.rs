@@ -98,6 +98,7 @@ impl Course {
             match end {
                 End::Seeds(seeds) => self.seeds.extend(seeds),
                 End::Near => self.is_near = true,
+                End::Led => return Ok(Outcome::Running(false)),
                 End::Descended(halt) => self.history.halt = halt,
                 End::Unsolved { is_near } => {
                     (self.is_near, self.phase, self.history) = (is_near, Phase::Survey, History::default());

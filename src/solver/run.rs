@@ -43,6 +43,8 @@ pub(super) enum End {
     Seeds(Vec<Seed>),
     /// At a point that is close to a solution.
     Near,
+    /// The verification has put a lower point in the answer's place, and is to measure that.
+    Led,
     Descended(Halt),
     /// With proof that there is no solution.
     Refuted(Refutation),

@@ -98,11 +98,13 @@ fn kinks_that_stop_the_steps_do_not_hide_a_valley() {
 #[test]
 fn the_best_subset_is_the_same_at_any_level() {
     let mut rng = Rng::with_seed(0);
-    let plain = design(&mut rng, 40);
-    let signal = plain.dot(&Array1::from_shape_fn(40, |j| f64::from(j < 6))) + Array1::from(gaussians(&mut rng, 120));
-    assert_alike(&[0.0, 1e7], |level| {
+    let mut plain = gaussian_matrix(&mut rng, (100, 400));
+    plain.column_mut(0).fill(1.0);
+    let truth = Array1::from_shape_fn(400, |j| if j < 6 { 1.0 - 0.1 * j as f64 } else { 0.0 });
+    let signal = plain.dot(&truth) + 0.5 * Array1::from(gaussians(&mut rng, 100));
+    assert_alike(&[0.0, 1e7, 1e8], |level| {
         let loss = LeastSquares::new(Dense::new(plain.clone()).unwrap(), (&signal + level).to_vec()).unwrap();
-        report(Composite::from_loss(loss).with_prox(Cardinality::new(6)), vec![0.0; 40])
+        report(Composite::from_loss(loss).with_prox(Cardinality::new(6)), vec![0.0; 400])
     });
 }
 
@@ -150,7 +152,7 @@ fn a_loss_known_by_its_gradients_alone_is_followed_down_a_valley() {
     let mut rng = Rng::with_seed(0);
     let plain = design(&mut rng, 510);
     let target = 0.05 * &plain.column(1) + Array1::from(gaussians(&mut rng, 1530));
-    assert_alike(&[0.0, 1e8], |offset| {
+    assert_alike(&[0.0, 1e4, 1e9], |offset| {
         report(Composite::new(Soft(moved(&plain, offset), target.clone())), Array1::zeros(510))
     });
 }
