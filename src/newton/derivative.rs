@@ -3,7 +3,6 @@
 use argmin::core::Error;
 
 use super::traits::Jacobian;
-use crate::linalg::random::Random;
 use crate::linalg::vector::{largest_magnitude, norm, sized, squared_distance, update};
 use crate::problem::{Block, Objective, Smoothing};
 use crate::prox::ProxJacobian;
@@ -16,8 +15,9 @@ const OF_INPUT: f64 = 1e-9;
 /// A difference quotient this near to 0 or 1 is that number but for rounding.
 const SNAP: f64 = 1e-5;
 
-/// The random products that estimate a diagonal to precondition with.
-const SAMPLES: usize = 2;
+/// The diagonal that preconditions a Jacobian of differences: halfway from held to free. Estimates from random products were
+/// too rough to do better.
+const UNKNOWN: f64 = 0.5;
 
 /// One envelope at the point where the system is made.
 #[derive(Clone, Copy)]
@@ -38,7 +38,7 @@ impl<'a> Piece<'a> {
 
 #[derive(Debug, Default)]
 pub(super) struct Derivative {
-    /// The Jacobian, or under [`Jacobian::Products`] an estimate of its diagonal.
+    /// The Jacobian, or under [`Jacobian::Products`] a guess at its diagonal.
     pub(super) jacobian: ProxJacobian,
     by_differences: bool,
     is_held: bool,
@@ -46,8 +46,6 @@ pub(super) struct Derivative {
     smoothing: Smoothing,
     moved: Vec<f64>,
     after: Vec<f64>,
-    signs: Vec<f64>,
-    change: Vec<f64>,
 }
 
 impl Derivative {
@@ -76,7 +74,9 @@ impl Derivative {
         self.smoothing.by_row.clone_from(&smoothing.by_row);
         self.smoothing.memory.clone_from(&smoothing.memory);
         if source == Jacobian::Products && smoothing.by_row.is_empty() {
-            return self.estimate_diagonal(problem, piece);
+            self.by_differences = true;
+            self.jacobian.diagonal().fill(UNKNOWN);
+            return Ok(());
         }
         // Each entry moves towards its prox, so one that is held stays so.
         let floor = (f64::EPSILON * largest_magnitude(image)).max(f64::MIN_POSITIVE.sqrt());
@@ -95,22 +95,6 @@ impl Derivative {
                 0.0
             }
         });
-        Ok(())
-    }
-
-    fn estimate_diagonal(&mut self, problem: &Objective<'_>, piece: Piece<'_>) -> Result<(), Error> {
-        let (mut signs, mut change) = (std::mem::take(&mut self.signs), std::mem::take(&mut self.change));
-        let mut random = Random::new(0);
-        self.by_differences = true;
-        for _ in 0..SAMPLES {
-            sized(&mut signs, piece.block.len).iter_mut().for_each(|sign| *sign = random.signed().signum());
-            self.apply(problem, piece, &signs, sized(&mut change, signs.len()))?;
-            update(self.jacobian.diagonal(), [&signs, &change], |total, [sign, change]| {
-                total + (sign - change).powi(2)
-            });
-        }
-        update(self.jacobian.diagonal(), [], |total, []| 1.0 - (total / SAMPLES as f64).sqrt().min(1.0));
-        (self.signs, self.change) = (signs, change);
         Ok(())
     }
 

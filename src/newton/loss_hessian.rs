@@ -8,7 +8,7 @@ use crate::linalg::dense::{View, symmetrise};
 use crate::linalg::normal::{LARGEST_SIDE, Normal, Square, gram};
 use crate::linalg::probe::{Pattern, columns};
 use crate::linalg::random::Random;
-use crate::linalg::rows::{Accumulator, Rows};
+use crate::linalg::rows::Accumulator;
 use crate::linalg::vector::{add_scaled, dot, norm, scale, sized, sum, update};
 use crate::loss::Loss;
 use crate::operator::LinearMap;
@@ -143,7 +143,7 @@ impl LossHessian {
         match pattern {
             Some(pattern) => {
                 self.exact = self.constant;
-                self.take_entries(&pattern.rows);
+                self.entries = pattern.rows.triplets().filter(|entry| entry.1 <= entry.0).collect();
                 self.source = if pattern.colours() <= FEW_PRODUCTS { Source::Pattern(pattern) } else { Source::Fixed };
             }
             None if len <= if self.constant { LARGEST_CONSTANT } else { LARGEST_CHANGING } => {
@@ -184,11 +184,6 @@ impl LossHessian {
             products.reset();
         }
         Ok(pattern)
-    }
-
-    fn take_entries(&mut self, rows: &Rows) {
-        self.entries.clear();
-        self.entries.extend(rows.triplets().filter(|entry| entry.1 <= entry.0));
     }
 
     fn probe_columns(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<(), Error> {

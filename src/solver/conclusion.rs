@@ -155,7 +155,7 @@ fn with_feasible_point(
     }
     let Some(lead) = verdict.lead else { return Ok(go_on(run, from)) };
     if let Some(refutation) = refute(run, &from, lead.iter().zip(&from).map(|(to, from)| to - from).collect())? {
-        return Ok(End::Refuted(refutation));
+        return Ok(refuted(run, refutation));
     }
     if let Some(answer) = run.assess_aside(lead.clone(), 0.0)?.filter(|answer| answer.assessment.feasible) {
         run.offer_aside(answer);
@@ -180,7 +180,7 @@ fn without_feasible_point(run: &mut Run<'_>, history: History, goes_on: bool) ->
     let is_judged = !run.settings.is_its_own_judge();
     if is_open && is_judged {
         if let Some(refutation) = meet_constraints(run, &from)? {
-            return Ok(End::Refuted(refutation));
+            return Ok(refuted(run, refutation));
         } else if let Some(found) = run.incumbent.feasible().map(|best| best.x.clone()) {
             return if goes_on { Ok(go_on(run, found)) } else { with_feasible_point(run, history, false) };
         }
@@ -241,11 +241,11 @@ pub(super) fn refute(run: &mut Run<'_>, from: &[f64], mut ray: Vec<f64>) -> Resu
 }
 
 /// The status of a problem that has been shown to have no solution.
-pub(super) fn refuted(run: &mut Run<'_>, refutation: Refutation) -> (Status, Option<String>) {
+pub(super) fn refuted(run: &mut Run<'_>, refutation: Refutation) -> End {
     let falls = || Some("the objective is unbounded below along a ray from the answer".into());
     match run.incumbent.refutation.insert(refutation) {
-        Refutation::Conflict(_) => (Status::Infeasible, Some(still_missed(run))),
-        Refutation::Ray(_) if run.structure.is_convex => (Status::Unbounded, falls()),
-        Refutation::Ray(_) => (Status::NumericalFailure, falls()),
+        Refutation::Conflict(_) => End::Verdict(Status::Infeasible, Some(still_missed(run))),
+        Refutation::Ray(_) if run.structure.is_convex => End::Verdict(Status::Unbounded, falls()),
+        Refutation::Ray(_) => End::Verdict(Status::NumericalFailure, falls()),
     }
 }

@@ -16,7 +16,7 @@ use super::run::{End, Flow, Run};
 use super::scales::Scales;
 use super::search::Search;
 use super::seed::Seed;
-use super::stages::Stages;
+use super::stages::Stage;
 use super::survey;
 use super::work::Cache;
 use crate::Memory;
@@ -33,7 +33,7 @@ pub(super) enum Phase {
     Splitting(Splitting),
     Graduation(Graduation),
     Rounds(Rounds),
-    Stages(Stages),
+    Stages(Stage),
     Exchange(Exchange),
     Conclusion,
 }
@@ -41,7 +41,7 @@ pub(super) enum Phase {
 impl Phase {
     /// Whether the iterate is in the middle of a round or a stage.
     fn is_descending(&self) -> bool {
-        matches!(self, Self::Rounds(Rounds { stage, .. }) | Self::Stages(Stages { stage }) if stage.is_open)
+        matches!(self, Self::Rounds(Rounds { stage, .. }) | Self::Stages(stage) if stage.is_open)
     }
 }
 
@@ -106,7 +106,6 @@ impl Course {
                     continue;
                 }
                 End::Refused(seed) => refused = Some(seed),
-                End::Refuted(refutation) => return Ok(conclusion::refuted(run, refutation).into()),
                 End::Verdict(status, message) => return Ok(Outcome::Ended(status, message)),
             }
             self.phase = self.next(run, refused);
@@ -125,7 +124,7 @@ impl Course {
             Phase::Splitting(splitting) => splitting.step(run),
             Phase::Graduation(graduation) => graduation.step(run),
             Phase::Rounds(rounds) => rounds.step(run),
-            Phase::Stages(stages) => stages.step(run),
+            Phase::Stages(stage) => stage.step(run),
             Phase::Exchange(exchange) => exchange.step(run),
             Phase::Conclusion => conclusion::step(run, &mut self.history),
         }
@@ -208,7 +207,7 @@ impl Course {
             }
             // They go on from the level that the start or the rounds have reached.
             Leg::Stages => {
-                Phase::Stages(Stages::new(if self.has_descended { rounds::stage_reached(run) } else { first }))
+                Phase::Stages(Stage::at(if self.has_descended { rounds::stage_reached(run) } else { first }))
             }
             Leg::Exchange => Phase::Exchange(Exchange::new(run)),
         }
@@ -280,10 +279,4 @@ pub(super) struct Undo {
     pub(super) memories: Vec<Memory>,
     x: Vec<f64>,
     last_entry: Option<StageReport>,
-}
-
-impl From<(Status, Option<String>)> for Outcome {
-    fn from((status, message): (Status, Option<String>)) -> Self {
-        Self::Ended(status, message)
-    }
 }

@@ -23,7 +23,7 @@ use super::route::Leg;
 use super::run::Halt;
 use super::scales::Scales;
 use super::search::Search;
-use super::stages::{Stage, Stages};
+use super::stages::Stage;
 use super::work::Work;
 use crate::problem::Descent;
 use crate::verify::{Evidence, Rows};
@@ -209,11 +209,11 @@ impl From<Old> for Record {
         };
         (record.course.structure.is_warm, record.course.is_near, record.course.is_migrated) = (old.is_warm, near, true);
         record.course.summary = if old.status == Status::Running { String::new() } else { old.plan.summary };
-        let stages = Stages { stage: Stage { index: stage, is_open: open, ending, is_tight: tight, pace } };
+        let stage = Stage { index: stage, is_open: open, ending, is_tight: tight, pace };
         let mut search = Search::new(leg, Halt::Settled);
         (search.is_open, search.memory) = (search.is_open || open, memory);
         record.course.resumes = match leg {
-            Leg::Stages => Some((leg, Phase::Stages(stages))),
+            Leg::Stages => Some((leg, Phase::Stages(stage))),
             Leg::Start | Leg::Refinement => Some((leg, Phase::Search(search))),
             _ => None,
         };

@@ -128,13 +128,10 @@ impl Rejections {
         }
         let hopeless =
             step.curvature > HOPELESS.0 * first_trial || step.curvature > HOPELESS.1 || step.backtracks >= HOPELESS.2;
-        // The norm costs a pass, which a short search is spared.
-        let resolution = if step.backtracks >= SHORT_SEARCH || hopeless {
-            STANDSTILL * problem.precision * norm(&descent.current.x)
-        } else {
-            0.0
-        };
-        if step.length <= resolution || (hopeless && self.not_finite.is_some()) {
+        // The norm costs a pass, which a short search is spared. A prox that iterates may move any point by half its digits.
+        let share = if hopeless { problem.precision.sqrt() } else { STANDSTILL * problem.precision };
+        let is_still = (step.backtracks >= SHORT_SEARCH || hopeless) && step.length <= share * norm(&descent.current.x);
+        if is_still || (hopeless && self.not_finite.is_some()) {
             return Ok(true);
         }
         if hopeless {

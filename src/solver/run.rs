@@ -12,7 +12,6 @@ use super::seed::Seed;
 use super::work::Work;
 use crate::linalg::vector::norm;
 use crate::problem::{Assessment, Context, Descent, Objective, Standard, Step};
-use crate::verify::Refutation;
 
 pub(super) struct Run<'a> {
     pub(super) settings: &'a Sdcam,
@@ -46,8 +45,6 @@ pub(super) enum End {
     /// The verification has put a lower point in the answer's place, and is to measure that.
     Led,
     Descended(Halt),
-    /// With proof that there is no solution.
-    Refuted(Refutation),
     /// A specialist has given up, or its answer was refused. The general method takes over, near a solution or not.
     Unsolved {
         is_near: bool,

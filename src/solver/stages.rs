@@ -37,6 +37,26 @@ pub(super) struct Stage {
 }
 
 impl Stage {
+    /// The one at this place in the schedule.
+    pub(super) fn at(index: usize) -> Self {
+        Self { index, ..Self::default() }
+    }
+
+    /// The next piece of the paper's stages.
+    pub(super) fn step(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
+        if !self.is_open {
+            self.is_tight |= !run.structure.has_terms && run.structure.refinement == Source::None;
+            set_levels(run, self.index);
+            return self.open(run, Phase::Stage);
+        }
+        let Some(end) = self.ending else {
+            let outcome = inner::step(run, self.fraction(run, 0), false, &mut self.pace)?;
+            return Ok(self.stepped(run, outcome));
+        };
+        self.close(run.work)?;
+        self.end(run, end)
+    }
+
     /// Step 1: begin at the last point, or for a stage of the paper's at a feasible point if `F_λ` is lower there.
     pub(super) fn open(&mut self, run: &mut Run<'_>, phase: Phase) -> Result<Flow, Error> {
         let Run { settings, problem, .. } = *run;
@@ -74,6 +94,35 @@ impl Stage {
         work.scales.longest = work.scales.longest.max(norm(&work.descent.current.x));
         work.descent.check_gradient()
     }
+
+    /// Step 3: go on to `t + 1`, unless the point is the answer.
+    fn end(&mut self, run: &mut Run<'_>, end: StageEnd) -> Result<Flow, Error> {
+        let (settings, is_refined) = (run.settings, run.structure.refinement != Source::None);
+        run.offer(run.assess_iterate()?, Some(end))?;
+        if !is_refined {
+            run.incumbent.keep_multipliers(run.work.descent.multipliers());
+        }
+        let allowed = settings.gap_tolerance.unwrap_or(if is_refined { GAP_BEFORE_REFINEMENT } else { GAP });
+        let gap = run.work.scales.relative_gap(&run.work.descent);
+        let is_exact_enough = self.is_tight
+            || is_refined
+            || settings.tolerance.at(self.index) <= settings.tolerance.floor
+            || (!settings.refine && !settings.tolerance.relative);
+        let is_closed = allowed > 0.0 && gap <= allowed;
+        // Gaps that close at a loose tolerance are followed by one stage at its floor.
+        (self.is_tight, self.index) = (self.is_tight || is_closed, self.index + 1);
+        let is_finished = !run.structure.has_terms || (is_closed && is_exact_enough);
+        if !is_finished && self.index < settings.stages {
+            return Ok(Flow::Lap);
+        }
+        // Section 5 counts its limit on steps among its stopping rules. Otherwise a flat cost does not make up for a stage
+        // that ran out of them: the stiffer stages after it only move more slowly.
+        let decisive = run.log.entries.iter().rev().filter_map(|entry| entry.end).find(|end| *end != StageEnd::Flat);
+        let had_steps = decisive != Some(StageEnd::StepLimit) || settings.stopping_rule == StoppingRule::Practical;
+        // With no gap to aim for, the stages were meant to run out.
+        let had_stages = is_finished || allowed == 0.0 || gap <= allowed.max(settings.feasibility_tolerance);
+        Ok(Flow::Done(End::Descended(if had_steps && had_stages { Halt::Settled } else { Halt::Limit })))
+    }
 }
 
 /// Moves the evaluated iterate to a feasible point where `F_λ` is lower, and says whether there was one.
@@ -100,62 +149,6 @@ fn restart(run: &mut Run<'_>) -> Result<bool, Error> {
         restarted = true;
     }
     Ok(restarted)
-}
-
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Stages {
-    pub(super) stage: Stage,
-}
-
-impl Stages {
-    /// From this place in the schedule on.
-    pub(super) fn new(index: usize) -> Self {
-        Self { stage: Stage { index, ..Stage::default() } }
-    }
-
-    pub(super) fn step(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
-        let stage = &mut self.stage;
-        if !stage.is_open {
-            stage.is_tight |= !run.structure.has_terms && run.structure.refinement == Source::None;
-            set_levels(run, stage.index);
-            return stage.open(run, Phase::Stage);
-        }
-        let Some(end) = stage.ending else {
-            let outcome = inner::step(run, stage.fraction(run, 0), false, &mut stage.pace)?;
-            return Ok(stage.stepped(run, outcome));
-        };
-        stage.close(run.work)?;
-        self.end(run, end)
-    }
-
-    /// Step 3: go on to `t + 1`, unless the point is the answer.
-    fn end(&mut self, run: &mut Run<'_>, end: StageEnd) -> Result<Flow, Error> {
-        let (settings, stage, is_refined) = (run.settings, &mut self.stage, run.structure.refinement != Source::None);
-        run.offer(run.assess_iterate()?, Some(end))?;
-        if !is_refined {
-            run.incumbent.keep_multipliers(run.work.descent.multipliers());
-        }
-        let allowed = settings.gap_tolerance.unwrap_or(if is_refined { GAP_BEFORE_REFINEMENT } else { GAP });
-        let gap = run.work.scales.relative_gap(&run.work.descent);
-        let is_exact_enough = stage.is_tight
-            || is_refined
-            || settings.tolerance.at(stage.index) <= settings.tolerance.floor
-            || (!settings.refine && !settings.tolerance.relative);
-        let is_closed = allowed > 0.0 && gap <= allowed;
-        // Gaps that close at a loose tolerance are followed by one stage at its floor.
-        (stage.is_tight, stage.index) = (stage.is_tight || is_closed, stage.index + 1);
-        let is_finished = !run.structure.has_terms || (is_closed && is_exact_enough);
-        if !is_finished && stage.index < settings.stages {
-            return Ok(Flow::Lap);
-        }
-        // Section 5 counts its limit on steps among its stopping rules. Otherwise a flat cost does not make up for a stage
-        // that ran out of them: the stiffer stages after it only move more slowly.
-        let decisive = run.log.entries.iter().rev().filter_map(|entry| entry.end).find(|end| *end != StageEnd::Flat);
-        let had_steps = decisive != Some(StageEnd::StepLimit) || settings.stopping_rule == StoppingRule::Practical;
-        // With no gap to aim for, the stages were meant to run out.
-        let had_stages = is_finished || allowed == 0.0 || gap <= allowed.max(settings.feasibility_tolerance);
-        Ok(Flow::Done(End::Descended(if had_steps && had_stages { Halt::Settled } else { Halt::Limit })))
-    }
 }
 
 /// Sets each `λ` from its schedule.

@@ -108,7 +108,7 @@ impl Rounds {
         }
         (descent.current.kept, descent.current.outside) = (0.0, if relaxes { 0.0 } else { f64::INFINITY });
         Self {
-            stage: Stage { index: stage, ..Stage::default() },
+            stage: Stage::at(stage),
             aim: Aim { gap: f64::MAX, ..Aim::default() },
             least_error: f64::MAX,
             ..Self::default()
@@ -181,7 +181,7 @@ impl Rounds {
         let flat = Stepper::flat_part(run.problem, &run.work.descent, run.work.model.newton(run.problem)?, &way)?;
         for ray in [flat, way] {
             if let Some(refutation) = conclusion::refute(run, &anchor, ray)? {
-                return Ok(Some(Flow::Done(End::Refuted(refutation))));
+                return Ok(Some(Flow::Done(conclusion::refuted(run, refutation))));
             }
         }
         if travelled <= HORIZON {
@@ -215,7 +215,7 @@ impl Rounds {
         {
             self.has_doubted = true;
             if let Some(conflict) = conclusion::meet_constraints(run, &run.work.model.anchor.clone())? {
-                return Ok(Flow::Done(End::Refuted(conflict)));
+                return Ok(Flow::Done(conclusion::refuted(run, conflict)));
             }
         }
         self.offer(run, &measured, end)?;
