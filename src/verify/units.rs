@@ -3,7 +3,7 @@
 use argmin::core::Error;
 
 use crate::linalg::random::Random;
-use crate::linalg::vector::{dot, largest_magnitude, norm, scale, update};
+use crate::linalg::vector::{dot, largest_magnitude, norm, scale, sum, update};
 use crate::loss::Loss;
 use crate::newton::{Metric, Storage, System};
 use crate::problem::{Block, Hessian, Objective, Smoothing};
@@ -11,6 +11,9 @@ use crate::problem::{Block, Hessian, Objective, Smoothing};
 /// One unit serves a loss whose curvatures are within this factor. A covariance of thousands of assets is still inside it,
 /// and a column of years beside an intercept is not.
 const SKEW: f64 = 1e5;
+
+/// Weights couple no entries, and so make no valley flatter than themselves. They matter once they pin entries.
+const WEIGHT_SKEW: f64 = 1e8;
 
 /// What a run has measured of its problem.
 pub(crate) struct Gauge<'a> {
@@ -117,9 +120,14 @@ pub(super) fn curvature_at(problem: &Objective<'_>, x: &[f64]) -> Result<Option<
 /// Whether `curvature` is far too much for some move of the nonzeros of `x`. Two steps of Lanczos's method tell: the first
 /// shows columns in other units, and the second an offset that they share.
 ///
-/// `None` if they meet no curvature. A distance has no valleys, and parameters are not the loss's to move.
+/// `None` if they meet no curvature. A distance's weights tell at once, and parameters are not the loss's to move.
 pub(super) fn is_skewed(problem: &Objective<'_>, x: &[f64], curvature: f64) -> Result<Option<bool>, Error> {
-    if problem.as_distance().is_some() || problem.blocks.parameters > 0 || norm(x) == 0.0 {
+    if let Some((_, weights)) = problem.as_distance() {
+        let least = curvature / WEIGHT_SKEW;
+        return Ok(Some(
+            weights.is_some_and(|all| sum([all], |[weight]| f64::from(weight > 0.0 && weight < least)) > 0.0),
+        ));
+    } else if problem.blocks.parameters > 0 || norm(x) == 0.0 {
         return Ok(Some(false));
     }
     let (mut hessian, mut random, length) = (Hessian::default(), Random::new(0), norm(x));

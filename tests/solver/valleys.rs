@@ -4,7 +4,7 @@
 
 use fastrand::Rng;
 use sdcam::argmin::core::{CostFunction, Error, Executor, Gradient};
-use sdcam::loss::{Differentiable, Huber, LeastSquares, Logistic, Zero};
+use sdcam::loss::{Differentiable, Huber, LeastSquares, Logistic, SquaredDistance, Zero};
 use sdcam::ndarray::{Array1, Array2};
 use sdcam::operator::{Dense, Difference, Identity, Kronecker};
 use sdcam::prox::{Blocks, Bounds, Cardinality, L1, Mcp, Prox, Rank, Translated};
@@ -199,6 +199,19 @@ fn a_rank_beside_another_part_claims_nothing_that_it_has_not_found() {
         let found = run(offset);
         assert!(found.status != Status::Converged || is_optimal(&found, &run(0.0)), "at {offset}: {found}");
     }
+}
+
+/// Past a weight of 1e8 the heavy cells are met to all the digits that the objective shows.
+#[test]
+fn weights_that_pin_a_few_cells_do_not_hide_the_others() {
+    let (mut rng, dim) = (Rng::with_seed(0), (36, 30));
+    let truth = gaussian_matrix(&mut rng, (dim.0, 2)).dot(&gaussian_matrix(&mut rng, (2, dim.1)));
+    let pinned = truth.mapv(|_| f64::from(rng.f64() < 0.02));
+    let target = &truth + (1.0 - &pinned) * gaussian_matrix(&mut rng, dim);
+    assert_alike(&[1e9, 1e12, 1e16], |weight| {
+        let loss = SquaredDistance::new(target.clone()).unwrap().with_weights(1.0 + weight * &pinned).unwrap();
+        report(Composite::from_loss(loss).with_prox(Rank::new(2, dim)), Matrix::zeros(dim))
+    });
 }
 
 #[test]
