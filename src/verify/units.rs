@@ -12,6 +12,9 @@ use crate::problem::{Block, Hessian, Objective, Smoothing};
 /// and a column of years beside an intercept is not.
 const SKEW: f64 = 1e5;
 
+/// A direction with less than this share of the largest curvature has none, as the frequencies that a mask drops have none.
+const UNCURVED: f64 = 1e-24;
+
 /// Weights couple no entries, and so make no valley flatter than themselves. They matter once they pin entries.
 const WEIGHT_SKEW: f64 = 1e8;
 
@@ -130,19 +133,27 @@ pub(super) fn is_skewed(problem: &Objective<'_>, x: &[f64], curvature: f64) -> R
     } else if problem.blocks.parameters > 0 || norm(x) == 0.0 {
         return Ok(Some(false));
     }
-    let (mut hessian, mut random, length) = (Hessian::default(), Random::new(0), norm(x));
-    let (mut direction, mut image): (Vec<f64>, _) =
-        (x.iter().map(|x| x.copysign(random.signed()) / length).collect(), vec![0.0; x.len()]);
-    hessian.product(problem, x, &direction, &mut image)?;
-    let first = dot(&direction, &image);
-    update(&mut direction, [&image, x], |d, [image, x]| if x == 0.0 { 0.0 } else { image - first * d });
-    let coupling = norm(&direction);
-    if coupling <= first.abs() / SKEW {
-        return Ok((first != 0.0).then_some(SKEW * first.abs() < curvature));
+    let (mut hessian, mut random, mut image) = (Hessian::default(), Random::new(0), vec![0.0; x.len()]);
+    let mut first: Vec<f64> = x.iter().map(|x| x.copysign(random.signed())).collect();
+    hessian.product(problem, x, &first, &mut image)?;
+    // An entry that the loss does not curve, such as an unseen cell, takes no part.
+    update(&mut first, [&image], |entry, [image]| if image == 0.0 { 0.0 } else { entry });
+    let Some(length) = Some(norm(&first)).filter(|length| length.is_normal()) else { return Ok(None) };
+    [&mut first, &mut image].into_iter().for_each(|vector| scale(vector, 1.0 / length));
+    let (along, mut second) = (dot(&first, &image), first.clone());
+    update(&mut second, [&image], |entry, [image]| if entry == 0.0 { 0.0 } else { image - along * entry });
+    let coupling = norm(&second);
+    if SKEW * along.abs() < curvature || SKEW * coupling <= along.abs() {
+        return Ok(Some(SKEW * along.abs() < curvature));
     }
-    scale(&mut direction, 1.0 / coupling);
-    hessian.product(problem, x, &direction, &mut image)?;
-    let second = dot(&direction, &image);
-    let largest = 0.5 * (first + second).abs() + coupling.hypot(0.5 * (first - second));
-    Ok(Some(SKEW * (first * second - coupling * coupling).abs() / largest < largest.max(curvature)))
+    scale(&mut second, 1.0 / coupling);
+    hessian.product(problem, x, &second, &mut image)?;
+    let across = dot(&second, &image);
+    let largest = 0.5 * (along + across).abs() + coupling.hypot(0.5 * (along - across));
+    if SKEW * (along * across - coupling * coupling).abs() / largest >= largest.max(curvature) {
+        return Ok(Some(false));
+    }
+    update(&mut first, [&second], |first, [second]| (across * first - coupling * second) / across.hypot(coupling));
+    hessian.product(problem, x, &first, &mut image)?;
+    Ok(Some(dot(&first, &image).abs() > UNCURVED * largest))
 }
