@@ -25,7 +25,7 @@ const AS_MODELLED: f64 = 1e3;
 /// A step of less than this share of its direction was stopped by a kink.
 const STOPPED: f64 = 0.5;
 
-/// A residual that a step has not cut below this share of the least is rounding.
+/// A step that leaves this share of the residual has failed too: its model is wrong, or only rounding was left.
 const STUCK: f64 = 0.5;
 
 /// Beside a loss with valleys, a nonconvex prox may hold its pattern only at a `λ` whose rounding hides them. What a failed
@@ -81,7 +81,8 @@ pub(super) fn measure(
         let (promised, earlier) = (0.5 * stepper.promised(), left);
         sees_valleys &= system.is_factorised() && (found.fraction >= STOPPED || promised <= CALM * allowed);
         let has_leapt = !criteria.is_convex && found.fraction > LEAP;
-        left = if found.fraction < STOPPED || has_leapt {
+        let after = metric.steepness(&descent.current.direction);
+        left = if found.fraction < STOPPED || has_leapt || after > STUCK * steepness {
             promised.max(0.5 * steepness * steepness / flattest).min(steepness * extent)
         } else {
             promised
@@ -94,7 +95,7 @@ pub(super) fn measure(
         // A step finds a valley only if it begins with little else left of the residual.
         let is_bare = steepness * steepness <= DEEPEST * allowed || (taken > 2 && steepness > STUCK * least);
         least = least.min(steepness);
-        let is_modelled = AS_MODELLED * metric.steepness(&descent.current.direction) <= least;
+        let is_modelled = AS_MODELLED * after <= least;
         let is_calm = left <= CALM * allowed && (earlier <= CALM * allowed || is_modelled);
         if gained > allowed || (is_calm && (is_bare || !criteria.is_wary)) {
             break;
