@@ -124,8 +124,8 @@ fn with_feasible_point(
         Candidate { x: &best.x, assessment: &best.assessment, multipliers: &run.incumbent.multipliers, warm: descent };
     let verdict = verify::verify(problem, candidate, Gauge { spare, ..model.gauge(problem, scales)? }, criteria)?;
 
-    let exact = verdict.lead.clone().filter(|_| verdict.is_lead_exact && settings.refine && leads < MOST_LEADS);
-    let exact = exact.map_or(Ok(None), |x| run.assess_aside(x, settings.feasibility_tolerance))?;
+    let exact = verdict.lead.as_ref().filter(|_| verdict.is_lead_exact && settings.refine && leads < MOST_LEADS);
+    let exact = exact.map_or(Ok(None), |x| run.assess_aside(x.clone(), settings.feasibility_tolerance))?;
     if let Some(answer) = exact.filter(|answer| answer.assessment.feasible) {
         // If the last answer is lower, it has bought that by missing the constraint.
         run.log.note(&answer.assessment, None);
@@ -157,12 +157,12 @@ fn with_feasible_point(
     if let Some(refutation) = refute(run, &from, lead.iter().zip(&from).map(|(to, from)| to - from).collect())? {
         return Ok(refuted(run, refutation));
     }
-    if let Some(answer) = run.assess_aside(lead.clone(), 0.0)?.filter(|answer| answer.assessment.feasible) {
-        run.offer_aside(answer);
-    }
+    let found = run.assess_aside(lead.clone(), 0.0)?.filter(|answer| answer.assessment.feasible);
     if run.work.model.has_system && problem.is_quadratic() != Some(true) {
         run.work.model = Model::measure(problem, &lead, &run.work.scales, (Acceleration::Newton, None))?;
     }
+    // The rounds may lose to rounding what the verification has gained.
+    found.into_iter().for_each(|answer| run.offer_aside(answer));
     Ok(go_on(run, lead))
 }
 

@@ -11,8 +11,8 @@ use sdcam::checkpoint::CheckpointFile;
 use sdcam::loss::{Differentiable, Huber, LeastSquares, Logistic, Quadratic, SquaredDistance};
 use sdcam::model::{Completion, Correlation, Fused, Keep, Method, Portfolio, Setup, SparseLowRank};
 use sdcam::ndarray::{Array1, Array2};
-use sdcam::operator::{Dense, Difference, Identity};
-use sdcam::prox::{Bounds, Cardinality, L1, L2Ball, Lp, Spectral, Translated};
+use sdcam::operator::{Dense, Difference, Identity, Kronecker};
+use sdcam::prox::{Bounds, Cardinality, L1, L2Ball, Lp, Rank, Spectral, Translated};
 use sdcam::solver::Acceleration;
 use sdcam::{Composite, DcProblem, NpgMajor, Report, Sdcam, Solvable, SolverState, Status, Variable};
 use serde::Serialize;
@@ -302,6 +302,22 @@ fn factors_that_grow_under_a_loss_with_only_a_gradient() {
         (problem, Sdcam::new(), SolverState::new().param(Array2::zeros(dim)))
     });
     assert_eq!(phases, "start");
+}
+
+#[test]
+fn newton_steps_of_the_verification_on_a_rank() {
+    let (mut rng, dim) = (Rng::with_seed(0), (36, 30));
+    let mut design = gaussian_matrix(&mut rng, (60, dim.0));
+    design.column_mut(0).fill(1.0);
+    let truth = gaussian_matrix(&mut rng, (dim.0, 2)).dot(&gaussian_matrix(&mut rng, (2, dim.1)));
+    let target = design.dot(&truth) + gaussian_matrix(&mut rng, (60, dim.1));
+    design.column_mut(1).mapv_inplace(|entry| entry + 1e7);
+    let loss = LeastSquares::new(Kronecker::left(Dense::new(design).unwrap(), dim.1), target).unwrap();
+    let phases = check(|| {
+        let problem = Composite::from_loss(loss.clone()).with_prox(Rank::new(2, dim));
+        (problem, Sdcam::new(), SolverState::new().param(Array2::zeros(dim)))
+    });
+    assert_eq!(phases, "start refinement");
 }
 
 #[test]
