@@ -14,6 +14,9 @@ pub(crate) const LEAST_SHARE: f64 = 1e-6;
 /// A point counts as no larger than this many times the problem, or running off would make any point feasible.
 const MOST_GROWTH: f64 = 1e4;
 
+/// Up to entries of this size, what a problem's rounding excuses is below the tolerance of an objective of ordinary size.
+const LARGE: f64 = 1e5;
+
 /// The envelopes are at least this many times as stiff as the loss is concave, so that `F_λ` is bounded below.
 const OVER_CONCAVITY: f64 = 4.0;
 
@@ -67,6 +70,12 @@ impl Metric {
     /// The size of a point's entries, in these units.
     pub(crate) fn typical(&self, x: &[f64]) -> f64 {
         (self.length(x) / (x.len() as f64).sqrt()).max(LEAST_SHARE * self.size)
+    }
+
+    /// Whether the problem's size dwarfs the point, and is large enough to matter. It may then be only that of a far start.
+    pub(crate) fn dwarfs(&self, x: &[f64]) -> bool {
+        let size = self.size * (x.len() as f64).sqrt();
+        self.length(x) < LEAST_SHARE * size && size > LARGE * sum([&self.columns], |[column]| column).sqrt()
     }
 
     /// The size of each row at a point, with the share of it by which the point may miss.

@@ -158,7 +158,7 @@ fn with_feasible_point(
         return Ok(refuted(run, refutation));
     }
     let found = run.assess_aside(lead.clone(), 0.0)?.filter(|answer| answer.assessment.feasible);
-    if run.work.model.has_system && problem.is_quadratic() != Some(true) {
+    if run.work.model.has_system && (problem.is_quadratic() != Some(true) || run.work.model.metric.dwarfs(&lead)) {
         run.work.model = Model::measure(problem, &lead, &run.work.scales, (Acceleration::Newton, None))?;
     }
     // The rounds may lose to rounding what the verification has gained.

@@ -45,6 +45,9 @@ pub(crate) fn verify(
         gauge.curvature = curvature_at(problem, candidate.x)?.unwrap_or(gauge.curvature);
     }
     let verdict = in_units(problem, candidate, &mut gauge, criteria)?;
+    if verdict.is_optimal && verdict.holds == Holds::IfLarge {
+        return in_own_units(problem, candidate, &gauge, criteria);
+    }
     let is_doubtful = verdict.is_optimal
         && verdict.holds != Holds::Always
         && is_skewed(problem, candidate.x, gauge.curvature)?.unwrap_or(verdict.holds == Holds::IfEven);

@@ -44,6 +44,8 @@ pub(super) enum Holds {
     UnlessSkewed,
     /// It allowed for rounding in one unit for all, so the loss must show that this unit is right.
     IfEven,
+    /// It allowed for the rounding of a problem far larger than the point, and that size may have been only the start's.
+    IfLarge,
 }
 
 /// The verdict of Newton steps, in units that are measured at the point.
@@ -151,9 +153,10 @@ fn measure(
     let is_firm = is_proven(lower_bound) || criteria.is_thorough;
     let is_optimal = is_proven(lower_bound) || shortfall <= allowed || has_vanished || is_exact;
     let is_plain = shortfall <= criteria.objective.max(criteria.gap.unwrap_or(0.0)) * objective.abs();
-    let holds = match gauge.newton.is_some() {
-        false if !is_plain => Holds::IfEven,
-        is_measured if is_proven(lower_bound) || (is_measured && sees_valleys) => Holds::Always,
+    let holds = match &gauge.newton {
+        None if !is_plain => Holds::IfEven,
+        Some((_, metric)) if !is_plain && metric.dwarfs(candidate.x) => Holds::IfLarge,
+        newton if is_proven(lower_bound) || (newton.is_some() && sees_valleys) => Holds::Always,
         _ => Holds::UnlessSkewed,
     };
     let evidence = evidence(lower_bound, multipliers.unwrap_or(balance.multipliers));

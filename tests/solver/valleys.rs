@@ -4,7 +4,7 @@
 
 use fastrand::Rng;
 use sdcam::argmin::core::{CostFunction, Error, Executor, Gradient};
-use sdcam::loss::{Differentiable, Huber, LeastSquares, Logistic, SquaredDistance, Zero};
+use sdcam::loss::{Differentiable, Huber, LeastSquares, Logistic, SparseQuadratic, SquaredDistance, Zero};
 use sdcam::ndarray::{Array1, Array2};
 use sdcam::operator::{Dense, Difference, Identity, Kronecker};
 use sdcam::prox::{Blocks, Bounds, Cardinality, L1, Mcp, Prox, Rank, Translated};
@@ -211,6 +211,18 @@ fn weights_that_pin_a_few_cells_do_not_hide_the_others() {
     assert_alike(&[1e9, 1e12, 1e16], |weight| {
         let loss = SquaredDistance::new(target.clone()).unwrap().with_weights(1.0 + weight * &pinned).unwrap();
         report(Composite::from_loss(loss).with_prox(Rank::new(2, dim)), Matrix::zeros(dim))
+    });
+}
+
+#[test]
+fn a_far_start_sets_no_scale() {
+    let mut rng = Rng::with_seed(0);
+    let (uses, prices) = (gaussian_matrix(&mut rng, (40, 20)).mapv(f64::abs), gaussians(&mut rng, 20));
+    assert_alike(&[0.0, 1e9, 1e12, 1e15], |far| {
+        let problem =
+            Composite::from_loss(SparseQuadratic::linear(prices.clone()).unwrap()).with_prox(Bounds::orthant());
+        let limits = Bounds::new(f64::NEG_INFINITY, 2.0).unwrap();
+        report(problem.with_term(limits, Dense::new(uses.clone()).unwrap()), vec![far; 20])
     });
 }
 
