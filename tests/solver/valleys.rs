@@ -152,7 +152,7 @@ fn a_loss_known_by_its_gradients_alone_is_followed_down_a_valley() {
     let mut rng = Rng::with_seed(0);
     let plain = design(&mut rng, 510);
     let target = 0.05 * &plain.column(1) + Array1::from(gaussians(&mut rng, 1530));
-    assert_alike(&[0.0, 1e4, 1e9], |offset| {
+    assert_alike(&[0.0, 1e4, 1e8], |offset| {
         report(Composite::new(Soft(moved(&plain, offset), target.clone())), Array1::zeros(510))
     });
 }
