@@ -15,8 +15,8 @@ const OF_INPUT: f64 = 1e-9;
 /// A difference quotient this near to 0 or 1 is that number but for rounding.
 const SNAP: f64 = 1e-5;
 
-/// The diagonal that preconditions a Jacobian of differences: halfway from held to free. Estimates from random products were
-/// too rough to do better.
+/// The diagonal that preconditions a Jacobian of differences: halfway from held to free. An estimate from a few random
+/// products is too rough to do better.
 const UNKNOWN: f64 = 0.5;
 
 /// One envelope at the point where the system is made.

@@ -5,7 +5,7 @@
 
 use argmin::core::Error;
 
-use super::matrix::Matrix;
+use super::matrix::{Matrix, Storage};
 use super::metric::{Metric, usable};
 use super::system::System;
 use super::traits::Traits;
@@ -24,11 +24,10 @@ const ALIKE: f64 = 4.0;
 /// A distance or a bound below this share of the largest bound is a zero that was rounded.
 const NEGLIGIBLE: f64 = 1e-13;
 
-/// A bound this large may stand for infinity, and tells no size. One that is too small only costs steps, where one that is too
-/// large would pass the whole objective off as rounding.
+/// A bound this large may stand for infinity, and tells no size. Such a size would pass the whole objective off as rounding.
 const OPEN: f64 = 1e9;
 
-/// A tiny one may only keep an entry above zero. So the size is at least this share of a Newton step and of the widest bound,
+/// A tiny bound may only keep an entry above zero. So the size is at least this share of a Newton step and of the widest bound,
 /// or of 1 in the user's units if that is less.
 const FLOOR: f64 = 1e-4;
 
@@ -47,6 +46,12 @@ fn root_mean_square(values: &[f64]) -> f64 {
 }
 
 impl Metric {
+    /// That at `x` and a system that goes with it, with no matrix stored.
+    pub(crate) fn by_products(problem: &Objective<'_>, x: &[f64]) -> Result<(System, Self), Error> {
+        let mut system = System::new(problem, x, Storage::None)?;
+        Self::measure(problem, &mut system, x).map(|metric| (system, metric))
+    }
+
     /// Measures the problem at `x`, the anchor of `system`.
     pub(crate) fn measure(problem: &Objective<'_>, system: &mut System, x: &[f64]) -> Result<Self, Error> {
         let (blocks, mut gradient): (Vec<_>, _) = (problem.smoothable().collect(), vec![0.0; x.len()]);

@@ -42,7 +42,7 @@ pub(super) struct History {
     /// The answers that were refused, and the objective of the last that was feasible.
     pub(super) refusals: usize,
     refused: Option<f64>,
-    /// The lower points that the verification has itself put in their place.
+    /// The lower points that the verification has itself made the answer.
     leads: usize,
     /// The objective that a warm start had in its own problem, until it is known whether it solves this one too.
     pub(super) expected: Option<f64>,

@@ -8,7 +8,7 @@ use super::sdcam::{Acceleration, Sdcam};
 use super::stopping::Tolerance;
 use crate::linalg::vector::norm;
 use crate::loss::Loss;
-use crate::newton::{LEAST_SHARE, Metric, SATURATED, Storage, System};
+use crate::newton::{LEAST_SHARE, Metric, SATURATED};
 use crate::operator::{estimate_norm, power_iteration};
 use crate::problem::{Descent, Hessian, Objective, Smoothing};
 
@@ -71,7 +71,7 @@ impl Scales {
         }
         if unit.is_none() && has_no_metric {
             // Only the other parts can tell.
-            unit = Metric::measure(problem, &mut System::new(problem, x, Storage::None)?, x)?.columns.first().copied();
+            unit = Metric::by_products(problem, x)?.1.columns.first().copied();
         }
         let unit = unit.unwrap_or(1.0);
         Ok(Self { unit, lipschitz: unit, is_rough: guess.is_some(), norms, ..Self::default() })

@@ -39,7 +39,8 @@ const PAPER: [&str; 8] = [
 pub enum Acceleration {
     /// Only NPG_major steps, as in the paper.
     None,
-    /// Extrapolation with restarts. It stores no matrix and calls the loss only in the domain of `P0`.
+    /// Extrapolation with restarts. It stores no matrix, and its steps stay in the domain of `P0`. Probes of the loss's
+    /// curvature and the verification may call the loss outside it.
     FirstOrder,
     /// Semismooth Newton steps, with whatever [Jacobians](crate::prox::Prox::jacobian),
     /// [rows](crate::operator::LinearMap::row) and [Hessian](crate::loss::Loss::sparse_hessian) the parts offer, and

@@ -44,18 +44,19 @@ pub(crate) fn verify(
     if gauge.newton.is_none() && problem.lipschitz().is_none() && problem.is_quadratic() != Some(true) {
         gauge.curvature = curvature_at(problem, candidate.x)?.unwrap_or(gauge.curvature);
     }
-    let verdict = in_units(problem, candidate, &mut gauge, criteria)?;
-    if verdict.is_optimal && verdict.holds == Holds::IfLarge {
-        return in_own_units(problem, candidate, &gauge, criteria);
+    let mut verdict = in_units(problem, candidate, &mut gauge, criteria)?;
+    let is_oversized = verdict.is_optimal && verdict.holds == Holds::IfLarge;
+    if is_oversized {
+        verdict = in_own_units(problem, candidate, &gauge, criteria)?;
     }
     let is_doubtful = verdict.is_optimal
         && verdict.holds != Holds::Always
         && is_skewed(problem, candidate.x, gauge.curvature)?.unwrap_or(verdict.holds == Holds::IfEven);
     if is_doubtful && has_digits(problem, candidate)? {
         let criteria = Criteria { is_thorough: true, is_wary: true, ..criteria };
-        return match gauge.newton {
-            Some(_) => in_units(problem, candidate, &mut gauge, criteria),
-            None => in_own_units(problem, candidate, &gauge, criteria),
+        return match gauge.newton.is_some() && !is_oversized {
+            true => in_units(problem, candidate, &mut gauge, criteria),
+            false => in_own_units(problem, candidate, &gauge, criteria),
         };
     }
     Ok(verdict)

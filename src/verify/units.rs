@@ -5,7 +5,7 @@ use argmin::core::Error;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{dot, largest_magnitude, norm, scale, sum, update};
 use crate::loss::Loss;
-use crate::newton::{Metric, Storage, System};
+use crate::newton::{Metric, System};
 use crate::problem::{Block, Hessian, Objective, Smoothing};
 
 /// One unit serves a loss whose curvatures are within this factor. A covariance of thousands of assets is still inside it,
@@ -102,12 +102,6 @@ impl Units<'_> {
             Self::Measured(metric) => metric.share_of_loss,
         }
     }
-}
-
-/// The units at `x` and a system that goes with them, from products alone.
-pub(super) fn measured(problem: &Objective<'_>, x: &[f64]) -> Result<(System, Metric), Error> {
-    let mut system = System::new(problem, x, Storage::None)?;
-    Metric::measure(problem, &mut system, x).map(|metric| (system, metric))
 }
 
 /// The loss's curvature along its gradient, which has found the stiff directions better than a random one would.

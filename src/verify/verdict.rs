@@ -5,9 +5,9 @@ use argmin::core::Error;
 use super::balance::Balance;
 use super::evidence::{Candidate, Criteria, Evidence, Rows};
 use super::tangent::Tangent;
-use super::units::{Gauge, measured};
+use super::units::Gauge;
 use super::{bound, gain, ray};
-use crate::newton::DEEPEST;
+use crate::newton::{DEEPEST, Metric};
 use crate::problem::{Descent, Objective};
 
 /// The multipliers are replaced up to so many times, while each leaves less than this share of the shortfall.
@@ -55,7 +55,7 @@ pub(super) fn in_own_units(
     &Gauge { curvature, norms, .. }: &Gauge<'_>,
     criteria: Criteria,
 ) -> Result<Verdict, Error> {
-    let (mut system, metric) = measured(problem, candidate.x)?;
+    let (mut system, metric) = Metric::by_products(problem, candidate.x)?;
     let mut gauge = Gauge { curvature, norms, newton: Some((&mut system, &metric)), spare: Vec::new() };
     in_units(problem, candidate, &mut gauge, criteria)
 }
@@ -126,7 +126,7 @@ fn measure(
         let found = match gauge.newton.as_mut() {
             Some((system, metric)) => gain::measure(problem, candidate, &balance, (system, metric), criteria)?,
             None => {
-                let (mut system, metric) = measured(problem, candidate.x)?;
+                let (mut system, metric) = Metric::by_products(problem, candidate.x)?;
                 gain::measure(problem, candidate, &balance, (&mut system, &metric), criteria)?
             }
         };

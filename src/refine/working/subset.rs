@@ -15,7 +15,7 @@ use crate::linalg::vector::add_scaled;
 /// A column of which the free ones leave less than this share is one of their combinations.
 const DEPENDENT: f64 = 1e-12;
 
-/// A move must gain this share of the most that the moves so far have changed the fit, which is well above the rounding of its price.
+/// A move must gain this share of the largest change of the fit so far, which is well above the rounding of its price.
 const GAIN: f64 = 1e-12;
 
 /// A disturbance adds so many entries by force, and these shares of the free ones in turn. Every other one first drops the
