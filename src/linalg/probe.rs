@@ -3,8 +3,8 @@
 use argmin::core::Error;
 
 use super::random::Random;
-use super::rows::Rows;
-use super::vector::largest_magnitude;
+use super::rows::{Rows, row_dot};
+use super::vector::{largest_magnitude, norm, squared_distance};
 
 /// Overwrites its second argument with the matrix times its first.
 pub(crate) type Product<'a> = &'a mut dyn FnMut(&[f64], &mut [f64]) -> Result<(), Error>;
@@ -17,6 +17,9 @@ const SPARSE: usize = 8;
 
 /// Colouring and filling take about the square of each row's length, and are given up beyond this total.
 const MOST_WORK: usize = 200_000_000;
+
+/// How closely probed entries must give a product, as a fraction of its length. It admits differences of gradients.
+const AGREEMENT: f64 = 1e-3;
 
 /// The places where a matrix may be nonzero, with its columns in colours: no row has two columns of one colour, so one
 /// product for each colour gives every entry.
@@ -34,11 +37,21 @@ struct Colour {
 }
 
 impl Pattern {
-    /// Finds the pattern in `3√cols` products, or in one if the matrix is diagonal. `None` if it is not sparse.
+    /// The pattern of a sparse matrix with its values, if they give one more product rightly.
+    pub(crate) fn find((len, cols): (usize, usize), product: Product<'_>) -> Result<Option<Self>, Error> {
+        let Some(mut pattern) = Self::places((len, cols), product)? else { return Ok(None) };
+        let (x, mut image) = (Random::new(1).vector(cols), vec![0.0; len]);
+        pattern.fill(product, &mut vec![0.0; cols], &mut image)?;
+        product(&x, &mut image)?;
+        let ours: Vec<f64> = pattern.rows.iter().map(|row| row_dot(row, &x)).collect();
+        Ok((squared_distance(&ours, &image).sqrt() <= AGREEMENT * norm(&image)).then_some(pattern))
+    }
+
+    /// Finds the places in `3√cols` products, or in one if the matrix is diagonal. `None` if it is not sparse.
     ///
     /// The columns are dealt into `√cols` classes in three ways: by blocks, by residues and at random. A row can have an
     /// entry only in a column all of whose classes reach it.
-    pub(crate) fn find((len, cols): (usize, usize), product: Product<'_>) -> Result<Option<Self>, Error> {
+    fn places((len, cols): (usize, usize), product: Product<'_>) -> Result<Option<Self>, Error> {
         let (mut random, mut x, mut image) = (Random::new(0), vec![0.0; cols], vec![0.0; len]);
         let classes = cols.isqrt() + 1;
         let dealt: Vec<usize> = (0..cols).map(|_| (random.uniform() * classes as f64) as usize).collect();
@@ -50,7 +63,7 @@ impl Pattern {
             Ok((0..len).filter(|i| image[*i].abs() > least || image[*i].is_nan()).collect())
         };
         // Any two columns differ in a bit of their index, so these products show every entry off the diagonal of a
-        // symmetric matrix. For any other the caller's check does.
+        // symmetric matrix. For any other the last check does.
         let mut is_diagonal = len == cols;
         for bit in 0..usize::BITS - cols.leading_zeros() {
             is_diagonal = is_diagonal && reach(&|j| j >> bit & 1 == 1)?.iter().all(|i| i >> bit & 1 == 1);
@@ -150,7 +163,6 @@ pub(crate) fn columns(len: usize, product: Product<'_>, x: &mut [f64], columns: 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linalg::rows::row_dot;
 
     #[test]
     fn a_sparse_matrix_is_recovered_in_few_products() {
@@ -165,8 +177,7 @@ mod tests {
             out.iter_mut().zip(matrix.iter()).for_each(|(out, row)| *out = row_dot(row, x));
             Ok(())
         };
-        let mut pattern = Pattern::find((len, cols), &mut product).unwrap().unwrap();
-        pattern.fill(&mut product, &mut vec![0.0; cols], &mut vec![0.0; len]).unwrap();
+        let pattern = Pattern::find((len, cols), &mut product).unwrap().unwrap();
         for (found, row) in pattern.rows.iter().zip(matrix.iter()) {
             assert!(row.iter().all(|entry| found.contains(entry)));
             assert!(found.iter().all(|entry| entry.1 == 0.0 || row.contains(entry)));

@@ -19,49 +19,37 @@ const SNAP: f64 = 1e-5;
 /// products is too rough to do better.
 const UNKNOWN: f64 = 0.5;
 
-/// One envelope at the point where the system is made.
-#[derive(Clone, Copy)]
-pub(crate) struct Piece<'a> {
-    pub(crate) block: Block<'a>,
-    /// The argument of the prox, and its result.
-    pub(crate) image: &'a [f64],
-    pub(crate) nearest: &'a [f64],
-    pub(crate) smoothing: &'a Smoothing,
-}
-
-impl<'a> Piece<'a> {
-    /// An envelope whose rows are all held, so that no point matters.
-    pub(crate) fn held(block: Block<'a>, smoothing: &'a Smoothing) -> Self {
-        Self { block, image: &[], nearest: &[], smoothing }
-    }
-}
-
 #[derive(Debug, Default)]
 pub(super) struct Derivative {
     /// The Jacobian, or under [`Jacobian::Products`] a guess at its diagonal.
     pub(super) jacobian: ProxJacobian,
-    by_differences: bool,
-    is_held: bool,
-    /// The levels and a copy of the warm start, so that differences steer nothing.
-    smoothing: Smoothing,
+    pub(super) is_held: bool,
+    /// The levels, and for differences a copy of the warm start, so that they steer nothing.
+    pub(super) smoothing: Smoothing,
+    /// The argument of the prox and its result, if each product is a difference from them. Otherwise they are empty.
+    image: Vec<f64>,
+    nearest: Vec<f64>,
     moved: Vec<f64>,
     after: Vec<f64>,
 }
 
 impl Derivative {
-    /// Becomes zero: every row is held.
-    pub(super) fn hold_all(&mut self, len: usize) {
+    /// Becomes zero at these levels: every row is held.
+    pub(super) fn hold_all(&mut self, len: usize, smoothing: &Smoothing) {
         self.jacobian.reset(len);
-        (self.by_differences, self.is_held) = (false, true);
+        self.image.clear();
+        self.smoothing.by_row.clone_from(&smoothing.by_row);
+        (self.smoothing.level, self.is_held) = (smoothing.level, true);
     }
 
-    pub(super) fn is_held(&self) -> bool {
-        self.is_held
-    }
-
-    pub(super) fn measure(&mut self, problem: &Objective<'_>, piece: Piece<'_>, source: Jacobian) -> Result<(), Error> {
-        let Piece { block, image, nearest, smoothing } = piece;
-        self.hold_all(block.len);
+    /// Becomes that of the prox which took `image` to `nearest`.
+    pub(super) fn measure(
+        &mut self,
+        (problem, block): (&Objective<'_>, Block<'_>),
+        (image, nearest, smoothing): (&[f64], &[f64], &Smoothing),
+        source: Jacobian,
+    ) -> Result<(), Error> {
+        self.hold_all(block.len, smoothing);
         self.is_held = false;
         // A prox's own Jacobian knows of one step only, which does not matter to a set.
         if source == Jacobian::Offered && (smoothing.by_row.is_empty() || block.prox.is_set()) {
@@ -70,11 +58,10 @@ impl Derivative {
             return Ok(());
         }
         self.smoothing.held.clone_from(&smoothing.held);
-        self.smoothing.level = smoothing.level;
-        self.smoothing.by_row.clone_from(&smoothing.by_row);
         self.smoothing.memory.clone_from(&smoothing.memory);
         if source == Jacobian::Products && smoothing.by_row.is_empty() {
-            self.by_differences = true;
+            self.image.extend_from_slice(image);
+            nearest.clone_into(&mut self.nearest);
             self.jacobian.diagonal().fill(UNKNOWN);
             return Ok(());
         }
@@ -86,13 +73,10 @@ impl Derivative {
         problem.count_prox()?;
         self.smoothing.prox(block.prox, &self.moved, sized(&mut self.after, block.len))?;
         update(self.jacobian.diagonal(), [&self.moved, image, &self.after, nearest], |_, [moved, v, after, u]| {
-            let slope = (after - u) / (moved - v);
-            if slope > 1.0 - SNAP {
-                1.0
-            } else if slope > SNAP {
-                slope
-            } else {
-                0.0
+            match (after - u) / (moved - v) {
+                slope if slope > 1.0 - SNAP => 1.0,
+                slope if slope > SNAP => slope,
+                _ => 0.0,
             }
         });
         Ok(())
@@ -100,21 +84,20 @@ impl Derivative {
 
     /// Whether the diagonal and the outer products are the whole Jacobian.
     pub(super) fn is_explicit(&self) -> bool {
-        !self.by_differences && self.jacobian.is_explicit()
+        self.image.is_empty() && self.jacobian.is_explicit()
     }
 
     /// Overwrites `out` with `J·direction`.
     pub(super) fn apply(
         &mut self,
-        problem: &Objective<'_>,
-        piece: Piece<'_>,
+        (problem, block): (&Objective<'_>, Block<'_>),
         direction: &[f64],
         out: &mut [f64],
     ) -> Result<(), Error> {
-        if !self.by_differences {
+        let (image, nearest) = (&self.image, &self.nearest);
+        if image.is_empty() {
             return self.jacobian.apply(direction, out);
         }
-        let Piece { block, image, nearest, .. } = piece;
         let reach = (OF_GAP * squared_distance(image, nearest).sqrt()).max(OF_INPUT.sqrt() * OF_GAP * norm(image));
         let step = Some(reach / norm(direction)).filter(|step| step.is_normal()).unwrap_or(OF_INPUT);
         update(sized(&mut self.moved, block.len), [image, direction], |_, [v, d]| v + step * d);

@@ -6,8 +6,8 @@
 use argmin::core::Error;
 
 use super::metric::Metric;
-use crate::linalg::vector::{dot, sized, sum, update};
-use crate::problem::{Descent, Objective};
+use crate::linalg::vector::{dot, norm, sized, sum, update};
+use crate::problem::{Descent, Objective, Step};
 
 /// The search ends where the slope has fallen to this share of the first.
 const LEVEL: f64 = 0.3;
@@ -25,12 +25,14 @@ const FARTHEST: f64 = 1e10;
 /// The roundings of the cost within which only the slope can guide.
 const ROUNDINGS: f64 = 64.0;
 
-/// How a search ended.
+/// What a Newton step came to.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Found {
-    /// The multiple of the direction at which the trial point now lies, evaluated. Zero if none was lower.
+    /// The step, if it found a lower point, and the multiple of the direction at which that lies. Otherwise zero.
+    pub(crate) step: Option<Step>,
     pub(crate) fraction: f64,
-    pub(super) trials: u32,
+    /// The decrease that the direction promised to first order, or infinity if there was none.
+    pub(crate) promised: f64,
     /// The cost was still falling where the loss ceased to be defined.
     pub(crate) is_cut_short: bool,
 }
@@ -72,6 +74,7 @@ pub(crate) fn resolution(problem: &Objective<'_>, descent: &Descent, metric: &Me
 }
 
 impl Line {
+    /// Moves the iterate along a direction of descent, if that is lower.
     pub(super) fn search(
         &mut self,
         problem: &Objective<'_>,
@@ -93,9 +96,9 @@ impl Line {
         }
 
         let (mut low, mut high, mut last, mut at): (_, Option<Trial>, _, _) = (start, None, start, farthest.min(1.0));
-        let (mut found, mut widths) = (Found::default(), [f64::INFINITY; 2]);
-        while found.trials < TRIALS {
-            found.trials += 1;
+        let (mut trials, mut widths) = (0, [f64::INFINITY; 2]);
+        while trials < TRIALS {
+            trials += 1;
             let trial = self.probe(problem, descent, (direction, at), is_quadratic)?;
             let before = std::mem::replace(&mut last, trial);
             let is_lower = trial.change <= KEPT * at * start.slope + noise;
@@ -129,21 +132,27 @@ impl Line {
                 () => (low.at * high.at).sqrt(),
             };
         }
-        found.is_cut_short = high.is_some_and(|high| !high.change.is_finite());
+        let is_cut_short = high.is_some_and(|high| !high.change.is_finite());
+        let found = Found { promised: -start.slope, is_cut_short, ..Found::default() };
         // Past a kink the next step knows of it, so the far side is better if it is lower than the iterate too.
         let end = high.filter(|high| high.change <= low.change + noise && low.at > 0.0).unwrap_or(low);
-        if end.at > 0.0 {
-            if last.at != end.at {
-                self.probe(problem, descent, (direction, end.at), is_quadratic)?;
-            }
-            if descent.other.slope.is_none() {
-                descent.other.evaluate_loss(problem, true)?;
-            }
-            descent.other.cost += self.envelopes.0;
-            descent.other.magnitude += self.envelopes.1;
-            found.fraction = if is_bold || descent.other.cost <= descent.current.cost + noise { end.at } else { 0.0 };
+        if end.at == 0.0 {
+            return Ok(found);
+        } else if last.at != end.at {
+            self.probe(problem, descent, (direction, end.at), is_quadratic)?;
         }
-        Ok(found)
+        if descent.other.slope.is_none() {
+            descent.other.evaluate_loss(problem, true)?;
+        }
+        descent.other.cost += self.envelopes.0;
+        descent.other.magnitude += self.envelopes.1;
+        if !(is_bold || descent.other.cost <= descent.current.cost + noise) {
+            return Ok(found);
+        }
+        descent.accept(problem, 0)?;
+        let (length, residual) = (end.at * norm(direction), norm(&descent.current.direction));
+        let step = Step { length, curvature: 1.0 / end.at, residual, backtracks: trials - 1, stalled: false };
+        Ok(Found { step: Some(step), fraction: end.at, ..found })
     }
 
     /// Moves the trial point there. Its loss is evaluated unless it follows from a parabola.

@@ -2,7 +2,7 @@
 
 use argmin::core::Error;
 
-use super::matrix::{DENSE, FEW_PRODUCTS, MOST_ENTRIES, Matrix, Storage, checked_pattern};
+use super::matrix::{DENSE, FEW_PRODUCTS, MOST_ENTRIES, Matrix, Storage};
 use crate::error::{has_len, require};
 use crate::linalg::dense::{View, symmetrise};
 use crate::linalg::normal::{LARGEST_SIDE, Normal, Square, gram};
@@ -59,13 +59,15 @@ pub(super) struct LossHessian {
     pub(super) exact: bool,
     /// Whether a probe has found no negative curvature in it, which a warm start that keeps it need not repeat.
     pub(super) seems_convex: bool,
-    entries: Vec<(usize, usize, f64)>,
+    pub(super) entries: Vec<(usize, usize, f64)>,
     pub(super) square: Option<Square>,
     design: Option<Matrix>,
     weights: Vec<f64>,
     /// An intercept takes the outer product of this row off the weighted design's.
     centring: Vec<(usize, f64)>,
-    pub(super) products: Hessian,
+    /// The point at which products are taken.
+    at: Vec<f64>,
+    products: Hessian,
     spare: [Vec<f64>; 2],
 }
 
@@ -178,8 +180,7 @@ impl LossHessian {
             }
             products.reset();
         }
-        let pattern =
-            checked_pattern((len, len), &mut |direction, out| products.product(problem, &at, direction, out))?;
+        let pattern = Pattern::find((len, len), &mut |direction, out| products.product(problem, &at, direction, out))?;
         if !self.constant {
             products.reset();
         }
@@ -255,9 +256,20 @@ impl LossHessian {
         }
     }
 
+    /// Moves the products alone to `x`.
+    pub(super) fn take_products_at(&mut self, x: &[f64]) {
+        x.clone_into(&mut self.at);
+        self.products.reset();
+    }
+
+    /// Overwrites `out` with `∇²f d`.
+    pub(super) fn product(&mut self, problem: &Objective<'_>, d: &[f64], out: &mut [f64]) -> Result<(), Error> {
+        self.products.product(problem, &self.at, d, out)
+    }
+
     /// Moves to the point `x`. What it then holds depends on that point and the anchor alone, as a resume needs.
     pub(super) fn refresh(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<(), Error> {
-        self.products.reset();
+        self.take_products_at(x);
         match &mut self.source {
             Source::Fixed => Ok(()),
             Source::Entries => self.ask(problem, x).map(drop),
@@ -297,11 +309,6 @@ impl LossHessian {
             sums[j] += if i == j { 0.0 } else { value };
         }
         Some(sums)
-    }
-
-    /// The number of its sparse entries.
-    pub(super) fn places(&self) -> usize {
-        self.entries.len()
     }
 
     pub(super) fn diagonal(&self, len: usize) -> Vec<f64> {

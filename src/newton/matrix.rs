@@ -4,9 +4,8 @@ use argmin::core::Error;
 
 use crate::linalg::normal::Normal;
 use crate::linalg::probe::{Pattern, Product, columns};
-use crate::linalg::random::Random;
-use crate::linalg::rows::{Accumulator, Rows, row_dot};
-use crate::linalg::vector::{add_scaled, largest_magnitude, norm, sized, squared_distance, squared_norm, sum, update};
+use crate::linalg::rows::{Accumulator, Rows};
+use crate::linalg::vector::{add_scaled, largest_magnitude, norm, sized, squared_norm, sum, update};
 use crate::operator::{Dense, Layout, LinearMap, Stored};
 
 /// The most entries that are stored for one matrix: a few hundred megabytes.
@@ -25,9 +24,6 @@ const TINY: usize = 256;
 
 /// Up to this many products a whole matrix costs less than the search for its pattern.
 pub(super) const FEW_PRODUCTS: usize = 64;
-
-/// How closely probed entries must give a product, as a fraction of its length. It admits differences of gradients.
-const AGREEMENT: f64 = 1e-3;
 
 /// Whether matrices may be stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,32 +68,23 @@ impl Matrix {
 
     fn probed(map: &dyn LinearMap) -> Result<Self, Error> {
         let (len, cols) = (map.output_shape().size(), map.input_shape().size());
-        let (mut apply, mut adjoint) = (
-            |x: &[f64], out: &mut [f64]| map.apply_into(x, out),
-            |y: &[f64], out: &mut [f64]| map.adjoint_into(y, out),
-        );
-        if len.min(cols) > FEW_PRODUCTS {
-            if let Some(pattern) = checked_pattern((len, cols), &mut apply)? {
-                let mut rows = Rows::default();
-                pattern.rows.iter().for_each(|row| rows.push(row.iter().copied().filter(|entry| entry.1 != 0.0)));
-                return Self::stored(rows, cols);
-            }
-        }
-        if len == 0 {
-            return Ok(Self::Sparse(Rows::default()));
-        } else if len.saturating_mul(cols).saturating_mul(len.min(cols)) > MOST_DENSE_WORK
-            || len.saturating_mul(cols) > MOST_ENTRIES
+        let mut apply = |x: &[f64], out: &mut [f64]| map.apply_into(x, out);
+        let mut adjoint = |y: &[f64], out: &mut [f64]| map.adjoint_into(y, out);
+        let (size, mut rows) = (len.saturating_mul(cols), Rows::default());
+        if let Some(pattern) = if len.min(cols) > FEW_PRODUCTS { Pattern::find((len, cols), &mut apply)? } else { None }
         {
+            pattern.rows.iter().for_each(|row| rows.push(row.iter().copied().filter(|entry| entry.1 != 0.0)));
+        } else if size.saturating_mul(len.min(cols)) > MOST_DENSE_WORK || size > MOST_ENTRIES {
             return Ok(Self::Products);
-        }
-        let (mut entries, mut rows) = (vec![0.0; len * cols], Rows::default());
-        if len <= cols {
-            columns(cols, &mut adjoint, &mut vec![0.0; len], &mut entries)?;
-            entries.chunks_exact(cols).for_each(|row| rows.push(nonzeros(row)));
         } else {
-            columns(len, &mut apply, &mut vec![0.0; cols], &mut entries)?;
-            entries.chunks_exact(len).for_each(|column| rows.push(nonzeros(column)));
-            rows = rows.transposed(len);
+            // The rows are the columns of the adjoint.
+            let (product, long): (Product<'_>, _) = if len <= cols { (&mut adjoint, cols) } else { (&mut apply, len) };
+            let mut entries = vec![0.0; size];
+            columns(long, product, &mut vec![0.0; len.min(cols)], &mut entries)?;
+            for line in entries.chunks_exact(long) {
+                rows.push(line.iter().copied().enumerate().filter(|entry| entry.1 != 0.0));
+            }
+            rows = if len <= cols { rows } else { rows.transposed(len) };
         }
         Self::stored(rows, cols)
     }
@@ -199,18 +186,4 @@ pub(super) fn gram_multiple(map: &dyn LinearMap, probe: &[f64], image: &[f64]) -
     map.adjoint_into(image, &mut back)?;
     add_scaled(&mut back, -multiple, probe);
     Ok((norm(&back) <= f64::EPSILON.sqrt() * multiple * norm(probe)).then_some(multiple))
-}
-
-fn nonzeros(row: &[f64]) -> impl Iterator<Item = (usize, f64)> {
-    row.iter().copied().enumerate().filter(|entry| entry.1 != 0.0)
-}
-
-/// The pattern of a sparse matrix with its values, if they give one more product rightly.
-pub(super) fn checked_pattern((len, cols): (usize, usize), product: Product<'_>) -> Result<Option<Pattern>, Error> {
-    let Some(mut pattern) = Pattern::find((len, cols), product)? else { return Ok(None) };
-    let (x, mut image) = (Random::new(1).vector(cols), vec![0.0; len]);
-    pattern.fill(product, &mut vec![0.0; cols], &mut image)?;
-    product(&x, &mut image)?;
-    let ours: Vec<f64> = pattern.rows.iter().map(|row| row_dot(row, &x)).collect();
-    Ok((squared_distance(&ours, &image).sqrt() <= AGREEMENT * norm(&image)).then_some(pattern))
 }

@@ -11,11 +11,10 @@ mod stepper;
 mod system;
 mod traits;
 
-pub(crate) use derivative::Piece;
 pub(crate) use line::resolution;
 pub(crate) use matrix::Storage;
 pub(crate) use measure::SATURATED;
 pub(crate) use metric::{LEAST_SHARE, Metric};
-pub(crate) use stepper::{AT_ONCE, DEEPEST, Damping, REFINING, Stepper, pieces};
+pub(crate) use stepper::{AT_ONCE, DEEPEST, Damping, Newton, REFINING};
 pub(crate) use system::System;
 pub(crate) use traits::Traits;

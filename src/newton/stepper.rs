@@ -3,14 +3,13 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::derivative::Piece;
-use super::line::{Found, Line};
+use super::line::Found;
 use super::metric::Metric;
 use super::system::System;
 use crate::linalg::krylov::Effort;
 use crate::linalg::vector::{dot, norm, sized, squared_distance, update};
 use crate::loss::Loss;
-use crate::problem::{Descent, Envelope, Objective, Point, Smoothing, Step};
+use crate::problem::{Descent, Objective, Step};
 
 /// The least and the most damping, in the metric. The least keeps the system definite where the loss is linear.
 const LEAST_DAMPING: f64 = 1e-10;
@@ -71,58 +70,25 @@ impl Damping {
     }
 }
 
-/// The envelopes of a point.
-pub(crate) fn pieces<'a>(
-    problem: &Objective<'a>,
-    point: &'a Point,
-    smoothing: &'a [Smoothing],
-) -> impl Iterator<Item = Piece<'a>> + Clone + use<'a> {
-    let parts = problem.smoothable().zip(&point.envelopes).zip(smoothing);
-    parts.map(|((block, envelope), smoothing)| Piece {
-        block,
-        image: envelope.image(&point.x),
-        nearest: &envelope.nearest,
-        smoothing,
-    })
+/// What Newton steps on a problem work with.
+pub(crate) struct Newton<'a> {
+    pub(crate) problem: &'a Objective<'a>,
+    pub(crate) system: &'a mut System,
+    pub(crate) metric: &'a Metric,
 }
 
-/// The vectors of a Newton step. Nothing in them outlasts it.
-#[derive(Debug, Default)]
-pub(crate) struct Stepper {
-    direction: Vec<f64>,
-    /// The decrease that the direction promised to first order, or infinity if there was none.
-    promised: f64,
-    line: Line,
-    /// A kept `P0` at a gradient step.
-    kept: (Envelope, Smoothing),
-}
-
-impl Stepper {
-    pub(crate) fn promised(&self) -> f64 {
-        self.promised
-    }
-
-    /// The last direction.
-    pub(crate) fn direction(&self) -> &[f64] {
-        &self.direction
-    }
-
-    /// Replaces the right-hand side in `direction` by the step, with more damping until that descends.
-    fn solve<'a>(
-        direction: &mut [f64],
-        (problem, x): (&Objective<'_>, &[f64]),
-        (system, metric): (&mut System, &Metric),
-        pieces: impl Iterator<Item = Piece<'a>> + Clone,
-        damping: &mut Damping,
-    ) -> Result<bool, Error> {
-        system.move_to(problem, x)?;
-        system.differentiate(problem, metric, pieces.clone())?;
+impl Newton<'_> {
+    /// Replaces the right-hand side in the system's direction by the step, with more damping until that descends.
+    fn solve(&mut self, at: &Descent, damping: &mut Damping) -> Result<bool, Error> {
+        let (problem, system, metric, x) = (self.problem, &mut *self.system, self.metric, &at.current.x);
+        system.linearise(problem, metric, at)?;
         damping.level = if damping.level > 0.0 { damping.level } else { LEAST_DAMPING };
         // Conjugate gradients would spend hundreds of products on a flat direction, for a step that the line search then cuts
         // to nothing. This much damping keeps a step no longer than the point, and vanishes at a solution.
         let is_bounded = system.has_jacobian_by_products() && !damping.is_deep;
-        let least = if is_bounded { metric.steepness(direction) / metric.length(x).max(metric.size) } else { 0.0 };
-        while !system.factorise(metric, pieces.clone().map(|piece| piece.smoothing), damping.level.max(least)) {
+        let least =
+            if is_bounded { metric.steepness(&system.direction) / metric.length(x).max(metric.size) } else { 0.0 };
+        while !system.factorise(metric, damping.level.max(least)) {
             crate::deadline::check()?;
             damping.level *= RETRY;
             if damping.level > MOST_DAMPING {
@@ -141,34 +107,26 @@ impl Stepper {
         if damping.is_deep {
             system.relax(DEEPEST / LEAST_DAMPING);
         }
-        system.solve(problem, (x, pieces), direction, effort)?;
+        let mut direction = std::mem::take(&mut system.direction);
+        system.solve(problem, &mut direction, effort)?;
+        system.direction = direction;
         Ok(true)
     }
 
-    /// One step on a smooth `F_λ`, if it finds a lower point.
-    pub(crate) fn smooth_step(
-        &mut self,
-        problem: &Objective<'_>,
-        descent: &mut Descent,
-        (system, metric): (&mut System, &Metric),
-        damping: &mut Damping,
-    ) -> Result<(Option<Step>, Found), Error> {
-        let current = &descent.current;
-        update(sized(&mut self.direction, current.x.len()), [&current.direction], |_, [g]| -g);
-        let pieces = pieces(problem, current, &descent.smoothing);
-        let is_solved = Self::solve(&mut self.direction, (problem, &current.x), (system, metric), pieces, damping)?;
-        self.promised = if is_solved { -dot(&current.direction, &self.direction) } else { f64::INFINITY };
-        if !(self.promised > 0.0 && self.promised.is_finite()) {
-            self.promised = if self.promised <= 0.0 && norm(&current.direction) == 0.0 { 0.0 } else { f64::INFINITY };
-            return Ok((None, Found::default()));
+    /// One step on a smooth `F_λ`.
+    pub(crate) fn step(&mut self, descent: &mut Descent, damping: &mut Damping) -> Result<Found, Error> {
+        let gradient = &descent.current.direction;
+        update(sized(&mut self.system.direction, gradient.len()), [gradient], |_, [g]| -g);
+        let promised =
+            if self.solve(descent, damping)? { -dot(gradient, &self.system.direction) } else { f64::INFINITY };
+        if !(promised > 0.0 && promised.is_finite()) {
+            let promised = if promised <= 0.0 && norm(gradient) == 0.0 { 0.0 } else { f64::INFINITY };
+            return Ok(Found { promised, ..Found::default() });
         }
+        let Self { problem, system, metric } = self;
         let is_quadratic = if damping.is_deep { problem.is_quadratic() == Some(true) } else { system.is_quadratic() };
-        let found = self.line.search(
-            problem,
-            descent,
-            (&self.direction, metric),
-            (is_quadratic, damping.is_bold && is_quadratic),
-        )?;
+        let manner = (is_quadratic, damping.is_bold && is_quadratic);
+        let found = system.line.search(problem, descent, (&system.direction, metric), manner)?;
         if found.fraction >= LONG {
             let is_outdated = found.fraction >= OVERLONG && !is_quadratic;
             let least = if is_outdated { MOST_DAMPING.recip() } else { LEAST_DAMPING.min(damping.level) };
@@ -176,66 +134,41 @@ impl Stepper {
         } else if found.fraction < SHORT {
             damping.level = (damping.level * ADAPTATION).min(FULL_DAMPING.max(damping.level));
         }
-        if found.fraction == 0.0 {
-            return Ok((None, found));
-        }
-        descent.accept(problem, 0)?;
-        let (length, residual) = (found.fraction * norm(&self.direction), norm(&descent.current.direction));
-        Ok((
-            Some(Step {
-                length,
-                curvature: 1.0 / found.fraction,
-                residual,
-                backtracks: found.trials - 1,
-                stalled: false,
-            }),
-            found,
-        ))
+        Ok(found)
     }
 
     /// The part of `direction` along which `F_λ` has no curvature at the iterate, by inverse iteration.
-    pub(crate) fn flat_part(
-        problem: &Objective<'_>,
-        descent: &Descent,
-        (system, metric): (&mut System, &Metric),
-        direction: &[f64],
-    ) -> Result<Vec<f64>, Error> {
-        let (mut flat, current) = (direction.to_vec(), &descent.current);
-        update(&mut flat, [&metric.columns], |entry, [column]| entry * column);
-        let pieces = pieces(problem, current, &descent.smoothing);
-        Self::solve(&mut flat, (problem, &current.x), (system, metric), pieces, &mut Damping::default()).map(|_| flat)
+    pub(crate) fn flat_part(&mut self, descent: &Descent, direction: &[f64]) -> Result<Vec<f64>, Error> {
+        let parts = [direction, &self.metric.columns];
+        update(sized(&mut self.system.direction, direction.len()), parts, |_, [entry, column]| entry * column);
+        self.solve(descent, &mut Damping::default()).map(|_| self.system.direction.clone())
     }
 
     /// One step with `P0` kept, if it finds a lower point. `curvature` bounds that of the rest.
     pub(crate) fn kept_step(
         &mut self,
-        problem: &Objective<'_>,
         descent: &mut Descent,
-        (system, metric): (&mut System, &Metric),
         damping: &mut Damping,
         curvature: f64,
     ) -> Result<Option<Step>, Error> {
-        let (Some(block), (envelope, smoothing)) = (problem.smoothable().last(), &mut self.kept) else {
-            return Ok(None);
-        };
+        let (problem, len, (envelope, smoothing)) = (self.problem, descent.current.x.len(), &mut self.system.kept);
         let (current, level) = (&descent.current, 1.0 / (KEPT_STIFFNESS * curvature));
-        update(sized(&mut envelope.image, block.len), [&current.x, &current.direction], |_, [x, g]| x - level * g);
-        problem.kept_prox(&envelope.image, level, sized(&mut envelope.nearest, block.len), &mut descent.memory)?;
+        update(sized(&mut envelope.image, len), [&current.x, &current.direction], |_, [x, g]| x - level * g);
+        problem.kept_prox(&envelope.image, level, sized(&mut envelope.nearest, len), &mut descent.memory)?;
         smoothing.level = level;
         smoothing.memory.clone_from(&descent.memory);
-        let (image, nearest) = (envelope.image.as_slice(), envelope.nearest.as_slice());
-        update(sized(&mut self.direction, block.len), [nearest, &current.x], |_, [u, x]| (u - x) / level);
-        let pieces = pieces(problem, current, &descent.smoothing).chain([Piece { block, image, nearest, smoothing }]);
-        let residual = squared_distance(nearest, &current.x).sqrt() / level;
-        if !Self::solve(&mut self.direction, (problem, &current.x), (system, metric), pieces, damping)? {
+        update(sized(&mut self.system.direction, len), [&envelope.nearest, &current.x], |_, [u, x]| (u - x) / level);
+        let residual = squared_distance(&envelope.nearest, &current.x).sqrt() / level;
+        if !self.solve(descent, damping)? {
             return Ok(None);
         }
         // An entry that crosses a kink at zero stops there, where the prox at so short a step would not put it.
-        let has_kink = block.prox.separable().is_some_and(|view| view.has_kink());
+        let has_kink = problem.kept().and_then(|prox| prox.separable()).is_some_and(|view| view.has_kink());
+        let System { direction, kept: (envelope, _), .. } = &*self.system;
         for backtracks in 0..=HALVINGS {
-            let (fraction, parts) =
-                (0.5f64.powi(backtracks as i32), [&descent.current.x, &self.direction, image, nearest]);
-            update(sized(&mut descent.other.direction, block.len), parts, |_, [x, d, v, u]| {
+            let fraction = 0.5f64.powi(backtracks as i32);
+            let parts = [descent.current.x.as_slice(), direction, &envelope.image, &envelope.nearest];
+            update(sized(&mut descent.other.direction, len), parts, |_, [x, d, v, u]| {
                 let moved = x + fraction * d;
                 if has_kink && moved * u <= 0.0 { 0.0 } else { moved + (v - u) }
             });

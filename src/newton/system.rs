@@ -3,7 +3,8 @@
 use argmin::core::Error;
 use xxhash_rust::xxh3::xxh3_128_with_seed;
 
-use super::derivative::{Derivative, Piece};
+use super::derivative::Derivative;
+use super::line::Line;
 use super::loss_hessian::LossHessian;
 use super::matrix::{Matrix, Storage, gram_multiple};
 use super::metric::Metric;
@@ -13,7 +14,7 @@ use crate::linalg::random::Random;
 use crate::linalg::rows::Accumulator;
 use crate::linalg::vector::{add_scaled, dot, scale, sized, sum, update};
 use crate::loss::Loss;
-use crate::problem::{Objective, Smoothing};
+use crate::problem::{Descent, Envelope, Objective, Smoothing};
 use crate::prox::ProxJacobian;
 
 /// A factorisation costs about as much as this many solves.
@@ -28,7 +29,7 @@ const GUESSED: f64 = 0.1;
 /// The search for negative curvature. The extreme eigenvalues show within so many steps.
 const EXPLORING: Effort = Effort::new(1e-6, 30);
 
-/// The entries of the problem's matrices, and the present system with its factorisation.
+/// The entries of the problem's matrices, and the system at one point and one smoothing, with its factorisation.
 ///
 /// Nothing here is saved. All of it follows from the problem, the anchor and the last point given, so a resumed run
 /// makes the same bits again.
@@ -55,6 +56,10 @@ pub(crate) struct System {
     sum: Accumulator,
     spare: [Vec<f64>; 3],
     work: u64,
+    /// The last step's direction and its search, and a kept `P0` at a gradient step.
+    pub(crate) direction: Vec<f64>,
+    pub(super) line: Line,
+    pub(super) kept: (Envelope, Smoothing),
 }
 
 impl System {
@@ -131,13 +136,22 @@ impl System {
         self.hessian.refresh(problem, x)
     }
 
-    /// Takes the loss's Hessian at `x`, and every Jacobian as zero. The system then majorises the envelopes.
-    pub(crate) fn freeze(&mut self, problem: &Objective<'_>, x: &[f64]) -> Result<(), Error> {
-        self.derivatives
-            .iter_mut()
-            .zip(problem.smoothable())
-            .for_each(|(derivative, block)| derivative.hold_all(block.len));
-        self.move_to(problem, x)
+    /// Takes the loss's Hessian and each prox's Jacobian at the evaluated iterate.
+    pub(crate) fn linearise(&mut self, problem: &Objective<'_>, metric: &Metric, at: &Descent) -> Result<(), Error> {
+        self.move_to(problem, &at.current.x)?;
+        let envelopes = at.current.envelopes.iter().zip(&at.smoothing).chain([(&self.kept.0, &self.kept.1)]);
+        let blocks = problem.smoothable().zip(&metric.traits).zip(envelopes);
+        for (derivative, ((block, traits), (envelope, smoothing))) in self.derivatives.iter_mut().zip(blocks) {
+            let prox = (envelope.image(&at.current.x), envelope.nearest.as_slice(), smoothing);
+            derivative.measure((problem, block), prox, traits.jacobian)?;
+        }
+        Ok(())
+    }
+
+    /// Takes every Jacobian as zero, at these levels. The system then majorises the envelopes.
+    pub(crate) fn freeze(&mut self, problem: &Objective<'_>, levels: &[Smoothing]) {
+        let blocks = self.derivatives.iter_mut().zip(problem.smoothable()).zip(levels);
+        blocks.for_each(|((derivative, block), levels)| derivative.hold_all(block.len, levels));
     }
 
     /// Freezes the system at the anchor and factorises it, unless it stands so already. Says whether it is definite.
@@ -152,7 +166,8 @@ impl System {
     ) -> Result<bool, Error> {
         let level = smoothing.first().map(|smoothing| smoothing.level);
         if level.is_none() || self.held_at != level {
-            self.freeze(problem, anchor)?;
+            self.freeze(problem, smoothing);
+            self.move_to(problem, anchor)?;
             // A block on the variable itself is as stiff as any other in every direction, and a transform is taken to be.
             // A diagonal loss is `λ` times as stiff. Only convex steps make up for the slow solves that this leaves.
             let is_even = self.maps.iter().any(|map| matches!(map, Matrix::Identity | Matrix::Products));
@@ -161,7 +176,7 @@ impl System {
             let anchored = level.filter(|_| is_anchored).map(|level| metric.unit(0) / level);
             self.normal.condition = if is_even { Some(1.0) } else { anchored };
             let lumped = (is_rough && !is_even).then(|| self.hessian.lumped(anchor.len())).flatten();
-            self.held_at = level.filter(|_| self.factorise_with(lumped, metric, smoothing.iter(), damping));
+            self.held_at = level.filter(|_| self.factorise_with(lumped, metric, damping));
         }
         Ok(self.held_at.is_some())
     }
@@ -173,54 +188,22 @@ impl System {
     }
 
     /// Overwrites `out` with `∇²f d`, at the point that the system was moved to.
-    pub(crate) fn loss_product(
-        &mut self,
-        problem: &Objective<'_>,
-        x: &[f64],
-        d: &[f64],
-        out: &mut [f64],
-    ) -> Result<(), Error> {
-        self.hessian.products.product(problem, x, d, out)
-    }
-
-    /// Takes each prox's Jacobian.
-    pub(crate) fn differentiate<'a>(
-        &mut self,
-        problem: &Objective<'_>,
-        metric: &Metric,
-        pieces: impl Iterator<Item = Piece<'a>>,
-    ) -> Result<(), Error> {
-        for ((derivative, piece), traits) in self.derivatives.iter_mut().zip(pieces).zip(&metric.traits) {
-            derivative.measure(problem, piece, traits.jacobian)?;
-        }
-        Ok(())
+    pub(crate) fn loss_product(&mut self, problem: &Objective<'_>, d: &[f64], out: &mut [f64]) -> Result<(), Error> {
+        self.hessian.product(problem, d, out)
     }
 
     /// The Jacobian of a block, if it is known entry by entry.
     pub(crate) fn jacobian(&self, block: usize) -> Option<&ProxJacobian> {
-        Some(&self.derivatives[block])
-            .filter(|derivative| derivative.is_explicit())
-            .map(|derivative| &derivative.jacobian)
+        self.derivatives[block].is_explicit().then_some(&self.derivatives[block].jacobian)
     }
 
     /// Assembles and factorises, with `damping` times the metric added. Says whether the matrix proved definite.
-    pub(crate) fn factorise<'a>(
-        &mut self,
-        metric: &Metric,
-        smoothing: impl Iterator<Item = &'a Smoothing>,
-        damping: f64,
-    ) -> bool {
-        self.factorise_with(None, metric, smoothing, damping)
+    pub(crate) fn factorise(&mut self, metric: &Metric, damping: f64) -> bool {
+        self.factorise_with(None, metric, damping)
     }
 
     /// The same, perhaps with a diagonal in the place of the loss's Hessian.
-    fn factorise_with<'a>(
-        &mut self,
-        lumped: Option<Vec<f64>>,
-        metric: &Metric,
-        smoothing: impl Iterator<Item = &'a Smoothing>,
-        damping: f64,
-    ) -> bool {
+    fn factorise_with(&mut self, lumped: Option<Vec<f64>>, metric: &Metric, damping: f64) -> bool {
         let (len, [weights, whole, _]) = (metric.columns.len(), &mut self.spare);
         update(sized(&mut self.damping, len), [&metric.columns], |_, [column]| damping * column);
         self.normal.reset(len);
@@ -228,15 +211,14 @@ impl System {
         match &lumped {
             Some(sums) => {
                 add_scaled(self.normal.diagonal(), 1.0, sums);
-                self.normal.left_out = self.hessian.places();
+                self.normal.left_out = self.hessian.entries.len();
             }
             None => self.hessian.add_to(&mut self.normal),
         }
         self.explicit = self.hessian.exact && lumped.is_none();
         let mut guessed = 0.0;
-        for (((map, derivative), smoothing), rows) in
-            self.maps.iter().zip(&self.derivatives).zip(smoothing).zip(&metric.rows)
-        {
+        for ((map, derivative), rows) in self.maps.iter().zip(&self.derivatives).zip(&metric.rows) {
+            let smoothing = &derivative.smoothing;
             update(sized(weights, rows.len()), [derivative.jacobian.entries()], |_, [slope]| 1.0 - slope);
             smoothing.divide(weights);
             map.add_gram(&mut self.normal, weights);
@@ -268,18 +250,18 @@ impl System {
         self.explicit = false;
     }
 
-    /// A direction along which the undamped system has negative curvature, if conjugate gradients meet one.
-    pub(crate) fn negative_direction<'a>(
+    /// A direction of negative curvature of the undamped system with its loss at `x`, if conjugate gradients meet one.
+    pub(crate) fn negative_direction(
         &mut self,
         problem: &Objective<'_>,
-        at: (&[f64], impl Iterator<Item = Piece<'a>> + Clone),
+        x: &[f64],
         metric: &Metric,
     ) -> Result<Option<Vec<f64>>, Error> {
-        let mut force = Random::new(0).vector(at.0.len());
+        let mut force = Random::new(0).vector(x.len());
         update(&mut force, [&metric.columns], |entry, [column]| entry * column.sqrt());
         self.relax(0.0);
-        self.hessian.products.reset();
-        self.solve(problem, at, &mut force, EXPLORING)?;
+        self.hessian.take_products_at(x);
+        self.solve(problem, &mut force, EXPLORING)?;
         Ok(self.krylov.negative_direction().map(<[f64]>::to_vec))
     }
 
@@ -372,15 +354,8 @@ impl System {
         self.factor.solve(&self.normal, x, scratch);
     }
 
-    /// Replaces the right-hand side `b` by the solution of the system that was made at `x` from these `pieces`.
-    /// An effort of no steps takes the factorisation alone.
-    pub(crate) fn solve<'a>(
-        &mut self,
-        problem: &Objective<'_>,
-        (x, pieces): (&[f64], impl Iterator<Item = Piece<'a>> + Clone),
-        b: &mut [f64],
-        effort: Effort,
-    ) -> Result<usize, Error> {
+    /// Replaces the right-hand side `b` by the solution. An effort of no steps takes the factorisation alone.
+    pub(crate) fn solve(&mut self, problem: &Objective<'_>, b: &mut [f64], effort: Effort) -> Result<usize, Error> {
         let Self { hessian, derivatives, damping, normal, factor, scratch, spare: [image, change, pulled], .. } = self;
         let mut precondition = |b: &mut [f64]| {
             self.work += normal.entries();
@@ -390,21 +365,20 @@ impl System {
             precondition(b);
             return Ok(0);
         }
-        let is_held = derivatives.iter().all(Derivative::is_held);
         self.krylov.solve(b, effort, precondition, |direction, out| {
-            hessian.products.product(problem, x, direction, out)?;
+            hessian.product(problem, direction, out)?;
             update(out, [damping, direction], |out, [damping, d]| out + damping * d);
-            for ((piece, derivative), gram) in pieces.clone().zip(&mut *derivatives).zip(&self.grams) {
-                if let Some(gram) = gram.filter(|_| is_held && piece.smoothing.by_row.is_empty()) {
-                    add_scaled(out, gram / piece.smoothing.level, direction);
+            for ((block, derivative), gram) in problem.smoothable().zip(&mut *derivatives).zip(&self.grams) {
+                if let Some(gram) = gram.filter(|_| derivative.is_held && derivative.smoothing.by_row.is_empty()) {
+                    add_scaled(out, gram / derivative.smoothing.level, direction);
                     continue;
                 }
-                piece.block.apply(direction, sized(image, piece.block.len))?;
-                if !is_held {
-                    derivative.apply(problem, piece, image, sized(change, piece.block.len))?;
+                block.apply(direction, sized(image, block.len))?;
+                if !derivative.is_held {
+                    derivative.apply((problem, block), image, sized(change, block.len))?;
                     add_scaled(image, -1.0, change);
                 }
-                piece.block.add_adjoint(out, piece.smoothing.factor_after_dividing(image), image, pulled)?;
+                block.add_adjoint(out, derivative.smoothing.factor_after_dividing(image), image, pulled)?;
             }
             Ok(())
         })

@@ -52,8 +52,7 @@ fn sharpened(run: &mut Run<'_>) -> Result<Option<Solved>, Error> {
         }
         descent.evaluate(problem, true)?;
         descent.begin(problem, 1.0)?;
-        let newton = run.work.model.newton(problem)?;
-        run.work.stepper.0.smooth_step(problem, &mut descent, newton, &mut Damping::default())?;
+        run.work.model.newton(problem)?.step(&mut descent, &mut Damping::default())?;
     }
     let sharp = run.answer(&descent, ROUND_GAP)?;
     let slack = run.settings.accuracy(problem.precision) * objective.abs();

@@ -11,7 +11,7 @@ use super::stages;
 use super::work::Model;
 use crate::linalg::vector::norm;
 use crate::loss::Loss;
-use crate::newton::Traits;
+use crate::newton::{Newton, Traits};
 use crate::problem::Corner;
 use crate::refine::{Coordinates, Reduction, Segments, Specialist, finish};
 
@@ -108,7 +108,7 @@ pub(super) fn probe(run: &mut Run<'_>) -> Result<Vec<Corner>, Error> {
         structure.is_convex = !structure.has_patterns && model.metric.concavity == 0.0;
         structure.is_curved = model.metric.share_of_loss > 0.0;
         if model.has_system && settings.has_rounds() && settings.refine {
-            let (system, metric) = model.newton(problem)?;
+            let Newton { system, metric, .. } = model.newton(problem)?;
             if structure.is_convex && system.knows_maps() {
                 corners = metric.corners(problem, x)?;
             }
@@ -141,7 +141,7 @@ pub(super) fn summary(run: &mut Run<'_>, legs: &[Leg], before: &str) -> Result<S
         (_, Acceleration::None) => "NPG_major steps".into(),
         (_, Acceleration::FirstOrder) => "extrapolated steps".into(),
         (_, Acceleration::Newton) => {
-            let (system, metric) = run.work.model.newton(run.problem)?;
+            let Newton { system, metric, .. } = run.work.model.newton(run.problem)?;
             format!("Newton steps by {}", system.describe(metric))
         }
     };

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::scales::Scales;
 use super::sdcam::Acceleration;
-use crate::newton::{Metric, Stepper, Storage, System};
+use crate::newton::{Metric, Newton, Storage, System};
 use crate::problem::{Descent, Objective};
 use crate::verify::Gauge;
 
@@ -54,9 +54,9 @@ impl Model {
         Ok(Self { anchor: x.to_vec(), metric, has_system: system.is_some(), system: Cache(system) })
     }
 
-    pub(super) fn newton(&mut self, problem: &Objective<'_>) -> Result<(&mut System, &Metric), Error> {
+    pub(super) fn newton<'a>(&'a mut self, problem: &'a Objective<'a>) -> Result<Newton<'a>, Error> {
         let system = self.system.0.take().map_or_else(|| System::new(problem, &self.anchor, Storage::Entries), Ok)?;
-        Ok((self.system.0.insert(system), &self.metric))
+        Ok(Newton { problem, system: self.system.0.insert(system), metric: &self.metric })
     }
 
     /// The loss's Hessian, if the system has been made and holds it whole.
@@ -65,8 +65,8 @@ impl Model {
     }
 
     /// What a verification may use of it.
-    pub(super) fn gauge<'a>(&'a mut self, problem: &Objective<'_>, scales: &'a Scales) -> Result<Gauge<'a>, Error> {
-        let newton = if self.has_system { Some(self.newton(problem)?) } else { None };
+    pub(super) fn gauge<'a>(&'a mut self, problem: &'a Objective<'a>, scales: &'a Scales) -> Result<Gauge<'a>, Error> {
+        let newton = self.has_system.then(|| self.newton(problem).map(|own| (own.system, own.metric))).transpose()?;
         Ok(Gauge { curvature: scales.lipschitz, norms: &scales.norms, newton, spare: Vec::new() })
     }
 }
@@ -79,8 +79,6 @@ pub(super) struct Work {
     pub(super) model: Model,
     /// Whether the loss proved undefined outside the domain of `P0`, which the rounds then keep.
     pub(super) keeps_domain: bool,
-    #[serde(skip)]
-    pub(super) stepper: Cache<Stepper>,
     /// The system of a finished run, which a warm start takes over and holds until it has its own.
     #[serde(skip)]
     pub(super) spare: Cache<Mutex<Option<System>>>,

@@ -7,7 +7,7 @@ use argmin::core::Error;
 
 use super::evidence::Rows;
 use crate::linalg::vector::{dot, largest_magnitude, scale, sum, update};
-use crate::newton::{Damping, Metric, Stepper, Storage, System};
+use crate::newton::{Damping, Metric, Newton, Storage, System};
 use crate::problem::{Descent, Objective};
 
 /// The weights must exclude every point within this many lengths of the one that misses least.
@@ -46,7 +46,8 @@ pub(crate) fn meet_constraints(
     problem.constraints_alone(|view| {
         let mut system = System::new(view, x, storage)?;
         let metric = Metric::measure(view, &mut system, x)?;
-        let (mut descent, mut stepper) = (Descent::at(x.to_vec(), metric.smoothing(1.0)), Stepper::default());
+        let mut newton = Newton { problem: view, system: &mut system, metric: &metric };
+        let mut descent = Descent::at(x.to_vec(), metric.smoothing(1.0));
         let (mut closest, mut steps) = (None, 0);
         for _ in (0..ROUNDS).filter(|_| metric.traits.iter().all(|traits| traits.convex)) {
             descent.evaluate(view, true)?;
@@ -57,7 +58,7 @@ pub(crate) fn meet_constraints(
                 // A residual that is only rounding would lead far off along any direction that no constraint sees.
                 let sizes = metric.length(&descent.current.x) + descent.current.cost.sqrt();
                 if metric.steepness(&descent.current.direction) <= SETTLED * sizes
-                    || stepper.smooth_step(view, &mut descent, (&mut system, &metric), &mut damping)?.0.is_none()
+                    || newton.step(&mut descent, &mut damping)?.step.is_none()
                 {
                     break;
                 }

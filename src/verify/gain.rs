@@ -10,7 +10,7 @@ use super::evidence::{Candidate, Criteria, Rows};
 use super::ray::never_rises;
 use super::units::Units;
 use crate::linalg::vector::add_scaled;
-use crate::newton::{DEEPEST, Damping, Metric, Stepper, System, pieces, resolution};
+use crate::newton::{DEEPEST, Damping, Metric, Newton, System, resolution};
 use crate::problem::{Descent, Objective};
 
 /// The most steps. Each may only bring one more kink into the system.
@@ -63,7 +63,7 @@ pub(super) fn measure(
 ) -> Result<Gain, Error> {
     let (x, units, objective) = (candidate.x, Units::Measured(metric), candidate.assessment.objective());
     let (allowed, extent) = (balance.allowance(candidate, units, criteria), units.length(x));
-    let (mut descent, mut stepper) = (Descent::at(x.to_vec(), balance.shifted()), Stepper::default());
+    let mut descent = Descent::at(x.to_vec(), balance.shifted());
     descent.evaluate(problem, true)?;
     descent.begin(problem, 1.0)?;
     let (mut gained, mut left, mut least, mut damping) = (0.0, f64::INFINITY, f64::INFINITY, Damping::DEEP);
@@ -75,10 +75,10 @@ pub(super) fn measure(
             // The damping that a stopped step leaves would hide the valley from the next.
             damping = Damping::DEEP;
         }
-        let (step, found) = stepper.smooth_step(problem, &mut descent, (system, metric), &mut damping)?;
+        let found = Newton { problem, system, metric }.step(&mut descent, &mut damping)?;
         // Along a direction with no curvature the promise is endless, but a kink ends it within the point's own size.
         // And a model whose step failed may have overrated the curvature, which the metric puts at about 1.
-        let (promised, earlier) = (0.5 * stepper.promised(), left);
+        let (promised, earlier) = (0.5 * found.promised, left);
         sees_valleys &= system.is_factorised() && (found.fraction >= STOPPED || promised <= CALM * allowed);
         let has_leapt = !criteria.is_convex && found.fraction > LEAP;
         let after = metric.steepness(&descent.current.direction);
@@ -87,7 +87,7 @@ pub(super) fn measure(
         } else {
             promised
         };
-        if step.is_none() || has_leapt {
+        if found.step.is_none() || has_leapt {
             break;
         }
         gained +=
@@ -108,15 +108,14 @@ pub(super) fn measure(
 
     let mut found = Gain { shortfall: balance.mismatch(objective) + gained + left, sees_valleys, ..Gain::default() };
     found.is_level =
-        criteria.is_convex && !system.is_quadratic() && never_rises(problem, x, stepper.direction(), objective)?;
+        criteria.is_convex && !system.is_quadratic() && never_rises(problem, x, &system.direction, objective)?;
     let keeps_pattern = criteria.is_convex || descent.smoothing.is_empty();
     found.lead = (keeps_pattern && gained > allowed).then(|| descent.current.inside(problem.terms().len()).to_vec());
     (found.end, found.multipliers) = (descent.current.x.clone(), descent.multipliers().into_iter().map(Rows).collect());
     if found.shortfall > allowed || system.is_semidefinite(problem) {
         return Ok(found);
     }
-    let at = (descent.current.x.as_slice(), pieces(problem, &descent.current, &descent.smoothing));
-    let Some(direction) = system.negative_direction(problem, at, metric)? else { return Ok(found) };
+    let Some(direction) = system.negative_direction(problem, &descent.current.x, metric)? else { return Ok(found) };
     let reach = extent.max(metric.size) / metric.length(&direction);
     for length in (0..LENGTHS).map(|power| reach / SHORTER.powi(power)).flat_map(|length| [length, -length]) {
         let mut trial = x.to_vec();

@@ -13,7 +13,7 @@ use super::incumbent::ROUND_GAP;
 use super::report::{Phase, StageEnd};
 use super::run::{End, Flow, Run};
 use super::seed::Seed;
-use crate::newton::{Damping, Stepper, System};
+use crate::newton::Damping;
 use crate::problem::Descent;
 use prices::{Prices, Release, Scope};
 
@@ -86,8 +86,6 @@ impl Exchange {
 
 struct Search<'a> {
     scope: Scope<'a>,
-    system: &'a mut System,
-    stepper: &'a mut Stepper,
     base: Descent,
     sweep: &'a mut Exchange,
 }
@@ -99,8 +97,8 @@ impl Search<'_> {
 
     /// Minimises `F_λ` with these rows of the block held, in up to so many steps, unless it cannot get below `bar`.
     fn solve(&mut self, at: &mut Descent, held: Vec<(usize, f64)>, (steps, bar): (usize, f64)) -> Result<(), Error> {
-        let (Scope { problem, metric, index, .. }, mut damping) = (self.scope, Damping::default());
-        at.smoothing[index].held = held;
+        let (problem, mut damping) = (self.scope.newton.problem, Damping::default());
+        at.smoothing[self.scope.index].held = held;
         at.current.evaluate(problem, &mut at.smoothing, true)?;
         if !at.current.cost.is_finite() {
             // The model has sent a row too far, and the move fails.
@@ -109,11 +107,10 @@ impl Search<'_> {
         }
         at.current.linearise(problem, &at.smoothing, &mut at.scratch)?;
         for _ in 0..steps {
-            let (before, (step, _)) =
-                (at.current.cost, self.stepper.smooth_step(problem, at, (self.system, metric), &mut damping)?);
-            let (promised, cost) = (self.stepper.promised(), at.current.cost);
+            let (before, found) = (at.current.cost, self.scope.newton.step(at, &mut damping)?);
+            let (promised, cost) = (found.promised, at.current.cost);
             let is_hopeless = cost - promised > bar && before - cost > 0.25 * promised;
-            if step.is_none() || promised <= self.least_gain() || is_hopeless {
+            if found.step.is_none() || promised <= self.least_gain() || is_hopeless {
                 break;
             }
         }
@@ -151,16 +148,16 @@ impl Search<'_> {
 
     /// Tries the best move that holds these rows, which may be none, if its price is promising.
     fn priced_move(&mut self, prices: &mut Prices, rows: &[usize]) -> Result<bool, Error> {
-        let outlook = prices.hold(self.scope, self.system, &self.base, rows)?;
-        let is_exact = self.system.is_quadratic() && rows.len() <= 1;
+        let outlook = prices.hold(&mut self.scope, rows)?;
+        let is_exact = self.scope.newton.system.is_quadratic() && rows.len() <= 1;
         let bar = if is_exact { 0.0 } else { MARGIN * outlook.cost } - self.least_gain();
-        let release = prices.release((self.scope, self.system, &self.base), &outlook, bar.min(outlook.change), &[])?;
+        let release = prices.release(&mut self.scope, &outlook, bar.min(outlook.change), &[])?;
         if release.is_none() && outlook.change >= bar {
             return Ok(false);
         }
         let has_moved = self.attempt(self.base.clone(), held_with(prices, rows), release)?;
         if !has_moved {
-            Prices::factorise(self.scope, self.system, &self.base)?;
+            self.scope.factorise(&self.base)?;
         }
         Ok(has_moved)
     }
@@ -173,12 +170,12 @@ impl Search<'_> {
         if room > 0.0 || room.is_infinite() {
             return self.attempt(at, held, None);
         }
-        let Some(mut prices) = Prices::at(self.scope, self.system, &at)? else { return Ok(false) };
+        let Some(mut prices) = Prices::at(&mut self.scope, &at)? else { return Ok(false) };
         let mut tried: Vec<usize> = prices.pattern.held.iter().position(|unit| unit == rows).into_iter().collect();
-        let (outlook, mut releases) = (prices.hold(self.scope, self.system, &at, &[])?, Vec::new());
-        for _ in 0..(REPLACEMENT_WORK / self.system.entries()).clamp(REPLACEMENTS.0, REPLACEMENTS.1) {
+        let (outlook, mut releases) = (prices.hold(&mut self.scope, &[])?, Vec::new());
+        for _ in 0..(REPLACEMENT_WORK / self.scope.newton.system.entries()).clamp(REPLACEMENTS.0, REPLACEMENTS.1) {
             let bar = (1.0 - MARGIN) * room;
-            let Some(release) = prices.release((self.scope, self.system, &at), &outlook, bar, &tried)? else { break };
+            let Some(release) = prices.release(&mut self.scope, &outlook, bar, &tried)? else { break };
             tried.push(release.unit);
             releases.push(release);
         }
@@ -192,9 +189,9 @@ impl Search<'_> {
 
     /// The prices at the base, at a `λ` that is small enough for them.
     fn prices(&mut self) -> Result<Option<Prices>, Error> {
-        let Some(prices) = Prices::at(self.scope, self.system, &self.base)? else { return Ok(None) };
-        let level = self.base.smoothing[self.scope.index].level / self.scope.metric.unit(self.scope.index);
-        let factor = (SLACKNESS / prices.slackness(self.scope, &self.base)).max(LEAST_LEVEL / level);
+        let Some(prices) = Prices::at(&mut self.scope, &self.base)? else { return Ok(None) };
+        let level = self.base.smoothing[self.scope.index].level / self.scope.newton.metric.unit(self.scope.index);
+        let factor = (SLACKNESS / prices.slackness()).max(LEAST_LEVEL / level);
         if factor >= 0.5 {
             return Ok(Some(prices));
         }
@@ -217,7 +214,8 @@ impl Search<'_> {
             let has_moved =
                 if is_solved { self.solved_move(&prices, &rows)? } else { self.priced_move(&mut prices, &rows)? };
             self.sweep.row = rows.first().map_or(usize::from(!has_moved), |row| row + 2);
-            (self.sweep.work, self.sweep.looks) = (self.sweep.work + self.system.take_work(), self.sweep.looks + 1);
+            self.sweep.work += self.scope.newton.system.take_work();
+            self.sweep.looks += 1;
             if self.sweep.is_spent() {
                 return Ok(true);
             } else if has_moved {
@@ -250,16 +248,16 @@ impl Exchange {
         if !self.has_begun {
             run.log.open(Phase::Refinement, &[]);
         }
-        let (system, metric) = run.work.model.newton(problem)?;
-        let mut searched = problem.smoothable().enumerate().filter(|(index, _)| !metric.traits[*index].convex);
+        let newton = run.work.model.newton(problem)?;
+        let mut searched = problem.smoothable().enumerate().filter(|(index, _)| !newton.metric.traits[*index].convex);
         let Some((index, block)) = searched.find(|(index, _)| *index >= sweep.block) else {
             return Ok(Flow::Done(End::Seeds(Vec::new())));
         };
         let (next, Seed { x, smoothing }) = (searched.next().map(|(index, _)| index), std::mem::take(&mut sweep.point));
-        let (scope, mut base) = (Scope { problem, metric, index, block }, Descent::at(x, smoothing));
+        let mut base = Descent::at(x, smoothing);
         base.evaluate(problem, true)?;
-        system.take_work();
-        let mut search = Search { scope, system, stepper: &mut run.work.stepper.0, base, sweep: &mut sweep };
+        newton.system.take_work();
+        let mut search = Search { scope: Scope { newton, index, block }, base, sweep: &mut sweep };
         let (is_complete, base) = (search.advance()?, search.base);
         if sweep.moves > self.moves {
             let answer = run.answer(&base, ROUND_GAP.min(run.settings.feasibility_tolerance))?;

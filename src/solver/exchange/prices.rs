@@ -11,8 +11,8 @@ use super::pattern::{Pattern, Unit};
 use crate::linalg::krylov::Effort;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{add_scaled, dot, scale, sized, update};
-use crate::newton::{Metric, System, pieces};
-use crate::problem::{Block, Descent, Objective};
+use crate::newton::Newton;
+use crate::problem::{Block, Descent, Smoothing};
 
 /// The random forces. They give each `h` to about a half.
 const PROBES: usize = 8;
@@ -52,18 +52,46 @@ pub(super) struct Release {
     pub(super) change: f64,
 }
 
-/// The problem, and one of its blocks.
-#[derive(Clone, Copy)]
+/// The Newton system, and the block whose pattern is searched.
 pub(super) struct Scope<'a> {
-    pub(super) problem: &'a Objective<'a>,
-    pub(super) metric: &'a Metric,
+    pub(super) newton: Newton<'a>,
     pub(super) index: usize,
     pub(super) block: Block<'a>,
 }
 
-/// The prices at one point. Its methods need the system as [`Prices::at`] or [`Prices::factorise`] left it.
+impl Scope<'_> {
+    /// Makes the system that of this point. Says whether it is definite.
+    pub(super) fn factorise(&mut self, at: &Descent) -> Result<bool, Error> {
+        let Newton { problem, system, metric } = &mut self.newton;
+        system.linearise(problem, metric, at).map(|()| system.factorise(metric, DAMPING))
+    }
+
+    /// A row of the block's map.
+    fn unit_force(&self, row: usize) -> Result<Vec<f64>, Error> {
+        let (mut y, mut force) = (Vec::new(), vec![0.0; self.newton.metric.columns.len()]);
+        sized(&mut y, self.block.len)[row] = 1.0;
+        self.block.add_adjoint(&mut force, 1.0, &y, &mut Vec::new()).map(|()| force)
+    }
+
+    /// `∇²f d`.
+    fn bend(&mut self, d: &[f64]) -> Result<Vec<f64>, Error> {
+        let mut image = vec![0.0; d.len()];
+        self.newton.system.loss_product(self.newton.problem, d, &mut image).map(|()| image)
+    }
+
+    /// Replaces `force` by `M⁻¹force`, and returns that under the block's map.
+    fn respond(&mut self, force: &mut [f64]) -> Result<Vec<f64>, Error> {
+        crate::deadline::check()?;
+        self.newton.system.solve(self.newton.problem, force, THOROUGHLY)?;
+        let mut image = vec![0.0; self.block.len];
+        self.block.apply(force, &mut image).map(|()| image)
+    }
+}
+
+/// The prices at one point. Its methods need the system as [`Prices::at`] or [`Scope::factorise`] left it.
 pub(super) struct Prices {
     pub(super) pattern: Pattern,
+    smoothing: Smoothing,
     now: Outlook,
     /// The multipliers' response to each force, less what the exact rows explain.
     responses: Vec<Vec<f64>>,
@@ -77,30 +105,21 @@ pub(super) struct Prices {
 }
 
 impl Prices {
-    /// Makes the system that of this point. Says whether it is definite.
-    pub(super) fn factorise(scope: Scope<'_>, system: &mut System, at: &Descent) -> Result<bool, Error> {
-        system.move_to(scope.problem, &at.current.x)?;
-        system.differentiate(scope.problem, scope.metric, pieces(scope.problem, &at.current, &at.smoothing))?;
-        Ok(system.factorise(scope.metric, at.smoothing.iter(), DAMPING))
-    }
-
     /// `None` if the block has no pattern there.
-    pub(super) fn at(scope: Scope<'_>, system: &mut System, at: &Descent) -> Result<Option<Self>, Error> {
-        let Scope { problem, metric, index, block } = scope;
-        let (envelope, smoothing) = (&at.current.envelopes[index], &at.smoothing[index]);
-        let is_definite = Self::factorise(scope, system, at)?;
-        let Some(jacobian) = system.jacobian(index).filter(|_| is_definite) else { return Ok(None) };
+    pub(super) fn at(scope: &mut Scope<'_>, at: &Descent) -> Result<Option<Self>, Error> {
+        let (is_definite, &mut Scope { newton: Newton { problem, metric, .. }, index, block }) =
+            (scope.factorise(at)?, &mut *scope);
+        let (envelope, smoothing) = (&at.current.envelopes[index], at.smoothing[index].clone());
+        let Some(jacobian) = scope.newton.system.jacobian(index).filter(|_| is_definite) else { return Ok(None) };
         let pattern = Pattern::of(problem, block, (&envelope.nearest, smoothing.level), jacobian)?;
         let zeros = vec![0.0; block.len];
         let (mut multipliers, mut guessed, mut responses) = (zeros.clone(), zeros.clone(), Vec::new());
-        envelope.multipliers(&at.current.x, smoothing, &mut multipliers);
+        envelope.multipliers(&at.current.x, &smoothing, &mut multipliers);
         let mut random = Random::new(0);
         for _ in 0..if pattern.held.is_empty() { 0 } else { PROBES } {
             let signs: Vec<f64> =
                 metric.columns.iter().map(|column| random.signed().signum() / column.sqrt()).collect();
-            let mut force = vec![0.0; signs.len()];
-            system.loss_product(problem, &at.current.x, &signs, &mut force)?;
-            let mut response = respond(scope, system, at, &mut force)?;
+            let mut response = scope.bend(&signs).and_then(|mut force| scope.respond(&mut force))?;
             smoothing.divide(&mut response);
             update(&mut guessed, [&response], |sum, [y]| sum + y * y / PROBES as f64);
             responses.push(response);
@@ -109,33 +128,22 @@ impl Prices {
         let now = Outlook { change: 0.0, cost: 0.0, nearest, value, multipliers, stiffening: zeros.clone() };
         let held = Some(pattern.held.concat()).filter(|rows| rows.len() <= FEW_ROWS).unwrap_or_default();
         let mut prices =
-            Self { pattern, now, responses, columns: Vec::new(), known: zeros, guessed, tally: (0.0, 0.0) };
-        held.into_iter().try_for_each(|row| prices.make_exact(scope, system, at, row))?;
+            Self { pattern, smoothing, now, responses, columns: Vec::new(), known: zeros, guessed, tally: (0.0, 0.0) };
+        held.into_iter().try_for_each(|row| prices.make_exact(scope, row))?;
         Ok(Some(prices))
     }
 
     /// The sum of `λh` over the held rows. Unless it is small, the envelope gives way where it should hold.
-    pub(super) fn slackness(&self, scope: Scope<'_>, at: &Descent) -> f64 {
-        self.pattern
-            .held
-            .iter()
-            .flatten()
-            .map(|row| (self.known[*row] + self.guessed[*row]) * at.smoothing[scope.index].at(*row))
-            .sum()
+    pub(super) fn slackness(&self) -> f64 {
+        let rows = self.pattern.held.iter().flatten();
+        rows.map(|row| (self.known[*row] + self.guessed[*row]) * self.smoothing.at(*row)).sum()
     }
 
     /// The outlook with these free rows held, which may be none.
-    pub(super) fn hold(
-        &self,
-        scope: Scope<'_>,
-        system: &mut System,
-        at: &Descent,
-        rows: &[usize],
-    ) -> Result<Outlook, Error> {
-        let (mut outlook, smoothing) = (self.now.clone(), &at.smoothing[scope.index]);
-        let (mut moved, mut columns) = (vec![0.0; scope.block.len], Vec::new());
+    pub(super) fn hold(&self, scope: &mut Scope<'_>, rows: &[usize]) -> Result<Outlook, Error> {
+        let (mut outlook, mut moved, mut columns) = (self.now.clone(), vec![0.0; scope.block.len], Vec::new());
         for (row, rest) in self.pattern.at_rest(rows).filter(|(row, rest)| self.now.nearest[*row] != *rest) {
-            let mut column = respond(scope, system, at, &mut unit_force(scope, row)?)?;
+            let mut column = scope.respond(&mut scope.unit_force(row)?)?;
             eliminate(&mut column, row, &columns);
             let (distance, root) = (rest - outlook.nearest[row], column[row].sqrt());
             outlook.change -= self.now.multipliers[row] * distance;
@@ -146,7 +154,7 @@ impl Prices {
                 add_scaled(&mut moved, scaled, &column);
                 outlook.cost += 0.5 * scaled * scaled;
                 let mut pull = column.clone();
-                smoothing.divide(&mut pull);
+                self.smoothing.divide(&mut pull);
                 add_scaled(&mut outlook.multipliers, scaled, &pull);
                 update(&mut outlook.stiffening, [&pull], |sum, [pull]| sum + pull * pull);
                 columns.push(column);
@@ -163,7 +171,7 @@ impl Prices {
     /// `passed_over` do not count.
     pub(super) fn release(
         &mut self,
-        (scope, system, at): (Scope<'_>, &mut System, &Descent),
+        scope: &mut Scope<'_>,
         outlook: &Outlook,
         bar: f64,
         passed_over: &[usize],
@@ -175,13 +183,8 @@ impl Prices {
                 unit.iter().map(|row| outlook.multipliers[*row].powi(2) / self.second_derivative(outlook, *row)).sum()
             };
             // The last look settles for the best that is known.
-            let gains = self
-                .pattern
-                .held
-                .iter()
-                .map(|unit| if look < LOOKS || is_exact(unit) { gain(unit) } else { 0.0 })
-                .enumerate();
-            let best = gains.fold((usize::MAX, 0.0), |best, next| {
+            let gain = |unit: &Unit| if look < LOOKS || is_exact(unit) { gain(unit) } else { 0.0 };
+            let best = self.pattern.held.iter().map(gain).enumerate().fold((usize::MAX, 0.0), |best, next| {
                 if next.1 > best.1 && !passed_over.contains(&next.0) { next } else { best }
             });
             let Some(rows) = self.pattern.held.get(best.0).cloned() else { break };
@@ -194,7 +197,7 @@ impl Prices {
             } else if is_exact(&rows) {
                 return Ok(Some(release));
             } else {
-                rows.iter().try_for_each(|row| self.make_exact(scope, system, at, *row))?;
+                rows.iter().try_for_each(|row| self.make_exact(scope, *row))?;
             }
         }
         Ok(None)
@@ -207,14 +210,14 @@ impl Prices {
     }
 
     /// Each row goes where its own parabola and the prox take it.
-    fn price(&self, scope: Scope<'_>, outlook: &Outlook, unit: usize) -> Result<Release, Error> {
+    fn price(&self, scope: &Scope<'_>, outlook: &Outlook, unit: usize) -> Result<Release, Error> {
         let (rows, prox) = (&self.pattern.held[unit], scope.block.prox);
         let (y, h) = (&outlook.multipliers, |row: &usize| self.second_derivative(outlook, *row));
         let (mut point, mut nearest) = (outlook.nearest.clone(), vec![0.0; scope.block.len]);
         rows.iter().for_each(|row| point[*row] += y[*row] / h(row));
         let mut release = Release { unit, values: Vec::new(), change: f64::INFINITY };
         if rows.iter().all(|row| point[*row].is_finite()) {
-            scope.problem.count_prox()?;
+            scope.newton.problem.count_prox()?;
             prox.prox(&point, rows.len() as f64 / rows.iter().map(h).sum::<f64>(), &mut nearest)?;
             let mut change = outlook.change - outlook.value;
             for row in rows {
@@ -231,18 +234,15 @@ impl Prices {
     }
 
     /// Finds the row's `h`, and takes what that tells of the other rows out of their estimates.
-    fn make_exact(&mut self, scope: Scope<'_>, system: &mut System, at: &Descent, row: usize) -> Result<(), Error> {
-        let smoothing = &at.smoothing[scope.index];
-        let (mut direction, level) = (unit_force(scope, row)?, smoothing.at(row));
+    fn make_exact(&mut self, scope: &mut Scope<'_>, row: usize) -> Result<(), Error> {
+        let (mut direction, level) = (scope.unit_force(row)?, self.smoothing.at(row));
         scale(&mut direction, -1.0 / level);
-        let mut column = respond(scope, system, at, &mut direction)?;
+        let mut column = scope.respond(&mut direction)?;
         // The row's own entry would lose its digits to cancellation, so it comes from the energy of the move.
         let given_way = (1.0 + column[row]) / level;
-        smoothing.divide(&mut column);
-        let mut image = vec![0.0; direction.len()];
-        system.loss_product(scope.problem, &at.current.x, &direction, &mut image)?;
-        column[row] =
-            dot(&direction, &image).max(if given_way * level > f64::EPSILON.powf(0.25) { given_way } else { 0.0 });
+        let least = if given_way * level > f64::EPSILON.powf(0.25) { given_way } else { 0.0 };
+        self.smoothing.divide(&mut column);
+        column[row] = dot(&direction, &scope.bend(&direction)?).max(least);
         eliminate(&mut column, row, &self.columns);
         let (root, guess) = (column[row].sqrt(), self.guessed[row]);
         if root.is_normal() && guess > 0.0 {
@@ -256,12 +256,9 @@ impl Prices {
                 add_scaled(response, -share, &column);
             }
             self.columns.push(column);
-            let variance = |row: usize| self.responses.iter().map(|y| y[row] * y[row]).sum::<f64>() / PROBES as f64;
-            self.guessed
-                .iter_mut()
-                .enumerate()
-                .filter(|entry| *entry.1 > 0.0)
-                .for_each(|(row, guess)| *guess = variance(row));
+            for (row, guess) in self.guessed.iter_mut().enumerate().filter(|entry| *entry.1 > 0.0) {
+                *guess = self.responses.iter().map(|y| y[row] * y[row]).sum::<f64>() / PROBES as f64;
+            }
         }
         self.guessed[row] = 0.0;
         Ok(())
@@ -271,24 +268,4 @@ impl Prices {
 /// Takes the earlier columns of a Cholesky factor out of the column of this row.
 fn eliminate(column: &mut [f64], row: usize, earlier: &[Vec<f64>]) {
     earlier.iter().for_each(|other| add_scaled(column, -other[row], other));
-}
-
-/// A row of the block's map.
-fn unit_force(scope: Scope<'_>, row: usize) -> Result<Vec<f64>, Error> {
-    let (mut y, mut force) = (Vec::new(), vec![0.0; scope.metric.columns.len()]);
-    sized(&mut y, scope.block.len)[row] = 1.0;
-    scope.block.add_adjoint(&mut force, 1.0, &y, &mut Vec::new()).map(|()| force)
-}
-
-/// Replaces `force` by `M⁻¹force`, and returns that under the block's map.
-fn respond(scope: Scope<'_>, system: &mut System, at: &Descent, force: &mut [f64]) -> Result<Vec<f64>, Error> {
-    crate::deadline::check()?;
-    system.solve(
-        scope.problem,
-        (&at.current.x, pieces(scope.problem, &at.current, &at.smoothing)),
-        force,
-        THOROUGHLY,
-    )?;
-    let mut image = vec![0.0; scope.block.len];
-    scope.block.apply(force, &mut image).map(|()| image)
 }

@@ -15,7 +15,7 @@ use crate::linalg::normal::Scratch;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{add_scaled, dot, sized, update, update_sum};
 use crate::loss::Loss;
-use crate::newton::{Metric, Piece, System};
+use crate::newton::{Metric, Newton, System};
 use crate::problem::{Block, Objective};
 use crate::solver::run::Run;
 use crate::solver::seed::Seed;
@@ -135,18 +135,10 @@ impl Runner {
     }
 
     /// One step with conjugate gradients.
-    fn iterate(
-        &mut self,
-        problem: &Objective<'_>,
-        blocks: &[Block<'_>],
-        (system, metric): (&mut System, &Metric),
-        anchor: &[f64],
-    ) -> Result<(), Error> {
+    fn iterate(&mut self, blocks: &[Block<'_>], Newton { problem, system, metric }: Newton<'_>) -> Result<(), Error> {
         self.pull(blocks, metric, system.damping())?;
         self.spare[0].clone_from(&self.step);
-        let pieces = blocks.iter().zip(&self.seed.smoothing).map(|(&block, smoothing)| Piece::held(block, smoothing));
-        let effort = if system.knows_maps() { LESS_ROUGHLY } else { ROUGHLY };
-        system.solve(problem, (anchor, pieces), &mut self.step, effort)?;
+        system.solve(problem, &mut self.step, if system.knows_maps() { LESS_ROUGHLY } else { ROUGHLY })?;
         self.take_step();
         Ok(())
     }
@@ -209,7 +201,8 @@ pub(super) fn descend(
     runners: &mut [Runner],
 ) -> Result<Pace, Error> {
     let (problem, anchor, is_rough) = (run.problem, &run.work.model.anchor.clone(), super::is_searched(run));
-    let ((system, metric), blocks) = (run.work.model.newton(problem)?, problem.smoothable().collect::<Vec<_>>());
+    let (Newton { system, metric, .. }, blocks) =
+        (run.work.model.newton(problem)?, problem.smoothable().collect::<Vec<_>>());
     let hold = |runner: &Runner| system.hold(problem, anchor, metric, &runner.seed.smoothing, (DAMPING, is_rough));
     if !runners.first().map_or(Ok(false), hold)? {
         return Ok(Pace::default());
@@ -225,7 +218,7 @@ pub(super) fn descend(
         for runner in runners.iter_mut().filter(is_running) {
             runner.differentiate(problem, anchor, is_quadratic)?;
             if !system.is_close() {
-                runner.iterate(problem, &blocks, (system, metric), anchor)?;
+                runner.iterate(&blocks, Newton { problem, system, metric })?;
             }
         }
         let advance = |runner: &mut Runner| runner.advance(&blocks, (system, metric), batch, &deadline);

@@ -13,7 +13,6 @@ use crate::solver::interim;
 use crate::solver::report::{Phase, StageEnd};
 use crate::solver::run::{End, Flow, Run};
 use crate::solver::seed::Seed;
-use crate::solver::work::Work;
 
 /// The first `λ` in the metric, and the factor from each of the first levels to the next. They lie around 1, where the
 /// loss and the envelopes weigh alike and the steps converge fastest.
@@ -120,10 +119,8 @@ impl Splitting {
                     1.0
                 };
                 if goes_on && slope >= missed.max(RATIO * self.slope) {
-                    let (Work { model, stepper, .. }, mut damping) = (&mut *run.work, Damping::default());
-                    for _ in 0..FLAT_STEPS {
-                        stepper.0.smooth_step(run.problem, &mut descent, model.newton(run.problem)?, &mut damping)?;
-                    }
+                    let (mut newton, mut damping) = (run.work.model.newton(run.problem)?, Damping::default());
+                    (0..FLAT_STEPS).try_for_each(|_| newton.step(&mut descent, &mut damping).map(drop))?;
                     (seed.x, factor) = (descent.current.x, 1.0);
                 }
             }

@@ -18,7 +18,7 @@ use extrapolation::WINDOW;
 pub(super) fn step(run: &mut Run<'_>, fraction: f64, is_strict: bool, pace: &mut Pace) -> Outcome {
     let Run { settings, problem, .. } = *run;
     let (taken, is_last) = (run.log.entry().steps, is_last(run));
-    let Work { descent, scales, model, stepper, .. } = run.work;
+    let Work { descent, scales, model, .. } = run.work;
     let tolerance = match settings.tolerance.relative {
         true => scales.tolerance(fraction, descent.current.slope),
         false => Tolerance::absolute(fraction),
@@ -30,14 +30,12 @@ pub(super) fn step(run: &mut Run<'_>, fraction: f64, is_strict: bool, pace: &mut
     }
     if model.has_system && !(pace.close || pace.flat || is_last) && taken >= pace.newton_from {
         // A kept `P0` enters by its Jacobian at a gradient step, and its prox brings the step back to its domain.
-        let ((system, metric), before, damping) = (model.newton(problem)?, descent.current.cost, &mut pace.damping);
+        let (mut newton, before) = (model.newton(problem)?, descent.current.cost);
         let step = match descent.kept(problem) {
-            Some(_) => {
-                stepper.0.kept_step(problem, descent, (system, metric), damping, scales.lipschitz + stiffness)?
-            }
-            None => stepper.0.smooth_step(problem, descent, (system, metric), damping)?.0,
+            Some(_) => newton.kept_step(descent, &mut pace.damping, scales.lipschitz + stiffness)?,
+            None => newton.step(descent, &mut pace.damping)?.step,
         };
-        if before - descent.current.cost <= resolution(problem, descent, metric) {
+        if before - descent.current.cost <= resolution(problem, descent, newton.metric) {
             pace.newton_from = taken + WINDOW.max(taken / 4);
         }
         if let Some(step) = step {

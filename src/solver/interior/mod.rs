@@ -15,7 +15,7 @@ use super::report::{Phase, StageEnd};
 use super::run::{End, Flow, Run};
 use super::seed::Seed;
 use super::work::Cache;
-use crate::newton::Metric;
+use crate::newton::{Metric, Newton};
 use crate::problem::{Corner, Objective};
 use row::Row;
 use step::{Path, Step, Vectors, apply_all};
@@ -122,7 +122,7 @@ impl Interior {
             return self.begin(run);
         }
         let (problem, Self { corners, path, vectors: Cache(vectors) }) = (run.problem, self);
-        let (system, metric) = run.work.model.newton(problem)?;
+        let Newton { system, metric, .. } = run.work.model.newton(problem)?;
         let mut step = Step { problem, system, metric, corners, path, vectors };
         let measured = step.measure()?;
         let error = measured.error;
@@ -132,7 +132,7 @@ impl Interior {
 
         let mut found = None;
         if error > TARGET && error.is_finite() && !is_idle && path.steps < MOST_STEPS {
-            step.system.freeze(problem, &path.x)?;
+            step.system.move_to(problem, &path.x)?;
             let eased = (path.caution / EASING).max(1.0);
             for tried in (0..RETRIES).map(|tries| eased * RETRY.powi(tries)).take_while(|tried| *tried <= MOST_CAUTION)
             {

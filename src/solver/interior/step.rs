@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::row::{Linearised, Row, both};
 use crate::linalg::vector::{add_scaled, dot, largest_magnitude, norm, sized, update};
 use crate::loss::Loss;
-use crate::newton::{AT_ONCE, LEAST_SHARE, Metric, Piece, REFINING, System};
+use crate::newton::{AT_ONCE, LEAST_SHARE, Metric, REFINING, System};
 use crate::problem::{Corner, Objective, Smoothing};
 
 /// The share of the way to the boundary that a step may go. It rises as the error falls, which speeds the last steps.
@@ -181,7 +181,8 @@ impl Step<'_> {
                 linearised.push(at);
             }
         }
-        self.system.factorise(self.metric, levels.iter(), caution.powf(GENTLER) * DAMPING)
+        self.system.freeze(self.problem, levels);
+        self.system.factorise(self.metric, caution.powf(GENTLER) * DAMPING)
     }
 
     /// The direction that takes each product to `centre`, less `correction` times that of the last direction's changes.
@@ -220,19 +221,13 @@ impl Step<'_> {
         add_adjoints(problem, left, pushes, spare)?;
         let mut least = f64::INFINITY;
         for round in 0..CORRECTIONS {
-            let pieces = problem.smoothable().zip(&*levels).map(|(block, smoothing)| Piece::held(block, smoothing));
-            system.solve(
-                problem,
-                (x, pieces),
-                left,
-                if round == 0 && system.is_whole() { AT_ONCE } else { REFINING },
-            )?;
+            system.solve(problem, left, if round == 0 && system.is_whole() { AT_ONCE } else { REFINING })?;
             add_scaled(step, -1.0, left);
             apply_all(problem, left, sized(moved, pushes.len()))?;
             divide_all(levels, moved);
             add_scaled(pushes, -1.0, moved);
             let Some(allowed) = allowed.filter(|_| system.is_whole()) else { return Ok(true) };
-            system.loss_product(problem, x, step, left)?;
+            system.loss_product(problem, step, left)?;
             update(left, [residual, system.damping(), step], |left, [residual, damping, d]| {
                 left + residual + damping * d
             });
@@ -288,7 +283,7 @@ impl Step<'_> {
             }
             let value = problem.if_defined(from, || problem.value_and_gradient(x, sized(slope, from.len())))?;
             add_scaled(slope, -1.0, gradient);
-            self.system.loss_product(problem, from, step, sized(image, from.len()))?;
+            self.system.loss_product(problem, step, sized(image, from.len()))?;
             let noise = f64::EPSILON.sqrt() * (loss.abs() + norm(gradient) * norm(step));
             if value.is_some_and(f64::is_finite) && dot(slope, step) <= 2.0 * length * dot(image, step) + noise {
                 return Ok(Some(length));

@@ -17,7 +17,7 @@ use super::stages::Stage;
 use super::work::{Model, Work};
 use super::{conclusion, inner};
 use crate::linalg::vector::sum;
-use crate::newton::{Damping, Metric, Stepper};
+use crate::newton::{Damping, Metric};
 use crate::problem::Smoothing;
 use residuals::Residuals;
 use step::Aim;
@@ -178,7 +178,7 @@ impl Rounds {
             return Ok(None);
         }
         let (anchor, way) = (anchor.clone(), x.iter().zip(anchor).map(|(x, from)| x - from).collect::<Vec<_>>());
-        let flat = Stepper::flat_part(run.problem, &run.work.descent, run.work.model.newton(run.problem)?, &way)?;
+        let flat = run.work.model.newton(run.problem)?.flat_part(&run.work.descent, &way)?;
         for ray in [flat, way] {
             if let Some(refutation) = conclusion::refute(run, &anchor, ray)? {
                 return Ok(Some(Flow::Done(conclusion::refuted(run, refutation))));
@@ -239,7 +239,7 @@ impl Rounds {
             (measured.gap, if is_idle { self.least_error } else { self.least_error.min(measured.error) });
         (self.aim.force, self.aim.slack, self.stage.is_tight) = (measured.force, measured.slack, measured.is_closed);
         self.cut_steps = if steps >= LONG_ROUND && end != StageEnd::Tolerance { self.cut_steps + steps } else { 0 };
-        if self.cut_steps > 0 && run.work.model.has_system && !run.work.model.newton(problem)?.0.knows_maps() {
+        if self.cut_steps > 0 && run.work.model.has_system && !run.work.model.newton(problem)?.system.knows_maps() {
             self.stage.pace.damping = Damping::DEEP;
         }
         // Rounds that crawl above a local minimum which is already known are not worth more of their steps.
@@ -304,7 +304,7 @@ impl Rounds {
 fn remeasure(run: &mut Run<'_>) -> Result<Option<Model>, Error> {
     let (Work { descent, scales, model, .. }, problem) = (&mut *run.work, run.problem);
     let drift = match model.has_system {
-        true => model.newton(problem).and_then(|(system, metric)| system.drift(problem, &descent.current.x, metric))?,
+        true => model.newton(problem).and_then(|own| own.system.drift(problem, &descent.current.x, own.metric))?,
         false => scales.lipschitz / model.metric.columns[0],
     };
     let has_drifted = !(1.0 / DRIFT..DRIFT).contains(&drift);

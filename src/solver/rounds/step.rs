@@ -59,17 +59,16 @@ impl Aim {
             true => settings.accuracy(problem.precision) * TIGHTENING.powi(self.idle_rounds as i32 + 1),
             false => stage.fraction(run, self.done),
         };
-        let Work { descent, scales, model, stepper, keeps_domain, .. } = run.work;
-        let ((system, metric), stepper) = (model.newton(problem)?, &mut stepper.0);
-        let (before, residual) = (descent.current.cost, metric.largest(&descent.current.direction));
-        let (step, found) = stepper.smooth_step(problem, descent, (system, metric), &mut stage.pace.damping)?;
+        let Work { descent, scales, model, keeps_domain, .. } = run.work;
+        let (before, residual) = (descent.current.cost, model.metric.largest(&descent.current.direction));
+        let (found, metric) = (model.newton(problem)?.step(descent, &mut stage.pace.damping)?, &model.metric);
         let resolution = resolution(problem, descent, metric);
         if found.is_cut_short && problem.kept().is_some() {
             *keeps_domain = true;
             return Ok((standing(descent), Some(StageEnd::Flat)));
         }
-        let Some(step) = step else {
-            if stepper.promised() > VISIBLE * resolution {
+        let Some(step) = found.step else {
+            if found.promised > VISIBLE * resolution {
                 // NPG_major tells a wrong gradient or a broken loss from a point that is stationary.
                 let (search, stiffness) =
                     (settings.line_search.monotone(scales.lipschitz), scales.stiffness(&descent.smoothing));
@@ -86,7 +85,7 @@ impl Aim {
         self.idle_steps = if is_idle { self.idle_steps + 1 } else { 0 };
         let is_small = match is_deep {
             true => {
-                stepper.promised()
+                found.promised
                     <= DEPTH * self.slack.min(settings.accuracy(problem.precision) * descent.current.magnitude)
             }
             false => left <= residuals::noise(problem, descent, metric) + fraction * self.force,
