@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::traits::{Jacobian, Traits};
 use crate::linalg::vector::{norm, sum};
 use crate::loss::Loss;
-use crate::problem::{Objective, Rows, Smoothing};
+use crate::problem::{Objective, Sizes, Smoothing};
 
 /// An objective or a point counts as at least this share of its parts, or of its earlier size, where those cancel.
 pub(crate) const LEAST_SHARE: f64 = 1e-6;
@@ -79,8 +79,8 @@ impl Metric {
     }
 
     /// The size of each row at a point, with the share of it by which the point may miss.
-    pub(crate) fn sizes(&self, x: &[f64], tolerance: f64) -> Rows<'_> {
-        Rows { units: &self.rows, typical: self.typical(x).min(MOST_GROWTH * self.size), tolerance }
+    pub(crate) fn sizes(&self, x: &[f64], tolerance: f64) -> Sizes<'_> {
+        Sizes { units: &self.rows, typical: self.typical(x).min(MOST_GROWTH * self.size), tolerance }
     }
 
     /// The length of a gradient, in these units.

@@ -45,14 +45,14 @@ pub(crate) struct Standard<'a> {
     /// The distance from a domain that counts as feasible, for a map of norm 1.
     pub(crate) allowance: f64,
     /// Where the problem has been measured, what replaces that for the terms.
-    pub(crate) rows: Option<Rows<'a>>,
+    pub(crate) rows: Option<Sizes<'a>>,
     /// Whether a penalty counts just as its formula has it, because a refinement will make its zeros exact.
     pub(crate) literal: bool,
 }
 
 /// The size of each row of each term, and the share of it by which a feasible point may miss.
 #[derive(Clone, Copy)]
-pub(crate) struct Rows<'a> {
+pub(crate) struct Sizes<'a> {
     /// The square of each row's size, for a point whose entries are of size 1.
     pub(crate) units: &'a [Vec<f64>],
     pub(crate) typical: f64,
@@ -63,7 +63,7 @@ pub(crate) struct Rows<'a> {
 /// size. Large variables would otherwise excuse a miss that is wide in the user's own units.
 const RESOLVED: f64 = 1e-5;
 
-impl Rows<'_> {
+impl Sizes<'_> {
     /// The widest miss of a row of this term, as a share of that row's size.
     pub(crate) fn widest(&self, term: usize, image: &[f64], nearest: &[f64]) -> f64 {
         let (most, rows) = (largest_magnitude(nearest), image.iter().zip(nearest).zip(&self.units[term]));
@@ -140,7 +140,7 @@ impl Assessment {
             let image = if is_shifted { &image } else { envelope.image(x) };
             if !term.prox.is_set() {
                 let widest =
-                    |rows: Rows<'_>| rows.typical * (x.len() as f64 * largest_magnitude(&rows.units[index])).sqrt();
+                    |rows: Sizes<'_>| rows.typical * (x.len() as f64 * largest_magnitude(&rows.units[index])).sqrt();
                 let size = || (size * largest_magnitude(x)).min(standard.rows.map_or(f64::INFINITY, widest));
                 let literal = match is_literal {
                     true => term.prox.value(image)?,

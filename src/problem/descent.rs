@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::{Objective, Point, Smoothing, VANISHING_STEP};
+use super::{Objective, Point, Rows, Smoothing, VANISHING_STEP};
 use crate::Memory;
 use crate::error::all_finite;
 use crate::linalg::vector::{sized, squared_distance, sum, update};
@@ -35,6 +35,9 @@ pub(crate) struct Descent {
     pub(crate) first_trial: f64,
     #[serde(skip)]
     pub(crate) scratch: [Vec<f64>; 2],
+    /// The warm starts as they were before the step under way.
+    #[serde(skip)]
+    pub(crate) saved: Vec<Memory>,
 }
 
 /// What one inner step did.
@@ -81,11 +84,11 @@ impl Descent {
     }
 
     /// The multipliers of each smoothed block, at the evaluated iterate.
-    pub(crate) fn multipliers(&self) -> Vec<Vec<f64>> {
+    pub(crate) fn multipliers(&self) -> Vec<Rows> {
         let of = |(envelope, smoothing): (&super::Envelope, &Smoothing)| {
             let mut multipliers = vec![0.0; envelope.nearest.len()];
             envelope.multipliers(&self.current.x, smoothing, &mut multipliers);
-            multipliers
+            Rows(multipliers)
         };
         self.current.envelopes.iter().zip(&self.smoothing).map(of).collect()
     }
@@ -104,6 +107,19 @@ impl Descent {
     /// The warm start of each smoothed prox, and last that of a kept `P0`.
     pub(crate) fn memories(&mut self) -> impl Iterator<Item = &mut Memory> {
         self.smoothing.iter_mut().map(|smoothing| &mut smoothing.memory).chain([&mut self.memory])
+    }
+
+    /// Copies the warm starts, in the memory of the last copies.
+    pub(crate) fn save_memories(&mut self) {
+        let mut saved = std::mem::take(&mut self.saved);
+        saved.resize_with(self.smoothing.len() + 1, Memory::default);
+        saved.iter_mut().zip(self.memories()).for_each(|(copy, memory)| copy.clone_from(memory));
+        self.saved = saved;
+    }
+
+    /// Puts those copies back, after a step that failed.
+    pub(crate) fn restore_memories(&mut self) {
+        std::mem::take(&mut self.saved).into_iter().zip(self.memories()).for_each(|(copy, memory)| *memory = copy);
     }
 
     /// Sets `P0`'s value at the iterate, which came from outside, and its distance from the domain.

@@ -18,7 +18,7 @@ pub use dc::DcProblem;
 pub use refinement::{Context, Progress, Refinement};
 pub use smoothed::Smoothed;
 
-pub(crate) use assessment::{Assessment, Rows, Standard};
+pub(crate) use assessment::{Assessment, Sizes, Standard};
 pub(crate) use composite::sealed::Parts;
 pub(crate) use composite::{Blocks, Term};
 pub(crate) use corners::{Corner, ENDLESS};
@@ -28,4 +28,4 @@ pub(crate) use hessian::Hessian;
 pub(crate) use objective::{Block, Counts, Objective};
 pub(crate) use point::{Envelope, Point};
 pub(crate) use refinement::{Engine, Solved};
-pub(crate) use smoothing::Smoothing;
+pub(crate) use smoothing::{Rows, Smoothing};

@@ -1,4 +1,4 @@
-//! The parameters of one envelope.
+//! The parameters of one envelope, and its multipliers.
 
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
@@ -7,6 +7,11 @@ use crate::Memory;
 use crate::linalg::scratch::with_scratch;
 use crate::linalg::vector::{scale, sized, squared_norm, sum, update};
 use crate::prox::Prox;
+
+/// A number for each row of one block.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Rows(#[serde(with = "crate::floats")] pub(crate) Vec<f64>);
 
 /// What defines `e_λ P(Ax + λy)` for one term, and that term's warm start.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

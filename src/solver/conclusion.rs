@@ -3,7 +3,6 @@
 use argmin::core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::incumbent::Answer;
 use super::report::{Phase, StageEnd, Status};
 use super::route::Source;
 use super::run::{End, Flow, Halt, Run};
@@ -13,7 +12,8 @@ use super::work::{Model, Work};
 use crate::linalg::vector::{largest_magnitude, update};
 use crate::loss::Loss;
 use crate::newton::Storage;
-use crate::verify::{self, Candidate, Constraints, Criteria, Gauge, Refutation, Rows};
+use crate::problem::Rows;
+use crate::verify::{self, Candidate, Constraints, Criteria, Gauge, Refutation};
 
 /// The rounds go on from a refused answer so many times whatever comes of it, and up to the second number while each
 /// lowers the objective.
@@ -51,31 +51,24 @@ pub(super) struct History {
 impl History {
     /// Whether the start is likely to be the answer. Only on a convex problem would being one settle the matter.
     pub(super) fn expects(&mut self, run: &Run<'_>) -> bool {
-        let found = run.incumbent.feasible().filter(|_| run.structure.is_convex && !run.settings.is_its_own_judge());
-        let is_same = |before: &f64| {
-            found.is_some_and(|best| (best.assessment.objective() - before).abs() <= SAME * before.abs())
-        };
-        self.expected = self.expected.filter(is_same);
+        let found = run.incumbent.objective().filter(|_| run.structure.is_convex && !run.settings.is_its_own_judge());
+        self.expected.take_if(|before| !found.is_some_and(|now| (now - *before).abs() <= SAME * before.abs()));
         self.expected.is_some()
     }
 }
 
 /// Ends the run, or sends it on.
 pub(super) fn step(run: &mut Run<'_>, history: &mut History) -> Result<Flow, Error> {
-    let objective = run.incumbent.feasible().map(|best| best.assessment.objective());
+    let objective = run.incumbent.objective();
     let has_gained = objective.zip(history.refused).is_some_and(|(now, before)| now < before);
     let retries = if has_gained { MOST_RETRIES } else { RETRIES };
     let goes_on = run.settings.has_rounds() && history.halt != Halt::Limit && history.refusals < retries;
     let end = match objective {
         None if run.has_fallback() => End::Unsolved { is_near: false },
         None => without_feasible_point(run, *history, goes_on)?,
-        Some(_) if run.settings.is_its_own_judge() && history.halt == Halt::Settled => {
-            End::Verdict(Status::Converged, None)
-        }
-        Some(_) if run.settings.is_its_own_judge() => {
-            short(history.halt, "the stages ended short of their tolerance".into())
-        }
-        Some(_) => with_feasible_point(run, *history, goes_on)?,
+        Some(_) if !run.settings.is_its_own_judge() => with_feasible_point(run, *history, goes_on)?,
+        Some(_) if history.halt == Halt::Settled => End::Verdict(Status::Converged, None),
+        Some(_) => short(history.halt, "the stages ended short of their tolerance".into()),
     };
     if matches!(end, End::Led) {
         history.leads += 1;
@@ -90,34 +83,36 @@ fn short(halt: Halt, what: String) -> End {
     End::Verdict(if halt == Halt::Limit { Status::IterationLimit } else { Status::Stalled }, Some(what))
 }
 
-fn with_feasible_point(
-    run: &mut Run<'_>,
-    History { halt, refusals, expected, leads, .. }: History,
-    goes_on: bool,
-) -> Result<End, Error> {
-    let Run { settings, problem, structure, .. } = *run;
-    let has_fallback = run.has_fallback();
-    let (Work { descent, scales, model, .. }, Some(best)) = (&mut *run.work, &run.incumbent.best) else {
-        return Ok(short(halt, "there is no answer".into()));
-    };
-    let has_newton_rounds = settings.has_rounds() && model.has_system;
+/// What the answer must meet, and whether a specialist who found it could have missed a valley.
+fn criteria(run: &Run<'_>, refusals: usize) -> (Criteria, bool) {
+    let (&Run { settings, problem, structure, .. }, has_system) = (run, run.work.model.has_system);
     // With no Newton steps, nothing has looked at the curvature of a loss that comes with a search of its own.
-    let is_convex =
-        structure.is_convex && (model.has_system || structure.refinement != Source::Own || problem.is_convex());
+    let is_convex = structure.is_convex && (has_system || structure.refinement != Source::Own || problem.is_convex());
     let may_be_fooled = structure.specialist.is_some_and(|specialist| specialist.may_miss_valleys(problem));
-    let is_thorough = is_convex || has_newton_rounds || (may_be_fooled && settings.has_newton_rounds());
+    let is_thorough =
+        is_convex || (settings.has_rounds() && has_system) || (may_be_fooled && settings.has_newton_rounds());
     let bent = problem.smoothable().filter(|block| block.prox.is_set() && block.prox.is_convex() == Some(false));
-    let is_degenerate = bent.count() > 1 && !is_thorough && structure.refinement != Source::None && !has_fallback;
+    let is_degenerate = bent.count() > 1 && !is_thorough && structure.refinement != Source::None && !run.has_fallback();
     let criteria = Criteria {
-        tolerance: settings.accuracy(problem.precision),
-        objective: settings.accuracy(problem.precision).max(if is_degenerate { DEGENERATE } else { 0.0 }),
-        blur: if is_thorough && settings.has_newton_rounds() { 0.0 } else { settings.accuracy(problem.precision) },
+        tolerance: run.accuracy(),
+        objective: run.accuracy().max(if is_degenerate { DEGENERATE } else { 0.0 }),
+        blur: if is_thorough && settings.has_newton_rounds() { 0.0 } else { run.accuracy() },
         gap: settings.gap,
         is_thorough,
         is_wary: false,
         is_convex,
         is_soft: structure.has_corners && refusals == 0 && !run.incumbent.multipliers.is_empty(),
         first: run.log.entries.first().map_or(0.0, |entry| entry.objective),
+    };
+    (criteria, may_be_fooled)
+}
+
+fn with_feasible_point(run: &mut Run<'_>, history: History, goes_on: bool) -> Result<End, Error> {
+    let (&mut Run { settings, problem, structure, .. }, History { halt, refusals, expected, leads, .. }) =
+        (&mut *run, history);
+    let ((criteria, may_be_fooled), has_fallback) = (criteria(run, refusals), run.has_fallback());
+    let (Work { descent, scales, model, .. }, Some(best)) = (&mut *run.work, &run.incumbent.best) else {
+        return Ok(short(halt, "there is no answer".into()));
     };
     let (spare, is_iterate) = (descent.take_buffers(), best.x == descent.current.x);
     let candidate =
@@ -128,8 +123,7 @@ fn with_feasible_point(
     let exact = exact.map_or(Ok(None), |x| run.assess_aside(x.clone(), settings.feasibility_tolerance))?;
     if let Some(answer) = exact.filter(|answer| answer.assessment.feasible) {
         // If the last answer is lower, it has bought that by missing the constraint.
-        run.log.note(&answer.assessment, None);
-        run.incumbent.best = Some(answer);
+        run.adopt(answer);
         return Ok(End::Led);
     } else if expected.is_some() && !verdict.is_optimal {
         return Ok(End::Seeds(Vec::new()));
@@ -149,13 +143,15 @@ fn with_feasible_point(
         });
     }
     let from = best.x.clone();
-    if (refusals > 0 && is_convex) || verdict.shortfall > best.assessment.objective().abs().max(criteria.first.abs()) {
+    if (refusals > 0 && criteria.is_convex)
+        || verdict.shortfall > best.assessment.objective().abs().max(criteria.first.abs())
+    {
         // Multipliers that have failed twice, or leave the whole objective in doubt, are worse than none.
         run.incumbent.keep_multipliers(Vec::new());
     }
     let Some(lead) = verdict.lead else { return Ok(go_on(run, from)) };
-    if let Some(refutation) = refute(run, &from, lead.iter().zip(&from).map(|(to, from)| to - from).collect())? {
-        return Ok(refuted(run, refutation));
+    if let Some(end) = refute(run, &from, lead.iter().zip(&from).map(|(to, from)| to - from).collect())? {
+        return Ok(end);
     }
     let found = run.assess_aside(lead.clone(), 0.0)?.filter(|answer| answer.assessment.feasible);
     if run.work.model.has_system && (problem.is_quadratic() != Some(true) || run.work.model.metric.dwarfs(&lead)) {
@@ -169,9 +165,8 @@ fn with_feasible_point(
 /// Sends the rounds on from `x`: at a `λ` that keeps its pattern, if it has one.
 fn go_on(run: &mut Run<'_>, x: Vec<f64>) -> End {
     let stage = if run.structure.has_patterns { run.settings.fine_stage() } else { 0 };
-    let seed = Seed::new(&run.work.model.metric, x, run.settings.smoothing.at(stage));
     run.incumbent.solved = None;
-    End::Refused(seed.pulled(run.incumbent.multipliers.iter().map(|y| y.0.as_slice())))
+    End::Refused(Seed::new(&run.work.model.metric, x, &run.incumbent.multipliers, run.settings.smoothing.at(stage)))
 }
 
 fn without_feasible_point(run: &mut Run<'_>, history: History, goes_on: bool) -> Result<End, Error> {
@@ -179,8 +174,8 @@ fn without_feasible_point(run: &mut Run<'_>, history: History, goes_on: bool) ->
     let from = run.incumbent.best.as_ref().map_or(&run.work.descent.current.x, |best| &best.x).clone();
     let is_judged = !run.settings.is_its_own_judge();
     if is_open && is_judged {
-        if let Some(refutation) = meet_constraints(run, &from)? {
-            return Ok(refuted(run, refutation));
+        if let Some(end) = meet_constraints(run, &from)? {
+            return Ok(end);
         } else if let Some(found) = run.incumbent.feasible().map(|best| best.x.clone()) {
             return if goes_on { Ok(go_on(run, found)) } else { with_feasible_point(run, history, false) };
         }
@@ -205,47 +200,39 @@ fn still_missed(run: &Run<'_>) -> String {
     format!("the constraints are still missed by {violation:.3e}")
 }
 
-/// Looks from `x` for a point that meets the constraints, and offers the nearest to that. Returns their conflict, if
-/// they are proven to have one.
-pub(super) fn meet_constraints(run: &mut Run<'_>, x: &[f64]) -> Result<Option<Refutation>, Error> {
+/// Looks from `x` for a point that meets the constraints, and offers the nearest to that. Ends the run if they are proven
+/// to conflict.
+pub(super) fn meet_constraints(run: &mut Run<'_>, x: &[f64]) -> Result<Option<End>, Error> {
     let storage = if run.work.model.has_system { Storage::Entries } else { Storage::None };
-    let assess = |x: Vec<f64>| {
-        run.problem
-            .if_defined(&run.work.descent.current.x, || run.assess_aside(x.clone(), run.settings.feasibility_tolerance))
-    };
-    let is_feasible =
-        |x: &[f64]| Ok(assess(x.to_vec())?.flatten().is_some_and(|answer: Answer| answer.assessment.feasible));
+    let (known, tolerance) = (&run.work.descent.current.x, run.settings.feasibility_tolerance);
+    let assess = |x: &[f64]| run.problem.if_defined(known, || run.assess_aside(x.to_vec(), tolerance));
+    let is_feasible = |x: &[f64]| Ok(assess(x)?.flatten().is_some_and(|answer| answer.assessment.feasible));
     let (x, conflict) = match verify::meet_constraints(run.problem, x, storage, is_feasible)? {
         Constraints::Met(x) => (x, None),
-        Constraints::Conflict(x, weights) => (x, Some(Refutation::Conflict(weights))),
+        Constraints::Conflict(x, weights) => (x, Some(weights)),
         Constraints::Unknown => return Ok(None),
     };
-    assess(x)?.flatten().into_iter().for_each(|answer| run.offer_aside(answer));
-    Ok(conflict)
+    assess(&x)?.flatten().into_iter().for_each(|answer| run.offer_aside(answer));
+    let Some(weights) = conflict else { return Ok(None) };
+    run.incumbent.refutation = Some(Refutation::Conflict(weights));
+    Ok(Some(End::Verdict(Status::Infeasible, Some(still_missed(run)))))
 }
 
-/// Why the problem has no solution, if this ray shows it.
-pub(super) fn refute(run: &mut Run<'_>, from: &[f64], mut ray: Vec<f64>) -> Result<Option<Refutation>, Error> {
+/// Ends the run if this ray shows that the problem has no solution.
+pub(super) fn refute(run: &mut Run<'_>, from: &[f64], mut ray: Vec<f64>) -> Result<Option<End>, Error> {
     let largest = largest_magnitude(&ray);
     update(&mut ray, [], |entry, []| entry / largest);
-    if !verify::falls_without_bound(run.problem, &run.work.model.metric, from, &ray)? {
+    let falls =
+        |run: &Run<'_>, from: &[f64]| verify::falls_without_bound(run.problem, &run.work.model.metric, from, &ray);
+    if !falls(run, from)? {
         return Ok(None);
     }
     // A problem can have a ray and no feasible point.
-    if let Some(conflict) = if run.incumbent.feasible().is_none() { meet_constraints(run, from)? } else { None } {
-        return Ok(Some(conflict));
+    let conflict = if run.incumbent.feasible().is_none() { meet_constraints(run, from)? } else { None };
+    if conflict.is_some() || !run.incumbent.feasible().map_or(Ok(false), |best| falls(run, &best.x))? {
+        return Ok(conflict);
     }
-    let Some(best) = run.incumbent.feasible() else { return Ok(None) };
-    Ok(verify::falls_without_bound(run.problem, &run.work.model.metric, &best.x, &ray)?
-        .then_some(Refutation::Ray(Rows(ray))))
-}
-
-/// The status of a problem that has been shown to have no solution.
-pub(super) fn refuted(run: &mut Run<'_>, refutation: Refutation) -> End {
-    let falls = || Some("the objective is unbounded below along a ray from the answer".into());
-    match run.incumbent.refutation.insert(refutation) {
-        Refutation::Conflict(_) => End::Verdict(Status::Infeasible, Some(still_missed(run))),
-        Refutation::Ray(_) if run.structure.is_convex => End::Verdict(Status::Unbounded, falls()),
-        Refutation::Ray(_) => End::Verdict(Status::NumericalFailure, falls()),
-    }
+    run.incumbent.refutation = Some(Refutation::Ray(Rows(ray)));
+    let status = if run.structure.is_convex { Status::Unbounded } else { Status::NumericalFailure };
+    Ok(Some(End::Verdict(status, Some("the objective is unbounded below along a ray from the answer".into()))))
 }

@@ -7,43 +7,20 @@ use serde::{Deserialize, Serialize};
 use super::conclusion::{self, History};
 use super::exchange::Exchange;
 use super::graduation::{Graduation, Splitting};
-use super::interim::{self, Progress};
+use super::interim;
 use super::interior::Interior;
-use super::report::{StageReport, Status};
+use super::phase::{Phase, Undo};
+use super::report::Status;
 use super::rounds::{self, Rounds};
 use super::route::{Leg, Source, Structure, route};
 use super::run::{End, Flow, Run};
-use super::scales::Scales;
 use super::search::Search;
 use super::seed::Seed;
 use super::stages::Stage;
 use super::survey;
 use super::work::Cache;
-use crate::Memory;
 use crate::problem::Corner;
 use crate::refine::Specialist;
-
-/// The work under way, with all the state that is its own.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) enum Phase {
-    #[default]
-    Survey,
-    Search(Search),
-    Interior(Interior),
-    Splitting(Splitting),
-    Graduation(Graduation),
-    Rounds(Rounds),
-    Stages(Stage),
-    Exchange(Exchange),
-    Conclusion,
-}
-
-impl Phase {
-    /// Whether the iterate is in the middle of a round or a stage.
-    fn is_descending(&self) -> bool {
-        matches!(self, Self::Rounds(Rounds { stage, .. }) | Self::Stages(stage) if stage.is_open)
-    }
-}
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -67,7 +44,7 @@ pub(super) struct Course {
     has_descended: bool,
     pub(super) history: History,
     #[serde(skip)]
-    pub(super) undo: Cache<Undo>,
+    undo: Cache<Undo>,
 }
 
 /// What an iteration came to.
@@ -81,11 +58,12 @@ impl Course {
     /// One iteration. After an error the run stands where a later call will end on the same bits.
     pub(super) fn step(&mut self, run: &mut Run<'_>) -> Result<Outcome, Error> {
         let is_watched = !matches!(self.phase, Phase::Survey | Phase::Conclusion) && interim::is_gap_due(run);
-        if is_watched && interim::closes_gap(run, self.progress(run))? {
+        if is_watched && interim::closes_gap(run, self.phase.progress(run))? {
             self.phase = Phase::Conclusion;
         }
         loop {
-            let end = match self.undoable(run)? {
+            self.undo.0.save(&self.phase, run);
+            let end = match self.piece(run).inspect_err(|_| self.undo.0.restore(&mut self.phase, run))? {
                 Flow::Again => continue,
                 Flow::Pause => return Ok(Outcome::Running(false)),
                 Flow::Lap => return Ok(Outcome::Running(true)),
@@ -196,11 +174,10 @@ impl Course {
                 Phase::Interior(Interior::new(std::mem::take(&mut self.corners)))
             }
             Leg::Splitting => Phase::Splitting(Splitting::new(run, std::mem::take(&mut self.origin))),
-            Leg::Graduation => Phase::Graduation(Graduation::new(
-                run,
-                std::mem::take(&mut self.origin),
-                self.legs.contains(&Leg::Exchange),
-            )),
+            Leg::Graduation => {
+                let exchanges_follow = self.legs.contains(&Leg::Exchange);
+                Phase::Graduation(Graduation::new(run, std::mem::take(&mut self.origin), exchanges_follow))
+            }
             Leg::Rounds => {
                 self.has_descended = true;
                 Phase::Rounds(Rounds::from_iterate(run, first))
@@ -212,71 +189,4 @@ impl Course {
             Leg::Exchange => Phase::Exchange(Exchange::new(run)),
         }
     }
-
-    /// How far the phase has come, as something that can be weighed as an answer.
-    pub(super) fn progress<'a>(&'a self, run: &Run<'_>) -> Progress<'a> {
-        match &self.phase {
-            phase if phase.is_descending() => Progress::Iterate,
-            Phase::Search(search) if search.leg == Leg::Refinement => Progress::Search(&search.memory),
-            Phase::Interior(interior) => {
-                interior.progress(&run.work.model.metric).map_or(Progress::None, Progress::Seed)
-            }
-            Phase::Splitting(splitting) => splitting.progress().map_or(Progress::None, Progress::Seed),
-            Phase::Graduation(graduation) => graduation.progress().map_or(Progress::None, Progress::Seed),
-            Phase::Rounds(_) => Progress::Seed(Seed {
-                x: run.work.descent.current.x.clone(),
-                smoothing: run.work.descent.smoothing.clone(),
-            }),
-            _ => Progress::None,
-        }
-    }
-
-    /// Takes back a piece that failed or was stopped, so that a resumed run repeats it.
-    ///
-    /// Each piece keeps one rule: it writes to the iterate's envelopes only after evaluating them anew, and to the
-    /// incumbent, the levels, the multipliers and any long vector of its own only after its last call that can fail. What
-    /// else it may change is copied here. The steps of an open stage or round move nothing until then, and allocate nothing.
-    fn undoable(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
-        let (undo, descent) = (&mut self.undo.0, &mut run.work.descent);
-        match (&self.phase, &mut undo.phase) {
-            (Phase::Search(search), Some(Phase::Search(copy))) => copy.copy_from(search),
-            (phase @ (Phase::Search(_) | Phase::Rounds(_) | Phase::Stages(_)), copy) => *copy = Some(phase.clone()),
-            (_, copy) => *copy = None,
-        }
-        let is_in_place = self.phase.is_descending() || matches!(self.phase, Phase::Survey | Phase::Conclusion);
-        undo.scales.copy_measurements(&run.work.scales);
-        undo.memories.resize_with(descent.smoothing.len() + 1, Memory::default);
-        undo.memories.iter_mut().zip(descent.memories()).for_each(|(copy, memory)| copy.clone_from(memory));
-        let (kept, outside, entries) = (descent.current.kept, descent.current.outside, run.log.entries.len());
-        if matches!(self.phase, Phase::Conclusion) {
-            descent.scratch[0] = std::mem::take(&mut undo.x);
-        } else if !is_in_place {
-            if undo.x.is_empty() || !matches!(self.phase, Phase::Search(Search { is_still: true, .. })) {
-                undo.x.clone_from(&descent.current.x);
-            }
-            undo.last_entry = run.log.entries.last().cloned();
-        }
-        self.piece(run).inspect_err(|_| {
-            let (undo, descent) = (&mut self.undo.0, &mut run.work.descent);
-            self.phase = undo.phase.take().unwrap_or(std::mem::take(&mut self.phase));
-            run.work.scales.copy_measurements(&undo.scales);
-            undo.memories.iter_mut().zip(descent.memories()).for_each(|(copy, memory)| std::mem::swap(copy, memory));
-            if !is_in_place {
-                std::mem::swap(&mut descent.current.x, &mut undo.x);
-                (descent.current.kept, descent.current.outside) = (kept, outside);
-                run.log.entries.truncate(entries.saturating_sub(1));
-                run.log.entries.extend(undo.last_entry.take());
-            }
-        })
-    }
-}
-
-#[derive(Debug, Default)]
-pub(super) struct Undo {
-    phase: Option<Phase>,
-    scales: Scales,
-    /// Those of the terms, and last that of `P0`.
-    pub(super) memories: Vec<Memory>,
-    x: Vec<f64>,
-    last_entry: Option<StageReport>,
 }

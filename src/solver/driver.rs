@@ -14,9 +14,8 @@ use super::{interim, survey};
 use crate::deadline::Stopped;
 use crate::error::{all_finite, invalid, require};
 use crate::loss::Differentiable;
-use crate::problem::{Assessment, Block, Counts, Descent, Objective, Parts, Smoothing, Step};
+use crate::problem::{Assessment, Block, Counts, Descent, Objective, Parts, Rows, Smoothing, Step};
 use crate::variable::sealed::Entries;
-use crate::verify::Rows;
 use crate::{Composite, Variable};
 
 /// A solver, free of type parameters.
@@ -57,7 +56,7 @@ impl Method for Sdcam {
 
     fn weigh_early_end(&self, problem: &Objective<'_>, record: &mut Record) {
         let (course, mut run) = record.split(self, problem);
-        let progress = course.progress(&run);
+        let progress = course.phase.progress(&run);
         interim::weigh_early_end(&mut run, progress);
     }
 }
@@ -100,12 +99,9 @@ pub(super) fn begin(method: &dyn Method, problem: &Objective<'_>, record: &mut R
     }
     record.incumbent.multipliers.truncate(problem.smoothable().count());
     record.work.descent.enter_domain(problem)?;
-    method.begin(problem, record).map_err(|why| match why.is::<ArgminError>() {
-        true => why,
-        false => {
-            let text = format!("at the start, {why}");
-            why.context(text)
-        }
+    method.begin(problem, record).map_err(|why| {
+        let text = format!("at the start, {why}");
+        if why.is::<ArgminError>() { why } else { why.context(text) }
     })
 }
 
@@ -184,8 +180,7 @@ fn iterate(method: &dyn Method, problem: &Objective<'_>, record: &mut Record, be
 }
 
 fn limit_reached(record: &Record, iterations: u64) -> Option<TerminationReason> {
-    let best = record.incumbent.feasible().map(|best| best.assessment.objective());
-    if best.zip(record.limits.target_cost).is_some_and(|(best, target)| best <= target) {
+    if record.incumbent.objective().zip(record.limits.target_cost).is_some_and(|(best, target)| best <= target) {
         return Some(TerminationReason::TargetCostReached);
     }
     record.limits.max_iters.is_some_and(|limit| iterations >= limit).then_some(TerminationReason::MaxItersReached)

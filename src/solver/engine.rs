@@ -11,7 +11,7 @@ use super::run::Run;
 use super::sdcam::Sdcam;
 use super::seed::Seed;
 use crate::newton::Damping;
-use crate::problem::{Descent, Engine, Objective, Solved};
+use crate::problem::{Descent, Engine, Objective, Rows, Solved};
 use crate::verify::Refutation;
 
 /// So many rounds of one step at this `λ` in the metric. Each cuts the error by about that, and its rounding over `λ` is left.
@@ -29,7 +29,7 @@ impl Engine for Sdcam {
                 Outcome::Ended(Status::Converged, _) => return sharpened(&mut run),
                 Outcome::Ended(..) => {
                     let Some(Refutation::Conflict(weights)) = run.incumbent.refutation.take() else { return Ok(None) };
-                    return Ok(Some(Solved { x: None, multipliers: weights.into_iter().map(|y| y.0).collect() }));
+                    return Ok(Some(solved(None, weights)));
                 }
             }
         }
@@ -44,7 +44,7 @@ fn sharpened(run: &mut Run<'_>) -> Result<Option<Solved>, Error> {
         return Ok(None);
     };
     let (problem, objective) = (run.problem, best.assessment.objective());
-    let seed = Seed::new(&run.work.model.metric, best.x.clone(), SHARPENING.1).pulled(known.iter().map(|y| &y.0[..]));
+    let seed = Seed::new(&run.work.model.metric, best.x.clone(), &known, SHARPENING.1);
     let mut descent = Descent::at(seed.x, seed.smoothing);
     for round in 0..SHARPENING.0 {
         if round > 0 {
@@ -55,9 +55,12 @@ fn sharpened(run: &mut Run<'_>) -> Result<Option<Solved>, Error> {
         run.work.model.newton(problem)?.step(&mut descent, &mut Damping::default())?;
     }
     let sharp = run.answer(&descent, ROUND_GAP)?;
-    let slack = run.settings.accuracy(problem.precision) * objective.abs();
-    Ok(Some(match sharp.assessment.feasible && sharp.assessment.objective() <= objective + slack {
-        true => Solved { x: Some((sharp.x, objective)), multipliers: descent.multipliers() },
-        false => Solved { x: Some((best.x, objective)), multipliers: known.into_iter().map(|y| y.0).collect() },
-    }))
+    let is_sharp =
+        sharp.assessment.feasible && sharp.assessment.objective() <= objective + run.accuracy() * objective.abs();
+    let (x, multipliers) = if is_sharp { (sharp.x, descent.multipliers()) } else { (best.x, known) };
+    Ok(Some(solved(Some((x, objective)), multipliers)))
+}
+
+fn solved(x: Option<(Vec<f64>, f64)>, multipliers: Vec<Rows>) -> Solved {
+    Solved { x, multipliers: multipliers.into_iter().map(|y| y.0).collect() }
 }

@@ -12,11 +12,11 @@ use serde::de::value::{MapAccessDeserializer, StringDeserializer};
 use serde::de::{DeserializeSeed, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serializer};
 
-use super::course::Phase;
 use super::incumbent::{Answer, Incumbent};
 use super::inner::Pace;
 use super::limits::Limits;
 use super::log::Log;
+use super::phase::Phase;
 use super::record::Record;
 use super::report::{self, StageEnd, StageReport, Status};
 use super::route::Leg;
@@ -25,8 +25,8 @@ use super::scales::Scales;
 use super::search::Search;
 use super::stages::Stage;
 use super::work::Work;
-use crate::problem::Descent;
-use crate::verify::{Evidence, Rows};
+use crate::problem::{Descent, Rows};
+use crate::verify::Evidence;
 use crate::{Memory, Shape};
 
 const KEY: &str = "format_3";

@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::vector::{norm, sized};
-use crate::problem::Assessment;
-use crate::verify::{Evidence, Refutation, Rows};
+use crate::problem::{Assessment, Rows};
+use crate::verify::{Evidence, Refutation};
 
 /// A point this many slacks from where rounds ended is the same solution, made exact in some way.
 const SAME_SOLUTION: f64 = 10.0;
@@ -53,11 +53,15 @@ impl Incumbent {
         self.best.as_ref().filter(|best| best.assessment.feasible)
     }
 
+    /// The objective of the best point, if it is feasible.
+    pub(super) fn objective(&self) -> Option<f64> {
+        self.feasible().map(|best| best.assessment.objective())
+    }
+
     /// Whether the best point is one at which rounds met their own test.
     pub(super) fn is_solved(&self) -> bool {
-        self.feasible().zip(self.solved).is_some_and(|(best, (objective, slack))| {
-            (best.assessment.objective() - objective).abs() <= SAME_SOLUTION * slack
-        })
+        let both = self.objective().zip(self.solved);
+        both.is_some_and(|(best, (objective, slack))| (best - objective).abs() <= SAME_SOLUTION * slack)
     }
 
     /// Whether a point so assessed should replace the answer.
@@ -71,8 +75,8 @@ impl Incumbent {
         (best.assessment, best.iteration) = (assessment, iteration);
     }
 
-    pub(super) fn keep_multipliers(&mut self, multipliers: Vec<Vec<f64>>) {
-        self.pulls = multipliers.iter().map(|y| norm(y)).collect();
-        self.multipliers = multipliers.into_iter().map(Rows).collect();
+    pub(super) fn keep_multipliers(&mut self, multipliers: Vec<Rows>) {
+        self.pulls = multipliers.iter().map(|y| norm(&y.0)).collect();
+        self.multipliers = multipliers;
     }
 }

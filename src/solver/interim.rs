@@ -9,8 +9,8 @@ use super::search;
 use super::seed::Seed;
 use super::work::Work;
 use crate::Memory;
-use crate::problem::Descent;
-use crate::verify::{self, Candidate, Rows};
+use crate::problem::Rows;
+use crate::verify::{self, Candidate};
 
 /// A bound costs as much as a few first-order steps, so between those it is taken only this often.
 const CHEAP_STEPS: u64 = 10;
@@ -25,16 +25,12 @@ pub(super) enum Progress<'a> {
     Search(&'a Memory),
 }
 
-pub(super) fn rows(descent: &Descent) -> Vec<Rows> {
-    descent.multipliers().into_iter().map(Rows).collect()
-}
-
 /// The point that stands for the phase's progress, with its multipliers.
 fn weigh(run: &Run<'_>, progress: Progress<'_>) -> Result<Option<(Answer, Vec<Rows>)>, Error> {
     let tolerance = run.settings.iterate_tolerance();
     Ok(match progress {
-        Progress::Iterate => Some((run.answer(&run.work.descent, tolerance)?, rows(&run.work.descent))),
-        Progress::Seed(seed) => run.weigh(seed, tolerance)?.map(|(answer, descent)| (answer, rows(&descent))),
+        Progress::Iterate => Some((run.answer(&run.work.descent, tolerance)?, run.work.descent.multipliers())),
+        Progress::Seed(seed) => run.weigh(seed, tolerance)?.map(|(answer, descent)| (answer, descent.multipliers())),
         Progress::None | Progress::Search(_) => None,
     }
     .filter(|(answer, _)| answer.assessment.objective().is_finite()))
@@ -65,8 +61,8 @@ pub(super) fn closes_gap(run: &mut Run<'_>, progress: Progress<'_>) -> Result<bo
     let gap = bound(run, &answer, &multipliers)?.map(|bound| (objective - bound).abs());
     let closes = gap.zip(run.settings.gap).is_some_and(|(gap, allowed)| gap <= allowed * objective.abs());
     if closes {
-        run.log.note(&answer.assessment, None);
-        (run.incumbent.best, run.incumbent.multipliers) = (Some(answer), multipliers);
+        run.adopt(answer);
+        run.incumbent.multipliers = multipliers;
     }
     Ok(closes)
 }

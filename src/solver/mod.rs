@@ -19,6 +19,7 @@ mod line_search;
 mod log;
 mod npg_major;
 mod npg_step;
+mod phase;
 mod record;
 mod report;
 mod rounds;

@@ -114,11 +114,8 @@ impl Method for NpgMajor {
             descent.begin(problem, self.line_search.first()).inspect_err(|_| descent.release())?;
         }
         // A step that fails leaves the warm start of the prox as it was.
-        let copy = &mut record.course.undo.0.memories;
-        copy.resize_with(1, Default::default);
-        copy[0].clone_from(&descent.memory);
-        let step =
-            descent.npg_step(problem, &self.line_search, 0.0).inspect_err(|_| descent.memory.clone_from(&copy[0]))?;
+        descent.save_memories();
+        let step = descent.npg_step(problem, &self.line_search, 0.0).inspect_err(|_| descent.restore_memories())?;
         record.log.entry().residual = Some(step.residual);
         let mut end = self.stopping_rule.test(&mut record.work.descent, &step, Tolerance::absolute(self.tolerance));
         let assessment = self.assess(problem, record)?;
@@ -146,12 +143,8 @@ impl Method for NpgMajor {
     }
 
     fn assess(&self, problem: &Objective<'_>, record: &mut Record) -> Result<Assessment, Error> {
-        Assessment::new(
-            problem,
-            &record.work.descent.current,
-            &[],
-            Standard { norms: &[], allowance: 0.0, rows: None, literal: true },
-        )
+        let standard = Standard { norms: &[], allowance: 0.0, rows: None, literal: true };
+        Assessment::new(problem, &record.work.descent.current, &[], standard)
     }
 }
 

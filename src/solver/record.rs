@@ -61,7 +61,7 @@ impl Record {
         self.work.retire();
         let (descent, summary) = (&mut self.work.descent, std::mem::take(&mut self.course.summary));
         descent.release();
-        (descent.other.x, descent.current.envelopes, self.course) = Default::default();
+        (descent.other.x, descent.current.envelopes, descent.saved, self.course) = Default::default();
         self.course.summary = summary;
         if self.incumbent.best.as_ref().is_some_and(|best| best.x == descent.current.x) {
             descent.current.x = Vec::new();

@@ -11,7 +11,7 @@ use super::sdcam::Sdcam;
 use super::seed::Seed;
 use super::work::Work;
 use crate::linalg::vector::norm;
-use crate::problem::{Assessment, Context, Descent, Objective, Standard, Step};
+use crate::problem::{Assessment, Context, Descent, Objective, Rows, Standard, Step};
 
 pub(super) struct Run<'a> {
     pub(super) settings: &'a Sdcam,
@@ -72,6 +72,11 @@ impl Run<'_> {
         self.structure.specialist.is_some() && self.settings.has_rounds()
     }
 
+    /// The relative error that an answer may have.
+    pub(super) fn accuracy(&self) -> f64 {
+        self.settings.accuracy(self.problem.precision)
+    }
+
     /// What a search sees.
     pub(super) fn context(&self) -> Context<'_> {
         let (best, Sdcam { seed, graduation, .. }) = (self.incumbent.feasible().map(|best| &*best.x), self.settings);
@@ -107,27 +112,27 @@ impl Run<'_> {
         self.assess(&self.work.descent, self.settings.iterate_tolerance())
     }
 
-    /// Assesses a point that is not the iterate, and leaves the run as it is. `None` where the loss is not finite.
+    /// Assesses a point that is not the iterate, and leaves the run as it is.
     pub(super) fn assess_aside(&self, x: Vec<f64>, tolerance: f64) -> Result<Option<Answer>, Error> {
         let mut aside = self.work.descent.beside(self.problem, x);
         aside.locate(self.problem)?;
-        aside.current.evaluate(self.problem, &mut aside.smoothing, false)?;
-        aside.current.cost.is_finite().then(|| self.answer(&aside, tolerance)).transpose()
+        self.evaluate_aside(&mut aside, tolerance)
     }
 
-    /// Assesses a point with multipliers, and gives its envelopes too. `None` where the objective is not finite.
-    pub(super) fn weigh(
-        &self,
-        Seed { x, smoothing }: Seed,
-        tolerance: f64,
-    ) -> Result<Option<(Answer, Descent)>, Error> {
-        let mut aside = Descent::at(x, smoothing);
+    /// The same for a point with multipliers, whose envelopes it gives too.
+    pub(super) fn weigh(&self, seed: Seed, tolerance: f64) -> Result<Option<(Answer, Descent)>, Error> {
+        let mut aside = Descent::at(seed.x, seed.smoothing);
         if aside.kept(self.problem).is_some() {
             aside.enter_domain(self.problem)?;
         }
+        Ok(self.evaluate_aside(&mut aside, tolerance)?.map(|answer| (answer, aside)))
+    }
+
+    /// `None` where the objective is not finite.
+    fn evaluate_aside(&self, aside: &mut Descent, tolerance: f64) -> Result<Option<Answer>, Error> {
         aside.current.evaluate(self.problem, &mut aside.smoothing, false)?;
-        let answer = aside.current.cost.is_finite().then(|| self.answer(&aside, tolerance)).transpose()?;
-        Ok(answer.filter(|answer| answer.assessment.objective().is_finite()).map(|answer| (answer, aside)))
+        let answer = aside.current.cost.is_finite().then(|| self.answer(aside, tolerance)).transpose()?;
+        Ok(answer.filter(|answer| answer.assessment.objective().is_finite()))
     }
 
     /// The evaluated iterate of `descent` as an answer.
@@ -152,12 +157,27 @@ impl Run<'_> {
     }
 
     /// Ends a phase on a point that meets its own test, to within this slack of the objective.
-    pub(super) fn settle(&mut self, answer: Answer, multipliers: Vec<Vec<f64>>, slack: f64) -> Flow {
+    pub(super) fn settle(&mut self, answer: Answer, multipliers: Vec<Rows>, slack: f64) -> Flow {
         self.log.note(&answer.assessment, Some(StageEnd::Tolerance));
         self.incumbent.solved = Some((answer.assessment.objective(), slack));
         self.incumbent.keep_multipliers(multipliers);
         self.offer_aside(answer);
         Flow::Done(End::Descended(Halt::Settled))
+    }
+
+    /// Notes and keeps a phase's own point if it is feasible and the answer so far. Says whether it is.
+    pub(super) fn offer_progress(&mut self, answer: Answer) -> bool {
+        let is_kept = answer.assessment.feasible && self.incumbent.yields_to(&answer.assessment);
+        if is_kept {
+            self.adopt(answer);
+        }
+        is_kept
+    }
+
+    /// Makes a point the answer, whatever the last was.
+    pub(super) fn adopt(&mut self, answer: Answer) {
+        self.log.note(&answer.assessment, None);
+        self.incumbent.best = Some(answer);
     }
 
     /// Keeps another point if it is the answer so far.

@@ -8,7 +8,7 @@ use super::route::{Leg, Source};
 use super::run::{End, Flow, Halt, Run};
 use crate::Memory;
 use crate::error::{all_finite, has_len};
-use crate::problem::{Context, Descent, Progress, Refinement};
+use crate::problem::{Context, Descent, Progress, Refinement, Rows};
 use crate::refine::{Projection, Reduction, Segments, finish, or_projection};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -57,48 +57,19 @@ impl Search {
     }
 
     pub(super) fn step(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
-        let Run { settings, problem, structure, .. } = *run;
+        let (structure, descent) = (run.structure, &mut run.work.descent);
         if self.leg == Leg::Reduced(Reduction::Coordinates) {
             // It reads the system's matrix, which a resumed run has yet to make.
-            run.work.model.newton(problem)?;
+            run.work.model.newton(run.problem)?;
         }
-        let descent = &mut run.work.descent;
-        if !std::mem::replace(&mut self.is_open, true) {
+        if self.is_over {
+            return self.finish(run);
+        } else if !std::mem::replace(&mut self.is_open, true) {
             descent.release();
             run.log.open(if self.leg.is_start() { Phase::Start } else { Phase::Refinement }, &[]);
             // The last phase may have led away from a better point. A search of its own looks at both.
-            if let Some(best) =
-                run.incumbent.best.as_ref().filter(|_| self.leg == Leg::Projection && settings.has_rounds())
-            {
-                descent.current.x.clone_from(&best.x);
-            }
-        }
-        if self.is_over {
-            let mut found: Vec<Vec<f64>> = problem.terms().iter().map(|term| vec![0.0; term.len]).collect();
-            let ask = |search: &dyn Refinement, context: &Context<'_>| {
-                let Some(best) = context.best else { return Ok((false, None)) };
-                Ok((search.multipliers(context, best, &mut self.memory, &mut found)?, context.warm.take()))
-            };
-            if let (true, warm) = lend(run, self.leg, ask)? {
-                problem
-                    .terms()
-                    .iter()
-                    .zip(&found)
-                    .try_for_each(|(term, y)| has_len("a term's multipliers", y, term.len))?;
-                run.incumbent.keep_multipliers(found);
-                if let Some((own, warm)) =
-                    warm.and_then(|(at, warm)| Some((run.work.descent.memories().nth(at)?, warm)))
-                {
-                    *own = warm;
-                }
-            }
-            let is_final = self.leg.is_start() && (structure.is_convex || self.leg == Leg::Reduced(Reduction::Factors));
-            if let Some(best) = run.incumbent.feasible().filter(|_| is_final) {
-                // A reduction's own test is no weaker than that of the rounds.
-                let objective = best.assessment.objective();
-                run.incumbent.solved = Some((objective, settings.accuracy(problem.precision) * objective.abs()));
-            }
-            return Ok(Flow::Done(if self.leg.is_start() { End::Near } else { End::Descended(self.halt) }));
+            let best = run.incumbent.best.iter().filter(|_| self.leg == Leg::Projection && run.settings.has_rounds());
+            best.for_each(|best| descent.current.x.clone_from(&best.x));
         }
         let mut x = std::mem::take(&mut descent.current.x);
         let progress = lend(run, self.leg, |search, context| search.step(context, &mut x, &mut self.memory));
@@ -132,6 +103,32 @@ impl Search {
             _ => false,
         };
         Ok(if self.is_over { Flow::Again } else { Flow::Done(End::Descended(self.halt)) })
+    }
+
+    /// Asks for the multipliers of the answer, and for a warm start of a prox.
+    fn finish(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
+        let terms = run.problem.terms();
+        let mut found: Vec<Vec<f64>> = terms.iter().map(|term| vec![0.0; term.len]).collect();
+        let ask = |search: &dyn Refinement, context: &Context<'_>| {
+            let Some(best) = context.best else { return Ok((false, None)) };
+            Ok((search.multipliers(context, best, &mut self.memory, &mut found)?, context.warm.take()))
+        };
+        if let (true, warm) = lend(run, self.leg, ask)? {
+            terms.iter().zip(&found).try_for_each(|(term, y)| has_len("a term's multipliers", y, term.len))?;
+            run.incumbent.keep_multipliers(found.into_iter().map(Rows).collect());
+            if let Some((own, warm)) = warm.and_then(|(at, warm)| run.work.descent.memories().nth(at).zip(Some(warm))) {
+                *own = warm;
+            }
+        }
+        if !self.leg.is_start() {
+            return Ok(Flow::Done(End::Descended(self.halt)));
+        }
+        let is_final = run.structure.is_convex || self.leg == Leg::Reduced(Reduction::Factors);
+        if let Some(objective) = run.incumbent.objective().filter(|_| is_final) {
+            // A reduction's own test is no weaker than that of the rounds.
+            run.incumbent.solved = Some((objective, run.accuracy() * objective.abs()));
+        }
+        Ok(Flow::Done(End::Near))
     }
 }
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::newton::Metric;
-use crate::problem::Smoothing;
+use crate::problem::{Rows, Smoothing};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -15,18 +15,19 @@ pub(super) struct Seed {
 }
 
 impl Seed {
-    /// The point with no multipliers, and every `λ` at this fraction of its unit.
-    pub(super) fn new(metric: &Metric, x: Vec<f64>, fraction: f64) -> Self {
-        Self { x, smoothing: metric.smoothing(fraction) }
+    /// The point with the multipliers of its leading blocks, and every `λ` at this fraction of its unit.
+    pub(super) fn new(metric: &Metric, x: Vec<f64>, multipliers: &[Rows], fraction: f64) -> Self {
+        let mut smoothing = metric.smoothing(fraction);
+        smoothing.iter_mut().zip(multipliers).for_each(|(smoothing, y)| smoothing.set_multipliers(&y.0));
+        Self { x, smoothing }
     }
 
     pub(super) fn is_finite(&self) -> bool {
         crate::prox::is_finite(&self.x)
     }
 
-    /// The same with the multipliers of its leading blocks.
-    pub(super) fn pulled<'a>(mut self, multipliers: impl IntoIterator<Item = &'a [f64]>) -> Self {
-        self.smoothing.iter_mut().zip(multipliers).for_each(|(smoothing, y)| smoothing.set_multipliers(y));
-        self
+    /// Multiplies every `λ` by `factor`, and keeps the multipliers.
+    pub(super) fn rescale(&mut self, factor: f64) {
+        self.smoothing.iter_mut().for_each(|smoothing| smoothing.rescale(factor));
     }
 }

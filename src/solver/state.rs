@@ -11,9 +11,9 @@ use super::record::Record;
 use super::report::{Report, Status};
 use crate::Variable;
 use crate::deadline::Cancellation;
-use crate::problem::Smoothing;
+use crate::problem::{Rows, Smoothing};
 use crate::variable::narrow;
-use crate::verify::{Refutation, Rows};
+use crate::verify::Refutation;
 
 /// Why the last iteration ended the run before the solver had finished. It is not saved, so that the run can go on.
 #[derive(Clone, Debug, Default)]

@@ -122,11 +122,9 @@ pub(super) fn probe(run: &mut Run<'_>) -> Result<Vec<Corner>, Error> {
         // The start was judged before its rows had sizes.
         if let Some(best) = run.incumbent.feasible().filter(|best| best.assessment.violation() > 0.0) {
             let again = run.assess_aside(best.x.clone(), settings.feasibility_tolerance)?;
-            run.incumbent
-                .best
-                .iter_mut()
-                .zip(again)
-                .for_each(|(best, again)| best.assessment.feasible = again.assessment.feasible);
+            if let Some((best, again)) = run.incumbent.best.as_mut().zip(again) {
+                best.assessment.feasible = again.assessment.feasible;
+            }
         }
     }
     run.structure = Structure { has_corners: !corners.is_empty(), ..structure };

@@ -2,12 +2,12 @@
 
 use argmin::core::Error;
 
-use super::evidence::{Candidate, Criteria, Rows};
+use super::evidence::{Candidate, Criteria};
 use super::units::Units;
 use crate::linalg::vector::{add_scaled, largest_magnitude, sized, sum, update, update_sum};
 use crate::loss::Loss;
 use crate::newton::LEAST_SHARE;
-use crate::problem::{Objective, Smoothing};
+use crate::problem::{Objective, Rows, Smoothing};
 use crate::prox::Prox;
 
 /// A nonconvex prox keeps a stationary point's pattern only at a `λ` that is small enough, and a smaller one than needed

@@ -5,10 +5,9 @@
 
 use argmin::core::Error;
 
-use super::evidence::Rows;
 use crate::linalg::vector::{dot, largest_magnitude, scale, sum, update};
 use crate::newton::{Damping, Metric, Newton, Storage, System};
-use crate::problem::{Descent, Objective};
+use crate::problem::{Descent, Objective, Rows};
 
 /// The weights must exclude every point within this many lengths of the one that misses least.
 const EXCLUDED: f64 = 1e6;
@@ -69,7 +68,7 @@ pub(crate) fn meet_constraints(
             }
             let closest = closest.get_or_insert(inside);
             let (weights, mut separation, mut weight) = (descent.multipliers(), 0.0, 0.0);
-            for (((envelope, smoothing), y), units) in
+            for (((envelope, smoothing), Rows(y)), units) in
                 descent.current.envelopes.iter().zip(&descent.smoothing).zip(&weights).zip(&metric.rows)
             {
                 let mut miss = vec![0.0; y.len()];
@@ -94,13 +93,14 @@ pub(crate) fn meet_constraints(
 }
 
 /// The weights without their rounding, the largest being 1.
-fn tidied(mut weights: Vec<Vec<f64>>, metric: &Metric) -> Vec<Rows> {
-    let scaled = weights.iter().flatten().zip(metric.rows.iter().flatten()).map(|(y, unit)| y.abs() * unit.sqrt());
+fn tidied(mut weights: Vec<Rows>, metric: &Metric) -> Vec<Rows> {
+    let scaled =
+        weights.iter().flat_map(|y| &y.0).zip(metric.rows.iter().flatten()).map(|(y, unit)| y.abs() * unit.sqrt());
     let trace = TRACE * scaled.fold(0.0, f64::max);
-    for (y, units) in weights.iter_mut().zip(&metric.rows) {
+    for (Rows(y), units) in weights.iter_mut().zip(&metric.rows) {
         update(y, [units], |y, [unit]| if y.abs() * unit.sqrt() > trace { y } else { 0.0 });
     }
-    let largest = weights.iter().map(|y| largest_magnitude(y)).fold(0.0, f64::max);
-    weights.iter_mut().for_each(|y| update(y, [], |y, []| y / largest));
-    weights.into_iter().map(Rows).collect()
+    let largest = weights.iter().map(|Rows(y)| largest_magnitude(y)).fold(0.0, f64::max);
+    weights.iter_mut().for_each(|Rows(y)| update(y, [], |y, []| y / largest));
+    weights
 }

@@ -2,12 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::problem::{Assessment, Descent};
-
-/// A number for each row of one block.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(transparent)]
-pub(crate) struct Rows(#[serde(with = "crate::floats")] pub(crate) Vec<f64>);
+use crate::problem::{Assessment, Descent, Rows};
 
 /// A point in the domain of `P0`, with a guess at its multipliers.
 #[derive(Clone, Copy)]

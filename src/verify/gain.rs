@@ -6,12 +6,12 @@
 use argmin::core::Error;
 
 use super::balance::Balance;
-use super::evidence::{Candidate, Criteria, Rows};
+use super::evidence::{Candidate, Criteria};
 use super::ray::never_rises;
 use super::units::Units;
 use crate::linalg::vector::add_scaled;
 use crate::newton::{DEEPEST, Damping, Metric, Newton, System, resolution};
-use crate::problem::{Descent, Objective};
+use crate::problem::{Descent, Objective, Rows};
 
 /// The most steps. Each may only bring one more kink into the system.
 const STEPS: usize = 8;
@@ -111,7 +111,7 @@ pub(super) fn measure(
         criteria.is_convex && !system.is_quadratic() && never_rises(problem, x, &system.direction, objective)?;
     let keeps_pattern = criteria.is_convex || descent.smoothing.is_empty();
     found.lead = (keeps_pattern && gained > allowed).then(|| descent.current.inside(problem.terms().len()).to_vec());
-    (found.end, found.multipliers) = (descent.current.x.clone(), descent.multipliers().into_iter().map(Rows).collect());
+    (found.end, found.multipliers) = (descent.current.x.clone(), descent.multipliers());
     if found.shortfall > allowed || system.is_semidefinite(problem) {
         return Ok(found);
     }

@@ -20,7 +20,7 @@ use argmin::core::Error;
 
 pub(crate) use bound::may_exist as may_have_bound;
 pub(crate) use conflict::{Constraints, meet_constraints};
-pub(crate) use evidence::{Candidate, Criteria, Evidence, Refutation, Rows};
+pub(crate) use evidence::{Candidate, Criteria, Evidence, Refutation};
 pub(crate) use ray::falls_without_bound;
 pub(crate) use units::Gauge;
 

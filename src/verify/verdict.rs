@@ -3,12 +3,12 @@
 use argmin::core::Error;
 
 use super::balance::Balance;
-use super::evidence::{Candidate, Criteria, Evidence, Rows};
+use super::evidence::{Candidate, Criteria, Evidence};
 use super::tangent::Tangent;
 use super::units::Gauge;
 use super::{bound, gain, ray};
 use crate::newton::{DEEPEST, Metric};
-use crate::problem::{Descent, Objective};
+use crate::problem::{Descent, Objective, Rows};
 
 /// The multipliers are replaced up to so many times, while each leaves less than this share of the shortfall.
 const SECOND_CHANCES: usize = 4;

@@ -238,8 +238,8 @@ impl Exchange {
     pub(super) fn new(run: &Run<'_>) -> Self {
         let incumbent = &*run.incumbent;
         let x = incumbent.best.as_ref().map_or(&run.work.descent.current.x, |best| &best.x).clone();
-        let multipliers = incumbent.multipliers.iter().filter(|_| incumbent.is_solved()).map(|y| y.0.as_slice());
-        Self { point: Seed::new(&run.work.model.metric, x, LEVEL).pulled(multipliers), ..Self::default() }
+        let known = if incumbent.is_solved() { incumbent.multipliers.as_slice() } else { &[] };
+        Self { point: Seed::new(&run.work.model.metric, x, known, LEVEL), ..Self::default() }
     }
 
     /// A part of a sweep.
@@ -260,11 +260,7 @@ impl Exchange {
         let mut search = Search { scope: Scope { newton, index, block }, base, sweep: &mut sweep };
         let (is_complete, base) = (search.advance()?, search.base);
         if sweep.moves > self.moves {
-            let answer = run.answer(&base, ROUND_GAP.min(run.settings.feasibility_tolerance))?;
-            if answer.assessment.feasible && run.incumbent.yields_to(&answer.assessment) {
-                run.log.note(&answer.assessment, None);
-                run.offer_aside(answer);
-            }
+            run.offer_progress(run.answer(&base, ROUND_GAP.min(run.settings.feasibility_tolerance))?);
         }
 
         *self = Self { point: Seed { x: base.current.x, smoothing: base.smoothing }, ..sweep };

@@ -54,7 +54,8 @@ impl Graduation {
         let metric = &run.work.model.metric;
         // Rows that outnumber the variables hold each other, so that freeing one of them is seldom a move.
         let is_brief = exchanges_follow && metric.rows.iter().all(|rows| rows.len() <= x.len());
-        let runs = (0..=run.settings.restarts).map(|number| (number, Seed::new(metric, x.clone(), FIRST))).collect();
+        let runs =
+            (0..=run.settings.restarts).map(|number| (number, Seed::new(metric, x.clone(), &[], FIRST))).collect();
         Self { is_brief, level: 0, runs, ends: Vec::new() }
     }
 
@@ -88,7 +89,7 @@ impl Graduation {
             std::mem::take(&mut self.runs).into_iter().zip(runners)
         {
             let is_done = is_settled || is_last;
-            seed.smoothing.iter_mut().for_each(|smoothing| smoothing.rescale(if is_done { HANDOVER } else { RATIO }));
+            seed.rescale(if is_done { HANDOVER } else { RATIO });
             if !is_done {
                 self.runs.push((number, seed));
             } else if seed.is_finite() {

@@ -70,8 +70,8 @@ impl Pace {
 
 impl Splitting {
     pub(in crate::solver) fn new(run: &Run<'_>, x: Vec<f64>) -> Self {
-        let known = run.incumbent.multipliers.iter().filter(|_| run.structure.is_warm).map(|y| y.0.as_slice());
-        Self { seed: Seed::new(&run.work.model.metric, x, FIRST).pulled(known), ..Self::default() }
+        let known = if run.structure.is_warm { run.incumbent.multipliers.as_slice() } else { &[] };
+        Self { seed: Seed::new(&run.work.model.metric, x, known, FIRST), ..Self::default() }
     }
 
     pub(in crate::solver) fn progress(&self) -> Option<Seed> {
@@ -96,7 +96,7 @@ impl Splitting {
         if let Some((answer, mut descent)) = if is_dear { run.weigh(seed.clone(), ROUND_GAP)? } else { None } {
             descent.begin(run.problem, 1.0)?;
             let (objective, multipliers) = (answer.assessment.objective(), descent.multipliers());
-            let allowed = SAFETY * run.settings.accuracy(run.problem.precision) * objective.abs();
+            let allowed = SAFETY * run.accuracy() * objective.abs();
             let shifts: f64 = descent.smoothing.iter().map(|smoothing| smoothing.energy(&smoothing.shift)).sum();
             let lagrangian = descent.current.cost - 0.5 * shifts;
             // What the misses `Ax − ζ` are worth, and what the rest may still gain.
@@ -104,19 +104,17 @@ impl Splitting {
             let slope = FLATNESS * run.work.model.metric.steepness(&descent.current.direction).powi(2) / allowed;
             let drift = ((lagrangian - self.lagrangian).abs() / allowed).max(slope);
             let may_be_proven = missed * SAFETY <= 1.0 && answer.assessment.feasible;
-            let bound = if may_be_proven { interim::bound(run, &answer, &interim::rows(&descent))? } else { None };
+            let bound = if may_be_proven { interim::bound(run, &answer, &multipliers)? } else { None };
             let gap = bound.map_or(f64::INFINITY, |bound| (objective - bound).abs());
             error = missed.max(drift).min(SAFETY * gap / allowed);
             if !goes_on && error > 1.0 {
                 let earlier = done.checked_sub(WINDOW).map_or(f64::INFINITY, |at| self.errors[at]);
                 let left = (error.ln() / (earlier / error).ln() * WINDOW as f64).max(1.0);
                 goes_on = error < earlier && (done as f64 + left) * STEPS as f64 <= NEWTON_STEPS * pace.newton_step;
-                factor = if missed > IMBALANCE.0 * drift {
-                    1.0 / MOVE
-                } else if IMBALANCE.1 * missed < drift {
-                    MOVE
-                } else {
-                    1.0
+                factor = match (missed > IMBALANCE.0 * drift, IMBALANCE.1 * missed < drift) {
+                    (true, _) => 1.0 / MOVE,
+                    (_, true) => MOVE,
+                    _ => 1.0,
                 };
                 if goes_on && slope >= missed.max(RATIO * self.slope) {
                     let (mut newton, mut damping) = (run.work.model.newton(run.problem)?, Damping::default());
@@ -128,13 +126,11 @@ impl Splitting {
             if error <= 1.0 {
                 run.incumbent.patience = Some(0);
                 return Ok(run.settle(answer, multipliers, allowed));
-            } else if answer.assessment.feasible && run.incumbent.yields_to(&answer.assessment) {
-                run.log.note(&answer.assessment, None);
-                run.offer_aside(answer);
+            } else if run.offer_progress(answer) {
                 run.incumbent.keep_multipliers(multipliers);
             }
         }
-        seed.smoothing.iter_mut().for_each(|smoothing| smoothing.rescale(factor));
+        seed.rescale(factor);
         if goes_on {
             self.seed = seed;
             self.errors.push(error);

@@ -16,7 +16,7 @@ use super::run::{End, Flow, Run};
 use super::seed::Seed;
 use super::work::Cache;
 use crate::newton::{Metric, Newton};
-use crate::problem::{Corner, Objective};
+use crate::problem::{Corner, Objective, Rows};
 use row::Row;
 use step::{Path, Step, Vectors, apply_all};
 
@@ -73,13 +73,8 @@ pub(super) struct Interior {
 }
 
 /// Parts the multipliers of all blocks, which lie one after another.
-fn by_block<'a>(metric: &Metric, mut y: &'a [f64]) -> impl Iterator<Item = &'a [f64]> {
-    metric.rows.iter().map(move |rows| y.split_off(..rows.len()).unwrap_or_default())
-}
-
-/// A point of the path as the rounds take it.
-fn seed(metric: &Metric, x: Vec<f64>, y: &[f64]) -> Seed {
-    Seed::new(metric, x, HANDOVER).pulled(by_block(metric, y))
+fn by_block(metric: &Metric, mut y: impl Iterator<Item = f64>) -> Vec<Rows> {
+    metric.rows.iter().map(|rows| Rows(y.by_ref().take(rows.len()).collect())).collect()
 }
 
 /// The rows at `x`, with slacks of the problem's own size and multipliers of this one.
@@ -102,8 +97,8 @@ impl Interior {
     }
 
     pub(super) fn progress(&self, metric: &Metric) -> Option<Seed> {
-        let y: Vec<f64> = self.path.rows.iter().map(|row| row.y).collect();
-        (self.path.steps > 0).then(|| seed(metric, self.path.x.clone(), &y))
+        let y = || by_block(metric, self.path.rows.iter().map(|row| row.y));
+        (self.path.steps > 0).then(|| Seed::new(metric, self.path.x.clone(), &y(), HANDOVER))
     }
 
     /// Begins the path at the iterate, with slacks and products of the problem's own size.
@@ -121,7 +116,7 @@ impl Interior {
         if self.path.x.is_empty() {
             return self.begin(run);
         }
-        let (problem, Self { corners, path, vectors: Cache(vectors) }) = (run.problem, self);
+        let (problem, Self { corners, path, vectors: Cache(vectors) }) = (run.problem, &mut *self);
         let Newton { system, metric, .. } = run.work.model.newton(problem)?;
         let mut step = Step { problem, system, metric, corners, path, vectors };
         let measured = step.measure()?;
@@ -164,22 +159,25 @@ impl Interior {
             }
             return Ok(Flow::Pause);
         }
+        self.finish(run)
+    }
+
+    /// Offers the best point of the path as the answer if it is one, and otherwise hands it to the rounds.
+    fn finish(&self, run: &mut Run<'_>) -> Result<Flow, Error> {
+        let (path, metric) = (&self.path, &run.work.model.metric);
+        let multipliers = by_block(metric, path.best_y.iter().copied());
         let end = Some(if path.least_error <= TARGET { StageEnd::Tolerance } else { StageEnd::Flat });
-        let found = (path.least_error <= USABLE).then(|| seed(metric, path.best_x.clone(), &path.best_y));
+        let found =
+            (path.least_error <= USABLE).then(|| Seed::new(metric, path.best_x.clone(), &multipliers, HANDOVER));
         for factor in SHARES {
             let Some(mut seed) = found.clone().filter(|_| path.least_error <= FINISHED) else { break };
-            seed.smoothing.iter_mut().for_each(|smoothing| smoothing.rescale(factor));
-            let weighed = run.weigh(seed, ROUND_GAP)?;
-            if let Some((answer, descent)) = weighed.filter(|(answer, _)| answer.assessment.feasible) {
-                let slack = run.settings.accuracy(problem.precision) * answer.assessment.objective().abs();
+            seed.rescale(factor);
+            if let Some((answer, descent)) = run.weigh(seed, ROUND_GAP)?.filter(|found| found.0.assessment.feasible) {
+                let slack = run.accuracy() * answer.assessment.objective().abs();
                 // That was a round of no steps.
                 run.log.note(&answer.assessment, end);
-                run.log.open(Phase::Multipliers, &descent.smoothing[..problem.terms().len()]);
-                return Ok(run.settle(
-                    answer,
-                    by_block(&run.work.model.metric, &path.best_y).map(Vec::from).collect(),
-                    slack,
-                ));
+                run.log.open(Phase::Multipliers, &descent.smoothing[..run.problem.terms().len()]);
+                return Ok(run.settle(answer, multipliers, slack));
             }
         }
         run.log.entry().end = end;

@@ -99,20 +99,13 @@ impl Rounds {
         descent.smoothing.resize_with(blocks, Smoothing::default);
         for (index, smoothing) in descent.smoothing.iter_mut().enumerate() {
             let schedule = run.settings.schedule(index);
-            metric.smooth(
-                index,
-                schedule.at(stage) / if schedule.relative { 1.0 } else { metric.unit(index) },
-                smoothing,
-            );
+            let unit = if schedule.relative { 1.0 } else { metric.unit(index) };
+            metric.smooth(index, schedule.at(stage) / unit, smoothing);
             run.incumbent.multipliers.get(index).iter().for_each(|y| smoothing.set_multipliers(&y.0));
         }
         (descent.current.kept, descent.current.outside) = (0.0, if relaxes { 0.0 } else { f64::INFINITY });
-        Self {
-            stage: Stage::at(stage),
-            aim: Aim { gap: f64::MAX, ..Aim::default() },
-            least_error: f64::MAX,
-            ..Self::default()
-        }
+        let aim = Aim { gap: f64::MAX, ..Aim::default() };
+        Self { stage: Stage::at(stage), aim, least_error: f64::MAX, ..Self::default() }
     }
 
     pub(super) fn from_seed(run: &mut Run<'_>, seed: Seed, defers: bool) -> Self {
@@ -125,8 +118,7 @@ impl Rounds {
 
     /// From an earlier answer, for as many steps as a cold start would take.
     pub(super) fn warm(run: &mut Run<'_>) -> Self {
-        let stage = run.settings.stage_at(WARM_LEVEL);
-        let mut rounds = Self::from_iterate(run, stage);
+        let mut rounds = Self::from_iterate(run, run.settings.stage_at(WARM_LEVEL));
         rounds.trial = Some(run.incumbent.patience.unwrap_or(PATIENCE[1]));
         rounds.stage.pace.damping.is_bold = run.structure.has_corners
             && run.work.model.metric.is_curved_throughout
@@ -180,8 +172,8 @@ impl Rounds {
         let (anchor, way) = (anchor.clone(), x.iter().zip(anchor).map(|(x, from)| x - from).collect::<Vec<_>>());
         let flat = run.work.model.newton(run.problem)?.flat_part(&run.work.descent, &way)?;
         for ray in [flat, way] {
-            if let Some(refutation) = conclusion::refute(run, &anchor, ray)? {
-                return Ok(Some(Flow::Done(conclusion::refuted(run, refutation))));
+            if let Some(end) = conclusion::refute(run, &anchor, ray)? {
+                return Ok(Some(Flow::Done(end)));
             }
         }
         if travelled <= HORIZON {
@@ -207,15 +199,10 @@ impl Rounds {
         let remeasured = remeasure(run)?;
         let measured = Residuals::measure(run, self.aim.gap, self.stage.pace.damping.is_deep())?;
         let is_doubtful = measured.gap > STANDING * self.aim.gap || steps >= LONG_ROUND;
-        if is_doubtful
-            && !self.has_doubted
-            && self.trial.is_none()
-            && !measured.assessment.feasible
-            && run.incumbent.feasible().is_none()
-        {
-            self.has_doubted = true;
-            if let Some(conflict) = conclusion::meet_constraints(run, &run.work.model.anchor.clone())? {
-                return Ok(Flow::Done(conclusion::refuted(run, conflict)));
+        let has_none = !measured.assessment.feasible && run.incumbent.feasible().is_none();
+        if is_doubtful && has_none && self.trial.is_none() && !std::mem::replace(&mut self.has_doubted, true) {
+            if let Some(end) = conclusion::meet_constraints(run, &run.work.model.anchor.clone())? {
+                return Ok(Flow::Done(end));
             }
         }
         self.offer(run, &measured, end)?;

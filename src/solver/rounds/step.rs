@@ -47,7 +47,7 @@ pub(super) struct Aim {
 impl Aim {
     pub(super) fn step(&mut self, run: &mut Run<'_>, stage: &mut Stage) -> Outcome {
         let Run { settings, problem, .. } = *run;
-        let is_deep = stage.pace.damping.is_deep();
+        let (is_deep, accuracy) = (stage.pace.damping.is_deep(), run.accuracy());
         if self.force == 0.0 {
             let measured = Residuals::measure(run, self.gap, is_deep)?;
             (self.force, self.slack) = (measured.force, measured.slack);
@@ -56,7 +56,7 @@ impl Aim {
             }
         }
         let fraction = match stage.is_tight {
-            true => settings.accuracy(problem.precision) * TIGHTENING.powi(self.idle_rounds as i32 + 1),
+            true => accuracy * TIGHTENING.powi(self.idle_rounds as i32 + 1),
             false => stage.fraction(run, self.done),
         };
         let Work { descent, scales, model, keeps_domain, .. } = run.work;
@@ -84,17 +84,12 @@ impl Aim {
         let is_idle = (before - descent.current.cost).abs() <= least && left > 0.5 * residual;
         self.idle_steps = if is_idle { self.idle_steps + 1 } else { 0 };
         let is_small = match is_deep {
-            true => {
-                found.promised
-                    <= DEPTH * self.slack.min(settings.accuracy(problem.precision) * descent.current.magnitude)
-            }
+            true => found.promised <= DEPTH * self.slack.min(accuracy * descent.current.magnitude),
             false => left <= residuals::noise(problem, descent, metric) + fraction * self.force,
         };
         let meets = is_small || (!stage.is_tight && is_outweighed(descent, metric));
-        Ok((
-            step,
-            if meets { Some(StageEnd::Tolerance) } else { (self.idle_steps >= IDLE_STEPS).then_some(StageEnd::Flat) },
-        ))
+        let is_flat = self.idle_steps >= IDLE_STEPS;
+        Ok((step, if meets { Some(StageEnd::Tolerance) } else { is_flat.then_some(StageEnd::Flat) }))
     }
 }
 
