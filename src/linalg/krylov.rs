@@ -8,7 +8,7 @@ use super::vector::{add_scaled, dot, sized, update};
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ConjugateGradients {
     vectors: [Vec<f64>; 3],
-    is_bent: bool,
+    bend: Option<f64>,
 }
 
 /// When a solve ends.
@@ -28,9 +28,10 @@ impl Effort {
 }
 
 impl ConjugateGradients {
-    /// The direction of negative curvature at which the last solve ended, if it did.
-    pub(crate) fn negative_direction(&self) -> Option<&[f64]> {
-        self.is_bent.then_some(&self.vectors[1])
+    /// The direction of negative curvature at which the last solve ended, if it did, and the step along it that the same
+    /// curvature would ask for if it were positive.
+    pub(crate) fn negative_direction(&self) -> Option<(&[f64], f64)> {
+        self.bend.map(|length| (self.vectors[1].as_slice(), length))
     }
 
     /// Replaces the right-hand side `x` by the solution of a symmetric system, and returns the number of products.
@@ -46,7 +47,7 @@ impl ConjugateGradients {
         let [residual, search, image] = self.vectors.each_mut().map(|vector| sized(vector, x.len()));
         residual.copy_from_slice(x);
         x.fill(0.0);
-        self.is_bent = false;
+        self.bend = None;
         search.fill(0.0);
         let (mut previous, mut first, mut gained) = (f64::INFINITY, None, 0.0);
         for step in 0..effort.steps {
@@ -62,7 +63,7 @@ impl ConjugateGradients {
             product(search, image)?;
             let length = size / dot(search, image);
             if !(length > 0.0 && length.is_finite()) {
-                self.is_bent = length < 0.0;
+                self.bend = Some(-length).filter(|length| length.is_finite() && *length > 0.0);
                 if step == 0 {
                     x.copy_from_slice(search);
                 }

@@ -107,10 +107,7 @@ impl Newton<'_> {
         if damping.is_deep {
             system.relax(DEEPEST / LEAST_DAMPING);
         }
-        let mut direction = std::mem::take(&mut system.direction);
-        system.solve(problem, &mut direction, effort)?;
-        system.direction = direction;
-        Ok(true)
+        system.direct(problem, effort).map(|()| true)
     }
 
     /// One step on a smooth `F_λ`.

@@ -262,7 +262,7 @@ impl System {
         self.relax(0.0);
         self.hessian.take_products_at(x);
         self.solve(problem, &mut force, EXPLORING)?;
-        Ok(self.krylov.negative_direction().map(<[f64]>::to_vec))
+        Ok(self.krylov.negative_direction().map(|(direction, _)| direction.to_vec()))
     }
 
     /// For a loss that declares itself quadratic, `rᵀH⁻¹r` with this multiple of the metric added to its Hessian `H`, if
@@ -315,6 +315,11 @@ impl System {
         !self.maps.iter().any(|map| matches!(map, Matrix::Products)) && self.hessian.is_close()
     }
 
+    /// Whether some map is held as a dense matrix.
+    pub(crate) fn has_dense_rows(&self) -> bool {
+        self.maps.iter().any(|map| matches!(map, Matrix::Dense(_)))
+    }
+
     /// Whether the factorisation alone is close enough to the system for a step that the next one corrects.
     pub(crate) fn is_close(&self) -> bool {
         self.knows_maps() && !self.factor.is_diagonal()
@@ -352,6 +357,20 @@ impl System {
     /// Solves with the factorisation alone. Threads can share it.
     pub(crate) fn precondition(&self, x: &mut [f64], scratch: &mut Scratch) {
         self.factor.solve(&self.normal, x, scratch);
+    }
+
+    /// Replaces the right-hand side in [`direction`](Self::direction) by a Newton step.
+    ///
+    /// Along a flat direction the sign of the curvature is that of its rounding. A step that left out a negative one would
+    /// promise little, however much lies along it.
+    pub(super) fn direct(&mut self, problem: &Objective<'_>, effort: Effort) -> Result<(), Error> {
+        let mut step = std::mem::take(&mut self.direction);
+        let products = self.solve(problem, &mut step, effort)?;
+        if let Some((flat, length)) = self.krylov.negative_direction().filter(|_| products > 0) {
+            add_scaled(&mut step, length, flat);
+        }
+        self.direction = step;
+        Ok(())
     }
 
     /// Replaces the right-hand side `b` by the solution. An effort of no steps takes the factorisation alone.

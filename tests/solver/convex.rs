@@ -5,7 +5,7 @@ use sdcam::argmin::core::{Executor, State};
 use sdcam::loss::{SparseQuadratic, Zero};
 use sdcam::ndarray::{Array1, Array2, array};
 use sdcam::operator::{Dense, Difference, FromOperator, Identity};
-use sdcam::prox::{Bounds, L1, L2Ball, Quantile, Translated};
+use sdcam::prox::{Bounds, L1, L2Ball, Quantile, Simplex, Translated};
 use sdcam::{Composite, Sdcam, Status};
 
 use crate::plain::{Bare, Fit, Steps};
@@ -46,6 +46,42 @@ fn a_linear_programme_gives_its_vertex_and_its_dual_in_any_units() {
         assert!(errors.iter().flatten().all(|error| error.abs() < 1e-5), "{seed}: {errors:?}");
         assert_eq!(state.multipliers(2), None);
     }
+}
+
+/// The same, with dense rows, and with reduced costs from 1 down to 1e-4, so that other vertices are nearly as good.
+#[test]
+fn a_programme_of_dense_equations_decides_its_near_ties() {
+    for (seed, (rows, cols)) in (0..).zip([(1, 1500), (5, 800), (20, 600), (40, 400)]) {
+        let mut rng = Rng::with_seed(seed);
+        let (matrix, dual) = (gaussian_matrix(&mut rng, (rows, cols)), Array1::from(gaussians(&mut rng, rows)));
+        let vertex = Array1::from_shape_fn(cols, |j| if j < rows { 0.1 + rng.f64() } else { 0.0 });
+        let reduced = Array1::from_shape_fn(cols, |j| if j < rows { 0.0 } else { 1e-4_f64.powf(rng.f64()) });
+        let (costs, limits) = (matrix.t().dot(&dual) + reduced, matrix.dot(&vertex).to_vec());
+        let equations = Bounds::per_entry(limits.clone(), limits).unwrap();
+        let problem =
+            linear(costs.to_vec()).with_prox(Bounds::orthant()).with_term(equations, Dense::new(matrix).unwrap());
+        let executor = Executor::new(problem, Sdcam::new());
+        let report =
+            executor.configure(|state| state.param(vec![0.0; cols]).max_iters(80)).run().unwrap().state.report();
+        let optimum = costs.dot(&vertex);
+        assert_eq!(report.status, Status::Converged, "{rows} rows: {report}");
+        assert!((report.objective - optimum).abs() < 1e-7 * optimum.abs(), "{rows} rows: {report}, not {optimum}");
+    }
+}
+
+/// The Jacobian of a bare projection comes from differences, whose rounding gives a flat direction a curvature of any sign.
+#[test]
+fn the_cheapest_of_nearly_equal_options_is_not_missed_along_a_flat_direction() {
+    let mut converged = 0;
+    for len in (200..=400).step_by(20) {
+        let costs =
+            (0..len).map(|j| if j == 0 { 1.0 } else { 1.0 + 1e-5_f64.powf((len - 1 - j) as f64 / (len - 2) as f64) });
+        let problem = linear(costs.collect()).with_prox(Bare(Simplex::new(1.0).unwrap()));
+        let (_, report) = solve(problem, Sdcam::new(), vec![1.0 / len as f64; len]);
+        assert!(report.status != Status::Converged || report.objective < 1.0 + 1e-6, "{len} options: {report}");
+        converged += usize::from(report.status == Status::Converged);
+    }
+    assert!(converged > 0);
 }
 
 #[test]

@@ -9,9 +9,10 @@ use super::parts::{LARGEST_SIDE, Parts, Scratch};
 use super::{Normal, SPARSE_COST, by_rows, multiply};
 use crate::linalg::vector::{sized, update};
 
-/// Woodbury's identity loses the digits by which the dense rows outweigh the sparse part, so that part is raised to
-/// this share of them. Conjugate gradients take the difference back.
-const LEAST_SHARE: f64 = 1e-9;
+/// Woodbury's identity loses the digits by which the dense rows outweigh the sparse part, and the caller's corrections take
+/// them back. That part is raised to this share of them, where all would be lost. More would be a damping, which beside a
+/// stiff equation hides the small costs of a linear programme.
+const LEAST_SHARE: f64 = 1e-18;
 
 /// An entry of the diagonal this close to a multiple of its profile is taken as that multiple, likewise.
 const ALIKE: f64 = 1e-3;

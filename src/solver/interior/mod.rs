@@ -34,10 +34,9 @@ const MOST_STEPS: usize = 150;
 const PATIENCE: [usize; 2] = [25, 4];
 const NEAR: f64 = 1e-7;
 
-/// The factor by which the regularisation rises when a solve fails, how often it may in one step, and how far in all.
+/// The factor by which the regularisation rises when a solve fails, and how far it may: until each `λ` is its unit.
 const RETRY: f64 = 30.0;
-const RETRIES: i32 = 8;
-const MOST_CAUTION: f64 = 1e12;
+const MOST_CAUTION: f64 = 1e16;
 
 /// Each step first tries this much less of it, since what it adds is an error too.
 const EASING: f64 = 2.0;
@@ -105,8 +104,7 @@ impl Interior {
     fn begin(&mut self, run: &mut Run<'_>) -> Result<Flow, Error> {
         let (x, metric) = (run.work.descent.current.x.clone(), &run.work.model.metric);
         let rows = rows_at(run.problem, metric, &self.corners, &x, metric.size)?;
-        self.path =
-            Path { x, rows, caution: 1.0, point_level: POINT_LEVELS[0], least_error: f64::MAX, ..Path::default() };
+        self.path = Path { x, rows, point_level: POINT_LEVELS[0], least_error: f64::MAX, ..Path::default() };
         run.log.open(Phase::Start, &[]);
         Ok(Flow::Again)
     }
@@ -128,13 +126,16 @@ impl Interior {
         let mut found = None;
         if error > TARGET && error.is_finite() && !is_idle && path.steps < MOST_STEPS {
             step.system.move_to(problem, &path.x)?;
-            let eased = (path.caution / EASING).max(1.0);
-            for tried in (0..RETRIES).map(|tries| eased * RETRY.powi(tries)).take_while(|tried| *tried <= MOST_CAUTION)
-            {
-                if let Some(closeness) = if step.factorise(tried) { step.aim(&measured)? } else { None } {
+            let mut tried = [path.caution, path.damping].map(|factor| (factor / EASING).max(1.0));
+            while tried[0] <= MOST_CAUTION {
+                let is_definite = step.factorise(tried);
+                if let Some(closeness) = if is_definite { step.aim(&measured)? } else { None } {
                     found = step.advance(&measured, closeness)?.map(|length| (tried, length));
                     break;
                 }
+                // Dense rows lose digits only by their own stiffness. Damping would hide the small costs that decide a near tie.
+                let damps = !(is_definite && step.system.has_dense_rows());
+                tried = [tried[0] * RETRY, tried[1] * if damps { RETRY } else { 1.0 }];
             }
         }
 
@@ -143,14 +144,14 @@ impl Interior {
             path.best_x.clone_from(&path.x);
             std::mem::swap(&mut path.best_y, &mut vectors.y);
         }
-        if let Some((caution, length)) = found {
+        if let Some(([caution, damping], length)) = found {
             std::mem::swap(&mut path.x, &mut vectors.x);
             std::mem::swap(&mut path.rows, &mut vectors.rows);
             if measured.missed >= LEADING * error && measured.missed > STUCK * path.missed && path.steps > 1 {
                 path.point_level = (path.point_level * STIFFENING).max(POINT_LEVELS[1]);
             }
             path.missed = measured.missed;
-            (path.caution, path.steps) = (caution, path.steps + 1);
+            (path.caution, path.damping, path.steps) = (caution, damping, path.steps + 1);
             path.short_steps = if caution == 1.0 && length < SHORT.0 { path.short_steps + 1 } else { 0 };
             if path.short_steps >= SHORT.1 && measured.force > path.force {
                 path.force = OUTGROWN * measured.force;

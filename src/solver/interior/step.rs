@@ -16,7 +16,7 @@ const BOUNDARY: [f64; 2] = [0.995, 0.9999];
 const LEAST_LEVEL: f64 = 1e-16;
 const DAMPING: f64 = 1e-13;
 
-/// Caution multiplies that `λ`, and this power of it the damping, which holds the path back more.
+/// One caution multiplies that `λ`, and this power of another the damping, which holds the path back more.
 const GENTLER: f64 = 0.75;
 
 /// A direction may leave this share of the error. An error above the second number counts as that, since a direction
@@ -47,8 +47,9 @@ pub(super) struct Path {
     pub(super) x: Vec<f64>,
     pub(super) rows: Vec<Row>,
     pub(super) steps: usize,
-    /// The factor on the regularisation.
+    /// The factors on the regularisation of the rows, and of the variables.
     pub(super) caution: f64,
+    pub(super) damping: f64,
     /// The `λ` of an equation, in the metric, and the error in the rows at the last step.
     pub(super) point_level: f64,
     pub(super) missed: f64,
@@ -165,8 +166,8 @@ impl Step<'_> {
         Ok(Measured { loss, error, missed, force, products, sides: sides.max(1) as f64 })
     }
 
-    /// Says whether the system is definite with this factor on the regularisation.
-    pub(super) fn factorise(&mut self, caution: f64) -> bool {
+    /// Says whether the system is definite with these factors on the regularisation.
+    pub(super) fn factorise(&mut self, [caution, damping]: [f64; 2]) -> bool {
         let Vectors { images, linearised, levels, .. } = &mut *self.vectors;
         let mut rows = self.path.rows.iter().zip(self.corners).zip(&*images);
         let least = [caution * LEAST_LEVEL, (caution * LEAST_LEVEL).max(self.path.point_level)];
@@ -182,7 +183,7 @@ impl Step<'_> {
             }
         }
         self.system.freeze(self.problem, levels);
-        self.system.factorise(self.metric, caution.powf(GENTLER) * DAMPING)
+        self.system.factorise(self.metric, damping.powf(GENTLER) * DAMPING)
     }
 
     /// The direction that takes each product to `centre`, less `correction` times that of the last direction's changes.
@@ -226,7 +227,7 @@ impl Step<'_> {
             apply_all(problem, left, sized(moved, pushes.len()))?;
             divide_all(levels, moved);
             add_scaled(pushes, -1.0, moved);
-            let Some(allowed) = allowed.filter(|_| system.is_whole()) else { return Ok(true) };
+            let Some(allowed) = allowed.filter(|_| system.is_whole() || system.is_pinning()) else { return Ok(true) };
             system.loss_product(problem, step, left)?;
             update(left, [residual, system.damping(), step], |left, [residual, damping, d]| {
                 left + residual + damping * d
