@@ -353,9 +353,11 @@ fn linear_reach(problem: &Objective<'_>, x: &[f64]) -> Result<Option<f64>, Error
     let (mut direction, mut gradients) = (Random::new(2).vector(x.len()), [(); 3].map(|()| vec![0.0; x.len()]));
     let length = norm(&direction);
     scale(&mut direction, 1.0 / length);
-    problem.gradient_into(x, &mut gradients[0])?;
+    let height = problem.value_and_gradient(x, &mut gradients[0])?.abs();
     Hessian::default().product(problem, x, &direction, &mut gradients[1])?;
-    let step = Some(norm(&gradients[0]) / norm(&gradients[1])).filter(|step| step.is_finite()).unwrap_or(0.0);
+    // A loss that is linear here may only be saturated. It then bends before it has fallen by its own height.
+    let steps = [norm(&gradients[0]) / norm(&gradients[1]), height / norm(&gradients[0])];
+    let step = steps.into_iter().find(|step| step.is_finite()).unwrap_or(0.0);
     let unit = Some(step.max(norm(x))).filter(|unit| unit.is_normal()).unwrap_or(1.0);
     for reach in REACHES {
         for (gradient, times) in gradients[1..].iter_mut().zip([1.0, 2.0]) {

@@ -153,12 +153,17 @@ fn with_feasible_point(run: &mut Run<'_>, history: History, goes_on: bool) -> Re
     if let Some(end) = refute(run, &from, lead.iter().zip(&from).map(|(to, from)| to - from).collect())? {
         return Ok(end);
     }
-    let found = run.assess_aside(lead.clone(), 0.0)?.filter(|answer| answer.assessment.feasible);
+    // The prox of `P0` may have put it where the loss is not defined.
+    let Some(found) = problem.if_defined(&from, || run.assess_aside(lead.clone(), 0.0))?.flatten() else {
+        return Ok(go_on(run, from));
+    };
     if run.work.model.has_system && (problem.is_quadratic() != Some(true) || run.work.model.metric.dwarfs(&lead)) {
         run.work.model = Model::measure(problem, &lead, &run.work.scales, (Acceleration::Newton, None))?;
     }
     // The rounds may lose to rounding what the verification has gained.
-    found.into_iter().for_each(|answer| run.offer_aside(answer));
+    if found.assessment.feasible {
+        run.offer_aside(found);
+    }
     Ok(go_on(run, lead))
 }
 

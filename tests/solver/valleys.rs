@@ -4,13 +4,16 @@
 
 use fastrand::Rng;
 use sdcam::argmin::core::{CostFunction, Error, Executor, Gradient};
-use sdcam::loss::{Differentiable, Huber, LeastSquares, Logistic, SparseQuadratic, SquaredDistance, Zero};
+use sdcam::loss::{
+    Differentiable, Huber, LeastSquares, LogDeterminant, Logistic, SparseQuadratic, SquaredDistance, Zero,
+};
 use sdcam::ndarray::{Array1, Array2};
 use sdcam::operator::{Dense, Difference, Identity, Kronecker};
-use sdcam::prox::{Blocks, Bounds, Cardinality, L1, Mcp, Prox, Rank, Translated};
+use sdcam::prox::{Blocks, Bounds, Cardinality, Entrywise, L1, L2Ball, Mcp, Prox, Rank, Translated};
 use sdcam::solver::Acceleration;
 use sdcam::{Composite, Report, Sdcam, Status};
 
+use super::plain::Bare;
 use super::support::{gaussian_matrix, gaussians};
 
 type Matrix = Array2<f64>;
@@ -236,4 +239,42 @@ fn bounds_that_stand_for_infinity_or_for_zero_set_no_scale() {
     };
     assert_alike(&[f64::INFINITY, 1e8, 1e12, 1e15, 1e18], |upper| rising(0.0, upper));
     assert_alike(&[0.0, 1e-12, 1e-24, -1e-24, 1e-100], |lower| rising(lower, f64::INFINITY));
+}
+
+/// Far from its data a Huber loss is linear, and differences of its gradient are zero or rounding.
+#[test]
+fn a_plain_loss_that_is_saturated_at_the_start_is_not_taken_for_its_probes() {
+    for seed in 0..40 {
+        let mut rng = Rng::with_seed(seed);
+        let (map, noise) = (gaussian_matrix(&mut rng, (80, 16)) / 4.0, Array1::from(gaussians(&mut rng, 80)));
+        let rows = gaussian_matrix(&mut rng, (9, 16));
+        assert_alike(&[0.0, 500.0, 2e3, 1e4, 1e6], |level| {
+            let centre = Array1::from_elem(16, level);
+            let loss = Huber::new(Dense::new(map.clone()).unwrap(), (map.dot(&centre) + &noise).to_vec(), 1.0).unwrap();
+            let near = Translated::new(L2Ball::new(0.5).unwrap(), rows.dot(&centre).to_vec()).unwrap();
+            report(Composite::new(loss).with_term(near, Dense::new(rows.clone()).unwrap()), vec![0.0; 16])
+        });
+    }
+}
+
+/// The prox of the penalty can move a point that is nearly right out of the domain of the loss.
+#[test]
+fn a_plain_graphical_lasso_in_mixed_units_stays_in_its_domain() {
+    for seed in 0..40 {
+        let mut rng = Rng::with_seed(seed);
+        let mut samples = gaussian_matrix(&mut rng, (30, 6));
+        samples.columns_mut().into_iter().zip(-3..).for_each(|(mut column, power)| column *= 6.0_f64.powi(power));
+        let covariance = samples.t().dot(&samples) / 30.0;
+        let start = Matrix::from_diag(&covariance.diag().mapv(f64::recip));
+        let weights = (0..36).map(|cell| if cell % 7 == 0 { 0.0 } else { 0.05 }).collect::<Vec<_>>();
+        let penalty = || Entrywise::new(L1::new(1.0).unwrap()).with_weights(weights.clone()).unwrap();
+        let loss = || LogDeterminant::new(covariance.clone()).unwrap();
+        let declared = report(Composite::from_loss(loss()).with_prox(penalty()), start.clone());
+        let found = report(Composite::new(loss()).with_prox(Bare(penalty())), start);
+        assert_ne!(found.status, Status::NumericalFailure, "seed {seed}: {found}");
+        assert!(
+            found.status != Status::Converged || is_optimal(&found, &declared),
+            "seed {seed}: {found}, not {declared}"
+        );
+    }
 }

@@ -188,24 +188,25 @@ impl Runner {
 }
 
 /// About how many numbers a step reads, and how many steps take as long as a Newton step.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(super) struct Pace {
     pub(super) read: u64,
     pub(super) newton_step: f64,
 }
 
-/// The steps of one level, which all runs are at. `steps` says how many, and their relaxation.
+/// The steps of one level, which all runs are at. `steps` says how many, and their relaxation. `None` if the
+/// system is not definite.
 pub(super) fn descend(
     run: &mut Run<'_>,
     steps: impl Fn(Pace) -> (usize, f64),
     runners: &mut [Runner],
-) -> Result<Pace, Error> {
+) -> Result<Option<Pace>, Error> {
     let (problem, anchor, is_rough) = (run.problem, &run.work.model.anchor.clone(), super::is_searched(run));
     let (Newton { system, metric, .. }, blocks) =
         (run.work.model.newton(problem)?, problem.smoothable().collect::<Vec<_>>());
     let hold = |runner: &Runner| system.hold(problem, anchor, metric, &runner.seed.smoothing, (DAMPING, is_rough));
     if !runners.first().map_or(Ok(false), hold)? {
-        return Ok(Pace::default());
+        return Ok(None);
     }
     let proxes: u64 = blocks.iter().zip(&metric.traits).map(|(block, traits)| traits.work(block.len)).sum();
     let pace = Pace { read: system.entries() + proxes, newton_step: system.step_cost(metric) };
@@ -232,5 +233,5 @@ pub(super) fn descend(
     problem.count_proxes(runners.iter().map(|runner| runner.taken * blocks.len()).sum::<usize>() as u64);
     // The last step of each run must leave it where the loss is defined.
     runners.iter_mut().filter(|_| !is_quadratic).try_for_each(|runner| runner.differentiate(problem, anchor, false))?;
-    Ok(pace)
+    Ok(Some(pace))
 }

@@ -89,7 +89,8 @@ impl Splitting {
             false => (super::scaled((BRIEF.2 / pace.read).clamp(BRIEF.0, BRIEF.1), share), 1.0),
         };
         let mut runner = [Runner::new(self.seed.clone())];
-        let pace = descend(run, steps, &mut runner)?;
+        // A convex problem's system is definite unless its Hessian was probed amiss, and steps with that one would diverge.
+        let Some(pace) = descend(run, steps, &mut runner)? else { return Ok(Flow::Done(End::Seeds(Vec::new()))) };
         let [Runner { mut seed, is_settled, .. }] = runner;
         let (mut factor, mut goes_on, mut error) = (RATIO, done + 1 < LEVELS && !is_settled, 0.0);
         let is_dear = pace.is_dear() && !is_settled && run.settings.gap_tolerance.is_none();
