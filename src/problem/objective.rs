@@ -49,6 +49,11 @@ pub(crate) struct Block<'a> {
 }
 
 impl<'a> Block<'a> {
+    /// Whether its prox declares itself one.
+    pub(crate) fn is_nonconvex_set(&self) -> bool {
+        self.prox.is_set() && self.prox.is_convex() == Some(false)
+    }
+
     /// What its prox declares, if that fits.
     pub(crate) fn outline(&self) -> Option<Outline<'a>> {
         self.outline_but_for_cap().filter(|outline| !outline.is_capped)

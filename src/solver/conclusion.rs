@@ -41,7 +41,7 @@ pub(super) struct History {
     pub(super) halt: Halt,
     /// The answers that were refused, and the objective of the last that was feasible.
     pub(super) refusals: usize,
-    refused: Option<f64>,
+    pub(super) refused: Option<f64>,
     /// The lower points that the verification has itself made the answer.
     leads: usize,
     /// The objective that a warm start had in its own problem, until it is known whether it solves this one too.
@@ -62,7 +62,10 @@ pub(super) fn step(run: &mut Run<'_>, history: &mut History) -> Result<Flow, Err
     let objective = run.incumbent.objective();
     let has_gained = objective.zip(history.refused).is_some_and(|(now, before)| now < before);
     let retries = if has_gained { MOST_RETRIES } else { RETRIES };
-    let goes_on = run.settings.has_rounds() && history.halt != Halt::Limit && history.refusals < retries;
+    // The first limit may have been met under a pattern that cannot be made feasible, and says nothing of the answer's.
+    let is_spent = history.halt == Halt::Limit
+        && !(run.structure.has_patterns && run.structure.refinement == Source::None && history.refusals == 0);
+    let goes_on = run.settings.has_rounds() && !is_spent && history.refusals < retries;
     let end = match objective {
         None if run.has_fallback() => End::Unsolved { is_near: false },
         None => without_feasible_point(run, *history, goes_on)?,
@@ -91,7 +94,7 @@ fn criteria(run: &Run<'_>, refusals: usize) -> (Criteria, bool) {
     let may_be_fooled = structure.specialist.is_some_and(|specialist| specialist.may_miss_valleys(problem));
     let is_thorough =
         is_convex || (settings.has_rounds() && has_system) || (may_be_fooled && settings.has_newton_rounds());
-    let bent = problem.smoothable().filter(|block| block.prox.is_set() && block.prox.is_convex() == Some(false));
+    let bent = problem.smoothable().filter(|block| block.is_nonconvex_set());
     let is_degenerate = bent.count() > 1 && !is_thorough && structure.refinement != Source::None && !run.has_fallback();
     let criteria = Criteria {
         tolerance: run.accuracy(),
@@ -178,10 +181,14 @@ fn without_feasible_point(run: &mut Run<'_>, history: History, goes_on: bool) ->
     let (is_open, halt) = (run.incumbent.given != Some(true), history.halt);
     let from = run.incumbent.best.as_ref().map_or(&run.work.descent.current.x, |best| &best.x).clone();
     let is_judged = !run.settings.is_its_own_judge();
-    if is_open && is_judged {
-        if let Some(end) = meet_constraints(run, &from)? {
-            return Ok(end);
-        } else if let Some(found) = run.incumbent.feasible().map(|best| best.x.clone()) {
+    if is_open && is_judged && !(halt == Halt::Infeasible && run.structure.has_patterns) {
+        // Nonconvex constraints may be met only under another pattern than the best point's, and zero prefers none.
+        for from in [Some(from.clone()), run.structure.has_patterns.then(|| vec![0.0; from.len()])].iter().flatten() {
+            if let Some(end) = if run.incumbent.feasible().is_none() { meet_constraints(run, from)? } else { None } {
+                return Ok(end);
+            }
+        }
+        if let Some(found) = run.incumbent.feasible().map(|best| best.x.clone()) {
             return if goes_on { Ok(go_on(run, found)) } else { with_feasible_point(run, history, false) };
         }
     }

@@ -13,7 +13,7 @@ use super::phase::{Phase, Undo};
 use super::report::Status;
 use super::rounds::{self, Rounds};
 use super::route::{Leg, Source, Structure, route};
-use super::run::{End, Flow, Run};
+use super::run::{End, Flow, Halt, Run};
 use super::search::Search;
 use super::seed::Seed;
 use super::stages::Stage;
@@ -136,7 +136,10 @@ impl Course {
     fn next(&mut self, run: &mut Run<'_>, refused: Option<Seed>) -> Phase {
         rounds::leave(run);
         if let Some(seed) = refused {
-            self.legs.extend(route(run.structure, run.settings).last().filter(|leg| **leg == Leg::Projection));
+            // Exchanges had nothing to work on, unless rounds had settled on a feasible point.
+            let is_new = self.history.refused.is_none() || self.history.halt == Halt::Limit;
+            let is_due = |leg: &Leg| *leg == Leg::Projection || (*leg == Leg::Exchange && is_new);
+            self.legs.extend(route(run.structure, run.settings).into_iter().filter(is_due));
             return Phase::Rounds(Rounds::after_refusal(run, seed, self.history.refusals));
         } else if let Some(seed) = self.seeds.pop() {
             self.has_descended = true;

@@ -1,6 +1,6 @@
-//! Whether convex constraints can be met: Newton's method on the sum of their squared distances.
+//! Whether constraints can be met: Newton's method on the sum of their squared distances.
 //!
-//! At its least, the misses are weights `y` with `Σ Aᵀy = 0`. Any feasible `z` has `(Σ Aᵀy)·(z − x) ≤ −Σ y·(Ax − ζ)`, so
+//! If they are convex, at its least the misses are weights `y` with `Σ Aᵀy = 0`. Any feasible `z` has `(Σ Aᵀy)·(z − x) ≤ −Σ y·(Ax − ζ)`, so
 //! there is none within the ratio of those two.
 
 use argmin::core::Error;
@@ -20,6 +20,9 @@ const ROUNDS: usize = 4;
 const STEPS: usize = 200;
 const SETTLED: f64 = 1e-13;
 
+/// Nonconvex constraints prove nothing, so the search ends at a step that leaves this share of the squared distances.
+const STUCK: f64 = 0.9;
+
 /// A weight below this share of the largest is rounding.
 const TRACE: f64 = 1e-9;
 
@@ -28,7 +31,7 @@ pub(crate) enum Constraints {
     Met(Vec<f64>),
     /// The point that misses them least, and the weights.
     Conflict(Vec<f64>, Vec<Rows>),
-    /// They are not convex, or the steps showed neither.
+    /// The steps showed neither.
     Unknown,
 }
 
@@ -39,25 +42,24 @@ pub(crate) fn meet_constraints(
     storage: Storage,
     is_feasible: impl Fn(&[f64]) -> Result<bool, Error>,
 ) -> Result<Constraints, Error> {
-    if problem.smoothable().any(|block| block.prox.is_set() && block.prox.is_convex() == Some(false)) {
-        return Ok(Constraints::Unknown);
-    }
     problem.constraints_alone(|view| {
         let mut system = System::new(view, x, storage)?;
         let metric = Metric::measure(view, &mut system, x)?;
         let mut newton = Newton { problem: view, system: &mut system, metric: &metric };
         let mut descent = Descent::at(x.to_vec(), metric.smoothing(1.0));
-        let (mut closest, mut steps) = (None, 0);
-        for _ in (0..ROUNDS).filter(|_| metric.traits.iter().all(|traits| traits.convex)) {
+        let (mut closest, mut steps, is_convex) = (None, 0, metric.traits.iter().all(|traits| traits.convex));
+        for _ in 0..ROUNDS {
             descent.evaluate(view, true)?;
             descent.begin(view, 1.0)?;
-            let mut damping = Damping::DEEP;
+            let mut damping = if is_convex { Damping::DEEP } else { Damping::default() };
             while steps < STEPS {
                 steps += 1;
                 // A residual that is only rounding would lead far off along any direction that no constraint sees.
-                let sizes = metric.length(&descent.current.x) + descent.current.cost.sqrt();
+                let before = descent.current.cost;
+                let sizes = metric.length(&descent.current.x) + before.sqrt();
                 if metric.steepness(&descent.current.direction) <= SETTLED * sizes
                     || newton.step(&mut descent, &mut damping)?.step.is_none()
+                    || (!is_convex && descent.current.cost > STUCK * before)
                 {
                     break;
                 }
@@ -65,6 +67,8 @@ pub(crate) fn meet_constraints(
             let inside = problem.inside(&descent.current.x)?;
             if is_feasible(&inside)? {
                 return Ok(Constraints::Met(inside));
+            } else if !is_convex {
+                break;
             }
             let closest = closest.get_or_insert(inside);
             let (weights, mut separation, mut weight) = (descent.multipliers(), 0.0, 0.0);

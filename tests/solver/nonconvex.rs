@@ -229,3 +229,22 @@ fn a_deblurred_image_gains_by_no_move_of_one_pixel_or_two() {
         }
     }
 }
+
+/// The loss prefers other entries than the two that must be held, and no gradient leads from its pattern to theirs.
+#[test]
+fn a_limit_on_nonzeros_beside_entries_that_must_be_held_is_not_infeasible() {
+    for (seed, start) in (0..12).flat_map(|seed| [(seed, 0.0), (seed, 1.0)]) {
+        let mut rng = Rng::with_seed(seed);
+        let (map, target) = (gaussian_matrix(&mut rng, (60, 30)), gaussians(&mut rng, 60));
+        let lower: Vec<f64> = (0..30).map(|j| if j < 2 { 0.01 } else { 0.0 }).collect();
+        // What the two entries alone achieve at their bounds.
+        let least = map.dot(&Array1::from(lower.clone())) - Array1::from(target.clone());
+        let problem = Composite::from_loss(LeastSquares::new(Dense::new(map).unwrap(), target).unwrap())
+            .with_prox(Cardinality::new(5))
+            .with_term(Bounds::per_entry(lower, vec![f64::INFINITY; 30]).unwrap(), Identity::new(30));
+        let (x, report) = solve(problem, Sdcam::new(), vec![start; 30]);
+        assert_eq!(report.status, Status::Converged, "seed {seed} from {start}: {report}");
+        assert!(x[0].min(x[1]) > 0.01 - 1e-7 && x.iter().filter(|entry| **entry != 0.0).count() <= 5, "{x:?}");
+        assert!(report.objective < 0.5 * least.dot(&least), "seed {seed} from {start}: {report}");
+    }
+}

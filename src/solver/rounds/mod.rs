@@ -200,7 +200,8 @@ impl Rounds {
         let measured = Residuals::measure(run, self.aim.gap, self.stage.pace.damping.is_deep())?;
         let is_doubtful = measured.gap > STANDING * self.aim.gap || steps >= LONG_ROUND;
         let has_none = !measured.assessment.feasible && run.incumbent.feasible().is_none();
-        if is_doubtful && has_none && self.trial.is_none() && !std::mem::replace(&mut self.has_doubted, true) {
+        let may_conflict = has_none && !problem.smoothable().any(|block| block.is_nonconvex_set());
+        if is_doubtful && may_conflict && self.trial.is_none() && !std::mem::replace(&mut self.has_doubted, true) {
             if let Some(end) = conclusion::meet_constraints(run, &run.work.model.anchor.clone())? {
                 return Ok(Flow::Done(end));
             }
