@@ -78,6 +78,11 @@ impl Metric {
         self.length(x) < LEAST_SHARE * size && size > LARGE * sum([&self.columns], |[column]| column).sqrt()
     }
 
+    /// Whether the point dwarfs the problem's size, while only that size stands in for the curvature of the loss.
+    pub(crate) fn is_outgrown(&self, x: &[f64]) -> bool {
+        self.share_of_loss == 0.0 && LEAST_SHARE * self.typical(x) > self.size
+    }
+
     /// The size of each row at a point, with the share of it by which the point may miss.
     pub(crate) fn sizes(&self, x: &[f64], tolerance: f64) -> Sizes<'_> {
         Sizes { units: &self.rows, typical: self.typical(x).min(MOST_GROWTH * self.size), tolerance }

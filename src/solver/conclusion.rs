@@ -117,6 +117,9 @@ fn with_feasible_point(run: &mut Run<'_>, history: History, goes_on: bool) -> Re
     let (Work { descent, scales, model, .. }, Some(best)) = (&mut *run.work, &run.incumbent.best) else {
         return Ok(short(halt, "there is no answer".into()));
     };
+    if model.has_system && model.metric.is_outgrown(&best.x) {
+        *model = Model::measure(problem, &best.x, scales, (Acceleration::Newton, None))?;
+    }
     let (spare, is_iterate) = (descent.take_buffers(), best.x == descent.current.x);
     let candidate =
         Candidate { x: &best.x, assessment: &best.assessment, multipliers: &run.incumbent.multipliers, warm: descent };

@@ -278,3 +278,21 @@ fn a_plain_graphical_lasso_in_mixed_units_stays_in_its_domain() {
         );
     }
 }
+
+/// Such bounds tell no size, and a linear loss has no other.
+#[test]
+fn a_programme_whose_bounds_are_huge_and_bind_is_measured_at_their_size() {
+    for seed in 0..40 {
+        let mut rng = Rng::with_seed(seed);
+        let map = gaussian_matrix(&mut rng, (200, 40));
+        let costs = map.t().dot(&Array1::from(gaussians(&mut rng, 200)));
+        let [plain, found] = [1.0, 1e14].map(|bound| {
+            let problem = Composite::from_loss(SparseQuadratic::linear((&costs / bound).to_vec()).unwrap());
+            report(
+                problem.with_term(Bounds::new(-bound, 2.0 * bound).unwrap(), Dense::new(map.clone()).unwrap()),
+                vec![0.0; 40],
+            )
+        });
+        assert!(found.status != Status::Converged || is_optimal(&found, &plain), "seed {seed}: {found}, not {plain}");
+    }
+}
