@@ -18,7 +18,7 @@ use super::work::Cache;
 use crate::newton::{Metric, Newton};
 use crate::problem::{Corner, Objective, Rows};
 use row::Row;
-use step::{Path, Step, Vectors, apply_all};
+use step::{LEAST_LEVEL, Path, Step, Vectors, apply_all};
 
 /// The path ends at this relative error, well below what the rounds ask for, so that they need no step.
 const TARGET: f64 = 1e-10;
@@ -133,9 +133,12 @@ impl Interior {
                     found = step.advance(&measured, closeness)?.map(|length| (tried, length));
                     break;
                 }
-                // Dense rows lose digits only by their own stiffness. Damping would hide the small costs that decide a near tie.
-                let damps = !(is_definite && step.system.has_dense_rows());
-                tried = [tried[0] * RETRY, tried[1] * if damps { RETRY } else { 1.0 }];
+                // Dense rows lose digits only by their own stiffness, so their `λ` rises, from where an equation has it.
+                // Damping would hide the small costs that decide a near tie.
+                tried = match is_definite && step.system.has_dense_rows() {
+                    true => [tried[0].max(path.point_level / LEAST_LEVEL) * RETRY, tried[1]],
+                    false => tried.map(|factor| factor * RETRY),
+                };
             }
         }
 

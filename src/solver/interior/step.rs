@@ -13,7 +13,7 @@ use crate::problem::{Corner, Objective, Smoothing};
 const BOUNDARY: [f64; 2] = [0.995, 0.9999];
 
 /// The least `λ` of a row, and the damping of the variables, in the metric. They keep the factorisation stable.
-const LEAST_LEVEL: f64 = 1e-16;
+pub(super) const LEAST_LEVEL: f64 = 1e-16;
 const DAMPING: f64 = 1e-13;
 
 /// One caution multiplies that `λ`, and this power of another the damping, which holds the path back more.
