@@ -1,7 +1,7 @@
 //! Whether constraints can be met: Newton's method on the sum of their squared distances.
 //!
-//! If they are convex, at its least the misses are weights `y` with `Σ Aᵀy = 0`. Any feasible `z` has `(Σ Aᵀy)·(z − x) ≤ −Σ y·(Ax − ζ)`, so
-//! there is none within the ratio of those two.
+//! If they are convex, the misses at its least are weights `y` with `Σ Aᵀy = 0`. Any feasible `z` has
+//! `(Σ Aᵀy)·(z − x) ≤ −Σ y·(Ax − ζ)`, so there is none within the ratio of those two.
 
 use argmin::core::Error;
 
